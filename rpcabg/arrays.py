@@ -1,0 +1,17 @@
+"""Names for the array shapes that pass between modules."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Image: TypeAlias = Array
+"""(h, w) grey or (h, w, 3) RGB, as users see it: uint8, uint16 or float32."""
+Planes: TypeAlias = Array
+"""(channels, h, w), the layout the kernels work on."""
+Mask: TypeAlias = Array
+"""(h, w) uint8, nonzero where true."""
+Transform: TypeAlias = Array
+"""3×3 float64 that maps (x, y, 1); pixel centres lie on whole numbers."""
+Shape: TypeAlias = tuple[int, int]
+"""(height, width)."""

@@ -1,0 +1,132 @@
+"""The frames a run works on: any input, narrowed by --start, --end and --step."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import takewhile
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from rpcabg.arrays import Array
+from rpcabg.errors import InputError, SettingsError
+from rpcabg.media.encoder import Playback
+from rpcabg.media.images import TIFF_SUFFIXES, to_gray
+from rpcabg.media.levels import Levels
+from rpcabg.media.source import Frame, Reader, Selection, Source
+from rpcabg.media.stills import ArraySource, FolderSource, StackSource
+from rpcabg.media.video import VideoSource
+from rpcabg.parallel import Workers
+from rpcabg.settings import Settings
+from rpcabg.values import Seconds
+
+Footage: TypeAlias = str | os.PathLike[str] | Array
+ENDLESS = 2**40
+FRAMES_FOR_LEVELS = 16
+
+
+def open_source(footage: Footage) -> Source:
+    if not isinstance(footage, str | os.PathLike):
+        return ArraySource(np.asarray(footage))
+    path = Path(footage)
+    if path.is_dir():
+        return FolderSource(path)
+    if not path.is_file():
+        cause = "not a regular file; it is read twice" if path.exists() else "no such file or folder"
+        raise InputError(f"{path}: {cause}")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path}: permission denied")
+    if not path.stat().st_size:
+        raise InputError(f"{path}: the file is empty")
+    return StackSource(path) if path.suffix.lower() in TIFF_SUFFIXES else VideoSource(path)
+
+
+class Clip:
+    """Positions count the chosen frames from 0."""
+
+    def __init__(self, source: Source, settings: Settings, workers: Workers) -> None:
+        self.source = source
+        self.name, self.shape, self.dtype = source.name, source.shape, source.dtype
+        self.channels = 1 if settings.gray else source.channels
+        self._settings, self._workers = settings, workers
+        self._readers: list[Reader] = []
+        self._closed = False
+        first = 0 if settings.start is None else self._frames_before(settings.start)
+        end = settings.end + 1 if isinstance(settings.end, int) else settings.end
+        stop = ENDLESS if end is None else self._frames_before(end)
+        self._indices = range(first, stop, settings.step)
+        if not len(self):
+            if type(settings.start) is type(settings.end) and stop <= first < source.count:
+                raise SettingsError(f"{self.name}: --end must come after --start")
+            raise InputError(f"{self.name}: --start and --end leave none of {source.count} frames")
+
+    def __len__(self) -> int:
+        """Until a video has been read to its end, an estimate."""
+        chosen = self._indices
+        return len(range(chosen.start, min(chosen.stop, self.source.count), chosen.step))
+
+    def position_of(self, frame: Frame) -> int:
+        return (frame.index - self._indices.start) // self._indices.step
+
+    def cursor(self, first: int = 0, stride: int = 1, also: int | None = None) -> "Cursor":
+        """A way through the clip that will be asked only for every `stride`-th position and `also`."""
+        chosen = Selection(self._indices[first::stride], self._indices[first if also is None else also])
+        reader = self.source.open(chosen, self._workers)
+        self._readers.append(reader)
+        if self._closed:
+            reader.close()
+        return Cursor(self, reader)
+
+    @cached_property
+    def playback(self) -> Playback:
+        """How a video of these frames must play to last as long as they do in the input."""
+        source, fps, step = self.source, self._settings.fps, self._settings.step
+        times, last_duration = source.uneven_times, None
+        if times is not None and not fps:
+            last = self._indices[len(self) - 1]
+            last_duration = float(times[min(last + step, len(times) - 1)] - times[last])
+        return Playback((fps or source.rate) / step, source.pixel_aspect, last_duration)
+
+    @cached_property
+    def levels(self) -> Levels:
+        if self.dtype == np.uint8 or (self.source.is_video and self.source.channels == 3):
+            return Levels.full(self.dtype)
+        stride = max(1, len(self) // FRAMES_FOR_LEVELS)
+        frames = self.cursor(0, stride).take(range(0, ENDLESS, stride))
+        return Levels.measured((frame.image for frame in frames), self.dtype)
+
+    def close(self) -> None:
+        self._closed = True
+        for reader in self._readers:
+            reader.close()
+
+    def read(self, reader: Reader, positions: Iterable[int]) -> Iterator[Frame]:
+        chosen, fps = self._indices, self._settings.fps
+        inside = takewhile(lambda position: position < len(chosen), positions)
+        for frame in reader.take(chosen[position] for position in inside):
+            if self._closed:
+                return
+            if fps:
+                frame = replace(frame, time=float(frame.index / fps))
+            yield replace(frame, image=to_gray(frame.image)) if self._settings.gray else frame
+
+    def _frames_before(self, position: int | Seconds) -> int:
+        if not isinstance(position, Seconds):
+            return self.source.frames_before_number(position)
+        if self._settings.fps:
+            return int(np.ceil(position.value * self._settings.fps - 1e-6))
+        return self.source.frames_before_time(position.value)
+
+
+class Cursor:
+    def __init__(self, clip: Clip, reader: Reader) -> None:
+        self._clip, self._reader = clip, reader
+
+    def take(self, positions: Iterable[int]) -> Iterator[Frame]:
+        """These frames, until the clip ends. Positions only ever rise, also from call to call."""
+        return self._clip.read(self._reader, positions)
+
+    def close(self) -> None:
+        self._reader.close()

@@ -1,0 +1,126 @@
+"""What every kind of input looks like to the rest of the program."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import takewhile
+from typing import Protocol
+
+import numpy as np
+
+from rpcabg.arrays import Array, Image, Shape
+from rpcabg.errors import InputError
+from rpcabg.parallel import Workers
+
+MOST_PIXELS = 8192 * 8192
+LONGEST_SIDE = 16384
+DEFAULT_RATE = Fraction(25)
+
+
+@dataclass(frozen=True)
+class Frame:
+    index: int
+    """Its place in the input, from 0."""
+    number: int
+    """The number in its output files' names."""
+    name: str
+    """The file it came from."""
+    time: float
+    """Seconds after the input's first frame."""
+    image: Image
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The indices that a reader may be asked for: a decoder can skip the rest."""
+
+    evenly: range
+    also: int
+
+    def __contains__(self, index: int) -> bool:
+        return index in self.evenly or index == self.also
+
+
+class Reader(Protocol):
+    def take(self, indices: Iterable[int]) -> Iterator[Frame]:
+        """These frames, until the input ends. Indices only ever rise, also from call to call."""
+
+    def close(self) -> None: ...
+
+
+class Source(ABC):
+    name: str
+    shape: Shape
+    channels: int
+    dtype: np.dtype
+    count: int
+    """For a video an estimate, put right once a reader has met the end."""
+    rate = DEFAULT_RATE
+    pixel_aspect = Fraction(1)
+    is_video = False
+    uneven_times: Array | None = None
+    """If the frames are unevenly spaced: when each begins, then when the last one ends."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def open(self, within: Selection, workers: Workers) -> Reader: ...
+
+    def frames_before_number(self, number: int) -> int:
+        return max(number - 1, 0)
+
+    def frames_before_time(self, seconds: float) -> int:
+        return int(np.ceil(seconds * self.rate - 1e-6))
+
+    def warn(self, message: str) -> None:
+        if (line := f"{self.name}: {message}") not in self.warnings:
+            self.warnings.append(line)
+
+    def close(self) -> None:  # noqa: B027 - most sources hold nothing
+        pass
+
+
+class IndexedSource(Source):
+    """A source that can load any frame at any time."""
+
+    @abstractmethod
+    def load(self, index: int) -> Image: ...
+
+    def frame(self, index: int) -> Frame:
+        return Frame(index, index + 1, self.name, float(index / self.rate), self.load(index))
+
+    def open(self, within: Selection, workers: Workers) -> Reader:
+        return _IndexedReader(self, workers)
+
+
+class _IndexedReader:
+    def __init__(self, source: IndexedSource, workers: Workers) -> None:
+        self._source, self._workers = source, workers
+
+    def take(self, indices: Iterable[int]) -> Iterator[Frame]:
+        existing = takewhile(lambda index: index < self._source.count, indices)
+        return self._workers.stream(self._source.frame, existing)
+
+    def close(self) -> None:
+        pass
+
+
+def check_size(name: object, shape: tuple[int, ...]) -> None:
+    height, width = shape[:2]
+    if height * width > MOST_PIXELS or max(height, width) > LONGEST_SIDE:
+        raise InputError(
+            f"{name}: a frame of {width}x{height} is too large; the limit is "
+            f"{LONGEST_SIDE} a side and {MOST_PIXELS} pixels (8192x8192)"
+        )
+    if not height * width:
+        raise InputError(f"{name}: the frames are empty")
+
+
+def size_mismatch(name: object, found: tuple[int, ...], expected: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"{name}: its size is {found[1]}x{found[0]}, but the first frame's is "
+        f"{expected[1]}x{expected[0]}; all frames must have one size"
+    )

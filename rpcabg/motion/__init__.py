@@ -1,0 +1,1 @@
+"""Camera motion: transform models, pre-alignment, and the τ step."""

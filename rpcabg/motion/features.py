@@ -1,0 +1,120 @@
+"""Matching a frame to a keyframe by corners that are tracked coarse to fine."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Transform
+from rpcabg.motion import transforms as tf
+from rpcabg.motion.gauss_newton import strongest_in_cells
+
+CELLS = 150
+WINDOW = 16
+AGREEING_PIXELS = 0.8
+RESTING_PIXELS = 0.4
+# Points that speak for the camera are many, and span a good part of the frame. An object's don't.
+LEAST_POINTS = 12
+LEAST_SPAN = 0.25
+
+
+@dataclass(frozen=True)
+class Match:
+    transform: Transform
+    """From the frame to the keyframe."""
+    agreeing: int
+    at_rest: bool
+    parallax: float = 0.0
+    """How far, in pixels, the worse quarter of the scene strays from the transform."""
+
+
+class Keyframe:
+    """Any frame can serve; its corners are found only if it does."""
+
+    def __init__(self, gray: Array) -> None:
+        self.gray, self.shape = gray, (gray.shape[0], gray.shape[1])
+        # Local contrast at a fixed strength: tracking then ignores the light.
+        detail = cv2.subtract(gray, cv2.blur(gray, (31, 31)), dtype=cv2.CV_16S)
+        strength = cv2.norm(detail, cv2.NORM_L1) / gray.size
+        self.picture = cv2.addWeighted(detail, 16 / max(strength, 1), detail, 0, 128, dtype=cv2.CV_8U)
+
+    @cached_property
+    def points(self) -> Array:
+        half = cv2.pyrDown(self.picture)
+        cornerness = cv2.cornerMinEigenVal(half, 3)
+        cornerness[:2] = cornerness[-2:] = cornerness[:, :2] = cornerness[:, -2:] = 0
+        cell = max(3, round((half.size / CELLS) ** 0.5))
+        return 2 * strongest_in_cells(cornerness - np.float32(1e-4), cell).astype(np.float32)
+
+    @cached_property
+    def _contrast(self) -> Array:
+        local = cv2.absdiff(self.picture, cv2.blur(self.picture, (WINDOW, WINDOW)))
+        xs, ys = self.points.astype(int).T
+        return np.asarray(cv2.blur(local, (WINDOW, WINDOW))[ys, xs])
+
+    def match(self, frame: "Keyframe", model: str, guess: Transform | None = None) -> Match | None:
+        """With a `guess`, only small corrections are searched for."""
+        here, there = self._track(frame, guess)
+        if not self._spans_the_frame(here):
+            return None
+        fitted = _fit(model, there, here)
+        if fitted is None or not tf.is_plausible(fitted, self.shape):
+            fitted = np.eye(3)
+        misses = np.linalg.norm(tf.apply(fitted, there) - here, axis=1)
+        travel = np.linalg.norm(there - here, axis=1)
+        agree, resting = misses < AGREEING_PIXELS, travel < RESTING_PIXELS
+        # A large object may outvote the scene, but a scene at rest settles the matter.
+        if resting.sum() >= 0.5 * agree.sum() and self._spans_the_frame(here[resting]):
+            resting_fit = _fit(model, there[resting], here[resting])
+            if resting_fit is not None:
+                return Match(resting_fit, int(resting.sum()), at_rest=True)
+        if agree.sum() < 0.25 * len(here) or not self._spans_the_frame(here[agree]):
+            return None
+        parallax = min(np.sort(misses)[3 * len(here) // 4], 0.2 * np.sort(travel)[len(here) // 2])
+        return Match(fitted, int(agree.sum()), False, float(parallax))
+
+    def is_unlike(self, frame: "Keyframe") -> bool:
+        """Both show something, and in most places not the same: the mark of a cut."""
+        first, second = (cv2.blur(key.gray, (7, 7)).astype(np.float32) for key in (self, frame))
+        if min(first.std(), second.std()) < 4:
+            return False
+        second *= np.median((first[::4, ::4] + 1) / (second[::4, ::4] + 1))
+        return bool((np.abs(first - second) > 0.3 * first.std()).mean() > 0.5)
+
+    def _track(self, frame: "Keyframe", guess: Transform | None) -> tuple[Array, Array]:
+        """The corners that are found again: here, and in the frame's own coordinates."""
+        if len(self.points) < LEAST_POINTS:
+            return self.points[:0], self.points[:0]
+        target = frame.picture if guess is None else tf.warp(frame.picture, guess, self.shape)
+        found, tracked, errors = cv2.calcOpticalFlowPyrLK(
+            *(self.picture, target, self.points, None),
+            winSize=(WINDOW, WINDOW),
+            maxLevel=4 if guess is None else 2,
+            criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.03),
+        )
+        if guess is not None:
+            found = tf.apply(np.linalg.inv(guess), found).astype(np.float32)
+        inside = ((found > 3) & (found < np.array(self.shape[::-1]) - 4)).all(axis=1)
+        errors = np.where(tracked[:, 0] > 0, errors[:, 0], np.inf)
+        good = inside & (errors < 0.8 * self._contrast)
+        return self.points[good], found[good]
+
+    def _spans_the_frame(self, points: Array) -> bool:
+        if len(points) < LEAST_POINTS:
+            return False
+        return bool(cv2.contourArea(cv2.convexHull(points)) >= LEAST_SPAN * self.gray.size)
+
+
+def _fit(model: str, source: Array, target: Array) -> Transform | None:
+    """RANSAC, then least squares on the points that agree."""
+    if model == "projective":
+        fitted = cv2.findHomography(source, target, cv2.RANSAC, AGREEING_PIXELS, maxIters=200)[0]
+        return None if fitted is None else np.asarray(fitted)
+    if model == "translation":
+        moves = target - source
+        near = np.linalg.norm(moves[:, None] - moves, axis=2) < AGREEING_PIXELS
+        return tf.shift(*moves[near[near.sum(axis=1).argmax()]].mean(axis=0))
+    estimate = cv2.estimateAffine2D if model == "affine" else cv2.estimateAffinePartial2D
+    fitted = estimate(source, target, ransacReprojThreshold=AGREEING_PIXELS, maxIters=200)[0]
+    return None if fitted is None else np.vstack([fitted, [0, 0, 1]])

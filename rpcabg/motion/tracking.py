@@ -1,0 +1,115 @@
+"""Following the camera from frame to frame, through bad frames and across cuts."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpcabg.arrays import Array, Transform
+from rpcabg.motion import transforms as tf
+from rpcabg.motion.features import Keyframe, Match
+from rpcabg.motion.gauss_newton import coarse_to_fine, smoothed
+
+# A keyframe is given up when this share of its first match's points is all that still agrees.
+WORN_OUT = 0.7
+# So many frames in a row must belong together, and not to the keyframe, to make a cut.
+FRAMES_FOR_A_CUT = 4
+
+
+@dataclass(frozen=True)
+class Pose:
+    transform: Transform
+    """From the frame to the first frame of its shot."""
+    shot: int = 0
+    aligned: bool = True
+    """False if the transform is only that of the frame before."""
+    at_rest: bool = True
+    parallax: float = 0.0
+    """Summed since the shot began, in pixels."""
+
+
+class Tracker:
+    """Frames are matched to a keyframe, not to each other, so a shaking camera does not drift."""
+
+    def __init__(self, model: str) -> None:
+        self._model = model
+        self._key: tuple[Keyframe, Pose] | None = None
+        self._last: tuple[Keyframe, Pose] | None = None
+        self._first_agreeing = 0
+
+    def follow(self, grays: Iterable[Array]) -> Iterator[tuple[Array, Pose]]:
+        """Each frame with its pose. A later call carries on from the last frame of this one."""
+        lost: list[Keyframe] = []
+        for frame in map(Keyframe, grays):
+            pose = self._place(frame)
+            if pose is not None:
+                yield from self._give_up(lost, len(lost), pose)
+                yield frame.gray, pose
+                continue
+            if lost and self._match(lost[-1], frame, None) is None:
+                yield from self._give_up(lost, len(lost))
+            lost.append(frame)
+            if len(lost) == FRAMES_FOR_A_CUT:
+                yield from self._start_over(lost)
+        yield from self._start_over(lost) if len(lost) > 1 else self._give_up(lost, len(lost))
+
+    def _give_up(
+        self, lost: list[Keyframe], count: int, following: Pose | None = None
+    ) -> Iterator[tuple[Array, Pose]]:
+        for _ in range(count):
+            assert self._last is not None
+            yield lost.pop(0).gray, replace(following or self._last[1], aligned=False)
+
+    def _start_over(self, lost: list[Keyframe]) -> Iterator[tuple[Array, Pose]]:
+        assert self._last is not None
+        frame, pose = self._last
+        # If it still looks the same, the scene was only hidden or bare, and the shot goes on.
+        pose = Pose(np.eye(3), pose.shot + 1) if frame.is_unlike(lost[0]) else pose
+        self._key = self._last = (lost[0], pose)
+        self._first_agreeing = 0
+        yield lost.pop(0).gray, pose
+        while lost:
+            placed = self._place(lost[0])
+            yield lost.pop(0).gray, placed or replace(self._last[1], aligned=False)
+
+    def _place(self, frame: Keyframe) -> Pose | None:
+        if self._key is None or self._last is None:
+            self._key = self._last = (frame, Pose(np.eye(3)))
+            return self._last[1]
+        (key, key_pose), (last, last_pose) = self._key, self._last
+        guess = np.linalg.inv(key_pose.transform) @ last_pose.transform
+        match = self._match(key, frame, guess) if key is not last else None
+        if match is None or match.agreeing < WORN_OUT * self._first_agreeing:
+            fresh = self._match(last, frame, None)
+            if fresh is not None and (match is None or fresh.agreeing > match.agreeing):
+                self._key, self._first_agreeing = self._last, fresh.agreeing
+                match, key_pose = fresh, last_pose
+        if match is None:
+            return None
+        transform = tf.normalized(key_pose.transform @ match.transform)
+        at_rest = key_pose.at_rest and match.at_rest
+        pose = Pose(transform, key_pose.shot, True, at_rest, key_pose.parallax + match.parallax)
+        self._last = (frame, pose)
+        return pose
+
+    def _match(self, key: Keyframe, frame: Keyframe, guess: Transform | None) -> Match | None:
+        match = key.match(frame, self._model, guess)
+        if match is None and guess is None:
+            return _direct_match(key, frame, self._model)
+        return match
+
+
+def _direct_match(key: Keyframe, frame: Keyframe, model: str) -> Match | None:
+    """For frames too small or too smooth to have corners."""
+    model = "affine" if model == "projective" else model
+    transform = coarse_to_fine(frame.gray, key.gray, model, np.eye(3))
+    overlap = tf.coverage(frame.shape, transform, key.shape, 2) > 0
+    if overlap.mean() < 0.5:
+        return None
+    first = smoothed(key.picture)[overlap] - 128
+    second = smoothed(tf.warp(frame.picture, transform, key.shape))[overlap] - 128
+    # Counting pixels, not energy, keeps one bright object from speaking for a bare scene.
+    agreeing = np.abs(first - second) < 0.3 * (np.abs(first) + np.abs(second)) - 0.5
+    if agreeing.mean() < 0.5:
+        return None
+    return Match(transform, 0, at_rest=bool(tf.distance(transform, np.eye(3), key.shape) < 0.4))

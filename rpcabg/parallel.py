@@ -1,0 +1,136 @@
+"""Threads for work that releases the GIL. Results keep their order, so none depends on timing."""
+
+import os
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Workers:
+    """A pool of `count` threads; with one, everything runs in the caller's thread."""
+
+    def __init__(self, count: int = 1) -> None:
+        self.count = count
+        self._pool = ThreadPoolExecutor(count, "rpcabg") if count > 1 else None
+
+    def stream(
+        self, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Generator[Result, None, None]:
+        """A lazy map that holds only a few items at a time."""
+        if self._pool is None:
+            yield from map(function, items)
+            return
+        running: deque[Future[Result]] = deque()
+        for item in items:
+            running.append(self._pool.submit(function, item))
+            if len(running) > self.count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        return list((self._pool.map if self._pool else map)(function, items))
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None
+
+
+def with_neighbours(items: Iterable[Item], reach: int) -> Iterator[dict[int, Item]]:
+    """For each item, itself at key 0 and those within `reach` of it at their offsets."""
+    held: dict[int, Item] = {}
+    for newest, item in enumerate(items):
+        held[newest] = item
+        held.pop(newest - 2 * reach - 1, None)
+        if newest >= reach:
+            yield {at - newest + reach: other for at, other in held.items()}
+    for centre in list(held)[-reach:]:
+        yield {at - centre: other for at, other in held.items() if abs(at - centre) <= reach}
+
+
+def read_ahead(items: Iterable[Item], depth: int) -> Generator[Item, None, None]:
+    """Produce `items` in a thread of their own, at most `depth` ahead of the reader."""
+    ready: queue.SimpleQueue[tuple[bool, Any]] = queue.SimpleQueue()
+    room = threading.Semaphore(depth)
+    abandoned = threading.Event()
+
+    def produce() -> None:
+        iterator = iter(items)
+        try:
+            while room.acquire() and not abandoned.is_set():
+                ready.put((True, next(iterator)))
+        except BaseException as error:  # the reader raises it; StopIteration is the plain end
+            ready.put((False, error))
+        finally:
+            if isinstance(iterator, Generator):
+                with suppress(Exception):
+                    iterator.close()
+
+    thread = threading.Thread(target=produce, name="rpcabg-reader", daemon=True)
+    thread.start()
+    try:
+        while True:
+            is_item, value = ready.get()
+            if not is_item:
+                if isinstance(value, StopIteration):
+                    return
+                raise value
+            room.release()
+            yield value
+    finally:
+        abandoned.set()
+        room.release()
+        thread.join()
+
+
+class _SingleThreadedLibraries:
+    """Holds OpenCV and BLAS to one thread while any run is active: the pool does the sharing."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._users = 0
+        self._restore = ExitStack()
+
+    def __enter__(self) -> None:
+        import cv2
+        from threadpoolctl import threadpool_limits
+
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._restore.callback(cv2.setNumThreads, cv2.getNumThreads())
+                cv2.setNumThreads(1)
+                self._restore.enter_context(threadpool_limits(1, user_api="blas"))
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._restore.close()
+
+
+_single_threaded_libraries = _SingleThreadedLibraries()
+
+
+@contextmanager
+def working(threads: int | None) -> Iterator[Workers]:
+    workers = Workers(threads or available_cores())
+    with _single_threaded_libraries:
+        try:
+            yield workers
+        finally:
+            workers.close()

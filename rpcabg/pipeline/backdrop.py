@@ -1,0 +1,144 @@
+"""A fitted view, and how any frame is compared with it."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Image, Planes, Transform
+from rpcabg.light import Light, fit_light
+from rpcabg.masks.score import Evidence, weigh, with_motion
+from rpcabg.matrix import luma
+from rpcabg.motion import transforms as tf
+from rpcabg.motion.gauss_newton import POINTS, Template
+from rpcabg.pipeline.context import Context
+from rpcabg.pipeline.detail import Picture, detailed, filled
+from rpcabg.pipeline.fitting import RIM, Fit, as_bytes
+from rpcabg.pipeline.planning import Samples, View
+from rpcabg.pipeline.scenery import Look, Scenery, box_of
+from rpcabg.solvers.projection import robust_weights
+import os; P=eval(os.environ.get("P","{}")).get
+
+# A canvas that exceeds the frame by less than this is a shaking camera's, not a panorama.
+PANORAMA_AREA = 1.25
+UNALIGNED_GAIN = 0.5
+
+
+@dataclass(frozen=True)
+class Observation:
+    look: Look
+    evidence: Evidence
+    """In the frame's own view. For raw masks the score is the mask."""
+
+
+class Backdrop:
+    """Keeps nothing of the matrix, so that a view's memory is free once it is fitted."""
+
+    def __init__(self, number: int, view: View, samples: Samples, fit: Fit, context: Context) -> None:
+        self.number, self.view, self._context = number, view, context
+        solution, settings = fit.solution, context.settings
+        low_rank, shape = solution.low_rank, fit.mean.shape
+        self.parameters, self.rule = solution.parameters, solution.sparse.rule()
+        self.report: dict[str, Any] = {
+            "samples": len(samples.positions),
+            "motion": "none" if view.track is None else context.motion_model,
+            "rank": low_rank.rank,
+            "iterations": len(solution.objective),
+            "converged": solution.converged,
+            "objective": solution.objective,
+        }
+        self._typical = low_rank.weights.mean(axis=0)
+        self._exact = low_rank.combine(self._typical).reshape(shape)
+        # At rank 1 the light's gain already does what a frame's weight would.
+        by_light = low_rank.rank == 1 and settings.light != "none"
+        rank = 0 if by_light or low_rank.is_constant else low_rank.rank
+        self._basis = low_rank.basis[:rank].reshape(rank, *shape)
+        self._mean, self._precision, self._known = fit.mean, fit.precision, fit.known
+        self._own_weights = dict(zip(samples.positions, low_rank.weights, strict=True))
+        self._own_transforms: dict[int, Transform] = {}
+        if fit.known is not None and solution.alignment is not None:
+            self._own_transforms = dict(zip(samples.positions, solution.alignment.transforms, strict=True))
+            points = int(POINTS * fit.known.size / np.prod(context.grid.working))
+            self._template = Template.of(luma(fit.mean), context.motion_model, fit.known, points)
+        self._pictures = [
+            Picture(image, fit.clean.seen_in(column).copy(), self._own_transforms.get(samples.positions[column]))
+            for column, image in samples.pictures.items()
+        ]
+        self._scenery: Scenery | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def scenery(self) -> Scenery:
+        """Built on first use: masks alone never need it."""
+        with self._lock:
+            if self._scenery is None:
+                context, parts = self._context, [self._mean, self._basis, self._exact * 255]
+                if self._known is not None:
+                    parts = [filled(part, self._known) if part.size else part for part in parts]
+                mean, basis, exact = parts
+                with context.stopwatch("detail"):
+                    clip = context.clip
+                    picture = detailed(mean, exact, self._pictures, context.grid, clip.levels, clip.dtype)
+                self._scenery, self._pictures = Scenery(mean, basis, picture), []
+            return self._scenery
+
+    @property
+    def window_on_canvas(self) -> tf.Box:
+        """What a still of this view shows, in full-size pixels: the panorama, or one frame's worth."""
+        grid, canvas = self._context.grid, self.view.canvas
+        height, width = (round(c * f / w) for c, f, w in zip(canvas, grid.full, grid.working, strict=True))
+        if height * width > PANORAMA_AREA * grid.full[0] * grid.full[1]:
+            return tf.Box(0, 0, width, height)
+        return tf.Box((width - grid.full[1]) // 2, (height - grid.full[0]) // 2, *grid.full[::-1])
+
+    def still(self) -> Image:
+        picture, grid = self.scenery.picture, self._context.grid
+        onto = self.window_on_canvas.inward @ np.linalg.inv(grid.to_working)
+        onto = onto @ tf.resizing(picture.shape[:2], self.view.canvas)
+        return picture if np.allclose(onto, np.eye(3)) and picture.shape[:2] == self.window_on_canvas.shape else tf.warp(picture, onto, self.window_on_canvas.shape)
+
+    def observe(self, planes: Planes, position: int, view: View) -> Observation:
+        """`view` is the frame's own, which at a seam is not this backdrop's."""
+        settings, working = self._context.settings, self._context.grid.working
+        transform, seen, gain = None, None, settings.sensitivity
+        if view.track is not None:
+            transform = self._align(planes, position, view)
+            gain *= 1.0 if view.track.pose(position).aligned else UNALIGNED_GAIN
+        box = box_of(transform, working, self.view.canvas)
+        if transform is not None and self._known is not None:
+            planes = tf.warp_planes(planes, box.inward @ transform, box.shape)
+            seen = tf.coverage(working, box.inward @ transform, box.shape, RIM) & box.of(self._known)
+        mean, light = box.cut(self._mean), Light.unchanged(len(planes))
+        if settings.light != "none":
+            light = fit_light(planes, mean, seen)
+            planes = light.take_off(planes, mean)
+        weights, column = np.empty(0, np.float32), box.of(self._exact)
+        if len(self._basis):
+            basis, own = box.of(self._basis), self._own_weights.get(position)
+            weights = robust_weights(basis, planes, seen, self._typical) if own is None else own
+            column = np.tensordot(weights, basis, 1)
+            mean = as_bytes(column, planes.shape)
+        if self._precision is None:
+            residual = (planes * np.float32(1 / 255) - column) * (1 if seen is None else seen)
+            support = self.rule.support(residual).view(np.uint8) * np.uint8(255)
+            evidence = Evidence(support, support)
+        else:
+            # Brightening a dim frame has raised its noise too.
+            evidence = weigh(planes, mean, box.cut(self._precision), gain * min(light.level, 1.0))
+        if transform is not None and view.track is not None:
+            back = np.linalg.inv(box.inward @ transform)
+            evidence = Evidence(*(tf.warp(part * seen, back, working) for part in evidence))
+            if self._precision is not None:
+                evidence = with_motion(evidence, view.track.motion(position))
+        return Observation(Look(transform, light, weights), evidence)
+
+    def _align(self, planes: Planes, position: int, view: View) -> Transform:
+        """The τ step for a frame that the solver has not seen."""
+        assert view.track is not None
+        if position in self._own_transforms:
+            return self._own_transforms[position]
+        pose = view.track.pose(position)
+        tracked = tf.normalized(self.view.from_shot @ pose.transform)
+        return self._template.refine(luma(planes), tracked, P("gn",3)) if pose.aligned else tracked

@@ -1,0 +1,182 @@
+"""The run itself: views are fitted ahead, while frames stream past the ones that are ready."""
+
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Mask, Shape
+from rpcabg.errors import InputError
+from rpcabg.masks import shapes, specks
+from rpcabg.masks.score import Evidence
+from rpcabg.media.clip import Clip, Footage, open_source
+from rpcabg.media.images import read_image
+from rpcabg.media.source import Frame
+from rpcabg.parallel import read_ahead, with_neighbours, working
+from rpcabg.pipeline.backdrop import Backdrop
+from rpcabg.pipeline.budget import plan_budget
+from rpcabg.pipeline.context import Context
+from rpcabg.pipeline.fitting import fit_view
+from rpcabg.pipeline.grid import Grid
+from rpcabg.pipeline.planning import Planner
+from rpcabg.pipeline.result import FrameResult, Layer, blend
+from rpcabg.settings import Settings
+
+FADE_SHARE = 0.1
+"""Of a window: how long the background before it takes to fade out."""
+
+
+@dataclass(frozen=True)
+class _Job:
+    frame: Frame
+    position: int
+    shares: list[tuple[Backdrop, float]]
+
+
+@dataclass(frozen=True)
+class _Detection:
+    result: FrameResult
+    objects: Mask
+    evidence: Evidence
+    specks: specks.Specks | None
+
+
+@contextmanager
+def decomposing(footage: Footage, settings: Settings) -> Iterator["Decomposition"]:
+    """Leaving the block stops every thread and process of the run."""
+    with ExitStack() as stack:
+        source = stack.enter_context(closing(open_source(footage)))
+        grid = Grid.of(source.shape, settings)
+        budget = plan_budget(source, grid, settings)
+        workers = stack.enter_context(working(budget.threads))
+        clip = Clip(source, settings, workers)
+        decomposition = Decomposition(Context(clip, settings, grid, budget, workers))
+        stack.callback(decomposition.close)
+        yield decomposition
+
+
+class Decomposition:
+    """Iterate over it once, for one result a frame."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.unaligned: list[int] = []
+        """The numbers of the frames whose camera position had to be guessed."""
+        self._roi = _read_roi(context.settings.roi, context.grid.full)
+        self._unit = shapes.unit_of(context.grid.working)
+        fitted = self._fit_views()
+        self._backdrops = read_ahead(fitted, 1) if context.workers.count > 1 else fitted
+
+    @property
+    def warnings(self) -> list[str]:
+        settings, clip = self.context.settings, self.context.clip
+        warnings = list(clip.source.warnings)
+        if self.unaligned:
+            listed = ", ".join(map(str, self.unaligned[:5])) + ", ..." * (len(self.unaligned) > 5)
+            warnings.append(
+                f"{clip.name}: {len(self.unaligned)} frame(s) could not be aligned ({listed}); "
+                "they keep a neighbour's camera position and get cautious masks"
+            )
+        if settings.method == "svdfree" and (settings.rank or 1) > 1:
+            warnings.append(f"svdfree always has rank 1; rank {settings.rank} was not used")
+        return warnings
+
+    def __iter__(self) -> Iterator[FrameResult]:
+        detections = self.context.workers.stream(self._detect, self._jobs())
+        for around in with_neighbours(detections, specks.REACH):
+            here = around.pop(0)
+            if here.specks is not None and here.specks.boxes:
+                others = {at: other.specks for at, other in around.items() if other.specks}
+                if boxes := specks.on_a_track(here.specks, others):
+                    mask = specks.with_specks(here.objects, boxes, here.evidence)
+                    here.result.mask_bytes = self._finish(mask)
+            yield here.result
+
+    def close(self) -> None:
+        # With its readers gone, the fitting thread ends soon.
+        self.context.clip.close()
+        self._backdrops.close()
+
+    def _fit_views(self) -> Generator[Backdrop, None, None]:
+        context, numbers = self.context, count()
+        for view, samples in Planner(context).views():
+            with context.stopwatch("fit"):
+                fit = fit_view(view, samples, context)
+                backdrop = Backdrop(next(numbers), view, samples, fit, context)
+            del fit, samples
+            yield backdrop
+            if view.track is None and view.frames.stop < len(context.clip):
+                # The fade will need it, and building it frees the full-size samples.
+                _ = backdrop.scenery
+
+    def _jobs(self) -> Iterator[_Job]:
+        clip, before = self.context.clip, None
+        current = next(self._backdrops, None)
+        if current is None:
+            raise InputError(f"{clip.name}: no frame can be decoded in the range asked for")
+        for position, frame in enumerate(clip.cursor().take(count())):
+            if position >= current.view.frames.stop:
+                following = next(self._backdrops, current)
+                before = current if _fades(current, following) else None
+                current = following
+            track = current.view.track
+            if track is not None and not track.pose(position).aligned:
+                self.unaligned.append(frame.number)
+            shares = [(current, 1.0)]
+            if before is not None:
+                length = min(FADE_SHARE * len(before.view.frames), len(clip) - current.view.frames.start)
+                share = (position - current.view.frames.start + 1) / (length + 1)
+                if share < 1:
+                    shares = [(current, share), (before, 1 - share)]
+                else:
+                    before = None
+            yield _Job(frame, position, shares)
+
+    def _detect(self, job: _Job) -> _Detection:
+        context, view = self.context, job.shares[0][0].view
+        with context.stopwatch("mask"):
+            planes = context.planes_of(job.frame.image)
+            seen = [backdrop.observe(planes, job.position, view) for backdrop, _ in job.shares]
+            layers = [Layer(b, s.look, share) for (b, share), s in zip(job.shares, seen, strict=True)]
+            shares = [layer.share for layer in layers]
+            evidence = Evidence(*(blend(list(parts), shares) for parts in zip(*(s.evidence for s in seen), strict=True)))
+            if context.settings.mask == "raw":
+                objects, small = cv2.compare(evidence.score, 127, cv2.CMP_GT), None
+            else:
+                objects = shapes.objects(evidence, self._unit)
+                small = specks.find_specks(evidence.score, objects)
+            result = FrameResult(job.frame, self._finish(objects), layers, context)
+        return _Detection(result, objects, evidence, small)
+
+    def _finish(self, working_mask: Mask) -> Mask:
+        mask, least = self.context.grid.enlarged(working_mask), self.context.settings.min_area
+        if self._roi is not None:
+            mask = mask & self._roi
+        return shapes.drop_small(mask, least) if least else mask
+
+
+def _fades(before: Backdrop, after: Backdrop) -> bool:
+    if after is before or not after.view.continues:
+        return False
+    tracks, seam = (before.view.track, after.view.track), after.view.frames.start
+    if tracks[0] is None or tracks[1] is None:
+        return tracks[0] is tracks[1]
+    return tracks[0].pose(seam - 1).shot == tracks[1].pose(seam).shot
+
+
+def _read_roi(path: str | None, shape: Shape) -> Mask | None:
+    if path is None:
+        return None
+    image = read_image(Path(path))
+    if image.shape[:2] != shape:
+        raise InputError(
+            f"{path}: its size is {image.shape[1]}x{image.shape[0]}, "
+            f"but the frames' is {shape[1]}x{shape[0]}"
+        )
+    brightness = image if image.ndim == 2 else image.max(axis=2)
+    # Not plain `> 0`: a JPEG's black is only nearly black.
+    return (brightness > brightness.max() / 8).view(np.uint8) * np.uint8(255)

@@ -1,0 +1,90 @@
+"""Giving L back the detail and the depth that the working frames lack."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Image, Mask, Planes, Shape, Transform
+from rpcabg.jit import kernel
+from rpcabg.matrix import to_image
+from rpcabg.media.levels import Levels, as_type
+from rpcabg.motion import transforms as tf
+from rpcabg.pipeline.grid import Grid, shrunk
+
+BAND_ROWS = 64
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A sample at fine size."""
+
+    image: Image
+    clean: Mask
+    """Where on the working canvas it shows background."""
+    transform: Transform | None
+
+
+def detailed(
+    mean: Planes, exact: Array, pictures: list[Picture], grid: Grid, levels: Levels, dtype: np.dtype
+) -> Image:
+    """L's mean, enlarged, plus the mean of what enlarging loses in the samples' clean pixels.
+
+    `exact` is the `mean` before rounding, on 0..255.
+    """
+    canvas = (mean.shape[1], mean.shape[2])
+    shape = (
+        round(canvas[0] * grid.fine[0] / grid.working[0]),
+        round(canvas[1] * grid.fine[1] / grid.working[1]),
+    )
+    total = np.zeros((*shape, len(mean)), np.float32)
+    counts = np.zeros(shape, np.uint8)
+    for picture in pictures:
+        _add_detail(picture, grid, canvas, total, counts)
+    smooth = cv2.resize(levels.from_bytes(to_image(exact)), shape[::-1]).reshape(total.shape)
+    result = np.empty(total.shape, dtype)
+    for top in range(0, shape[0], BAND_ROWS):
+        rows = slice(top, top + BAND_ROWS)
+        detail = total[rows] / np.maximum(counts[rows, :, None], 1)
+        result[rows] = as_type(smooth[rows] + detail, dtype)
+    return result if len(mean) == 3 else result[..., 0]
+
+
+def filled(planes: Array, known: Mask) -> Array:
+    """Pixels that no sample saw take the value of the nearest one that was seen."""
+    if known.all() or not known.any():
+        return planes
+    labels = cv2.distanceTransformWithLabels(1 - known, cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)[1]
+    places = np.flatnonzero(known)[labels - 1]
+    return np.ascontiguousarray(planes.reshape(*planes.shape[:-2], -1)[..., places])
+
+
+def _add_detail(picture: Picture, grid: Grid, canvas: Shape, total: Array, counts: Array) -> None:
+    image, shape = picture.image, (counts.shape[0], counts.shape[1])
+    blurred = cv2.resize(shrunk(image, grid.working), grid.fine[::-1])
+    clean = cv2.resize(picture.clean, shape[::-1], interpolation=cv2.INTER_NEAREST)
+    box = tf.Box(0, 0, *shape[::-1])
+    if picture.transform is not None:
+        onto = tf.resizing(canvas, shape) @ picture.transform @ tf.resizing(grid.fine, grid.working)
+        box = tf.footprint(onto, grid.fine).within(shape)
+        image = tf.warp(image, box.inward @ onto, box.shape, cubic=True)
+        blurred = tf.warp(blurred, box.inward @ onto, box.shape)
+    rows = [array.reshape(len(array), -1) for array in (image, blurred, total)]
+    _accumulate(*rows, box.cut(clean), counts, box.left, box.top)
+
+
+@kernel
+def _accumulate(
+    image: Array, blurred: Array, total: Array, clean: Mask, counts: Array, left: int, top: int
+) -> None:
+    height, width = clean.shape
+    channels = image.shape[1] // width
+    weights = np.empty(image.shape[1], np.float32)
+    for y in range(height):
+        for x in range(width):
+            counts[top + y, left + x] += clean[y, x]
+            for channel in range(channels):
+                weights[x * channels + channel] = clean[y, x]
+        sums = total[top + y, left * channels :]
+        for i in range(weights.size):
+            sums[i] += weights[i] * (np.float32(image[y, i]) - np.float32(blurred[y, i]))

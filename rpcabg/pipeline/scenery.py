@@ -1,0 +1,84 @@
+"""Drawing a frame's background at full size. A model file holds exactly these two records."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Image, Planes, Shape, Transform
+from rpcabg.jit import kernel
+from rpcabg.light import Light
+from rpcabg.matrix import peak_of
+from rpcabg.media.levels import Levels
+from rpcabg.motion import transforms as tf
+from rpcabg.pipeline.grid import Grid
+
+# Added to both sides of a ratio of 8-bit levels, so that black can become brighter too.
+LIFT = 8.0
+
+
+@dataclass(frozen=True)
+class Scenery:
+    """A view's background."""
+
+    mean: Planes
+    """The mean column of L on the canvas: working size, 8 bits."""
+    basis: Array
+    """(k, channels, h, w): L's factors, or none if every frame's L is the mean."""
+    picture: Image
+    """The mean with its fine detail, in the input's number type."""
+
+
+@dataclass(frozen=True)
+class Look:
+    """How one frame shows a scenery."""
+
+    transform: Transform | None
+    """From the frame to the canvas at working size; None for a still camera."""
+    light: Light
+    weights: Array
+
+
+def box_of(transform: Transform | None, working: Shape, canvas: Shape) -> tf.Box:
+    """The part of the canvas that a frame shows."""
+    if transform is None:
+        return tf.Box(0, 0, *canvas[::-1])
+    return tf.footprint(transform, working).within(canvas)
+
+
+def draw(scenery: Scenery, look: Look, grid: Grid, levels: Levels) -> Image:
+    """The picture, times the factor by which this frame's lit L differs from the mean."""
+    canvas, picture = (scenery.mean.shape[1], scenery.mean.shape[2]), scenery.picture
+    box = box_of(look.transform, grid.working, canvas)
+    mean = box.of(scenery.mean).astype(np.float32)
+    low_rank = np.tensordot(255 * look.weights, box.of(scenery.basis), 1) if look.weights.size else mean
+    factor = look.light.put_on(low_rank)
+    factor += LIFT
+    factor /= mean + LIFT
+    if look.transform is not None:
+        factor = tf.warp_planes(factor, np.linalg.inv(box.inward @ look.transform), grid.working)
+        onto = tf.resizing(canvas, picture.shape[:2]) @ look.transform @ grid.to_working
+        picture = tf.warp(picture, np.linalg.inv(onto), grid.full, cubic=True)
+    elif picture.shape[:2] != grid.full:
+        picture = cv2.resize(picture, grid.full[::-1])
+    # Widened while it is still low; the kernel interpolates between its rows.
+    wide = cv2.resize(cv2.merge(list(factor)), (grid.full[1], grid.working[0]))
+    drawn = np.empty_like(picture)
+    is_float = picture.dtype == np.float32
+    limits = np.float32([0, -3e38, 3e38] if is_float else [0.5, 0, peak_of(picture.dtype)])
+    origin = np.float32(levels.black - LIFT * levels.step)
+    _multiply(*(a.reshape(len(a), -1) for a in (picture, wide, drawn)), origin, limits)
+    return drawn
+
+
+@kernel
+def _multiply(picture: Array, factor: Array, out: Array, origin: float, limits: Array) -> None:
+    rounding, low, high = limits[0], limits[1], limits[2]
+    for y in range(len(picture)):
+        place = min(max((y + 0.5) * len(factor) / len(picture) - 0.5, 0.0), len(factor) - 1.0)
+        upper, lower = factor[int(place)], factor[min(int(place) + 1, len(factor) - 1)]
+        down = np.float32(place - int(place))
+        for x in range(picture.shape[1]):
+            scale = upper[x] + down * (lower[x] - upper[x])
+            value = (np.float32(picture[y, x]) - origin) * scale + origin + rounding
+            out[y, x] = min(max(value, low), high)

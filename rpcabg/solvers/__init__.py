@@ -1,0 +1,1 @@
+"""One alternating loop, and the solvers that plug into it."""

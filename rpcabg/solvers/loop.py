@@ -1,0 +1,101 @@
+"""The alternating loop that every method shares: τ, then L, then S."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpcabg.arrays import Array
+from rpcabg.matrix import Columns
+from rpcabg.motion.alignment import Alignment
+from rpcabg.settings import Settings
+from rpcabg.solvers.automatic import resolve
+from rpcabg.solvers.base import LowRank, NoSparse, Parameters, Solver, Sparse
+from rpcabg.solvers.registry import load_solver
+from rpcabg.solvers.starts import LeverageStart, plain_start
+
+MOST_ITERATIONS = 50
+# With `iterations: auto`, an iteration that changes the objective by less than this is the last.
+SETTLED = 0.01
+
+
+@dataclass(frozen=True)
+class Solution:
+    sparse: Sparse
+    """The final S, and through it L and A∘τ."""
+    solver: Solver
+    parameters: Parameters
+    alignment: Alignment | None
+    objective: list[float]
+    """After each iteration."""
+    converged: bool
+    """False if the iteration limit ended the loop."""
+
+    @property
+    def low_rank(self) -> LowRank:
+        return self.sparse.low_rank
+
+
+def alternate(
+    data: Columns,
+    settings: Settings,
+    *,
+    background: LowRank | None = None,
+    held_out: Array | None = None,
+    alignment: Alignment | None = None,
+) -> Solution:
+    """Decompose `data`. With an `alignment`, `data` is its A∘τ and τ is refined too.
+
+    A `background` replaces the plain and leverage starts. The (n, h, w) entries `held_out` are
+    known to be foreground: they stay out of every step, so L cannot drift toward them.
+    """
+    fitted = data.without(held_out)
+    sparse = plain_start(fitted) if background is None else NoSparse(fitted, background)
+    parameters = resolve(fitted, sparse.low_rank, settings)
+    solver = load_solver(settings.method)(parameters)
+    if background is not None:
+        sparse = solver.sparse_step(fitted, background)
+    elif settings.init == "leverage":
+        sparse = LeverageStart(fitted, parameters.rank)
+    enough = settings.tol * _energy(fitted) if settings.tol else -1.0
+    objective: list[float] = []
+    aligning, converged = alignment is not None, False
+    while len(objective) < (settings.iterations or MOST_ITERATIONS) and not converged:
+        # The first τ step needs an L that has been fitted, or a start that is one.
+        if alignment and aligning and (objective or background is not None):
+            moved = alignment.refined(sparse.data, sparse.low_rank.column)
+            aligning = moved is not None
+            if moved is not None:
+                trial = solver.sparse_step(moved.columns.without(held_out), sparse.low_rank)
+                aligning = trial.objective < sparse.objective
+                if aligning:
+                    alignment, sparse = moved, trial
+        sparse = solver.sparse_step(sparse.data, solver.low_rank_step(sparse))
+        objective.append(sparse.objective)
+        settled = len(objective) > 1 and _is_settled(*objective[-2:])
+        converged = sparse.cost[0] <= enough or (settings.iterations is None and settled)
+    return Solution(sparse, solver, parameters, alignment, objective, converged)
+
+
+def on_every_entry(solution: Solution, data: Columns, settings: Settings) -> Solution:
+    """The last S step once more, now with the entries that were held out."""
+    if solution.sparse.data.seen is data.seen:
+        return solution
+    parameters = solution.parameters
+    if settings.kappa is None:
+        added = (data.entries - solution.sparse.data.entries) / max(data.entries, 1)
+        outlying = resolve(data, solution.low_rank, settings).kappa
+        parameters = replace(parameters, kappa=min(outlying, parameters.kappa + added))
+    solver = solution.solver
+    if parameters != solution.parameters and settings.method in ("svdfree", "godec"):
+        solver = type(solver)(parameters)
+    sparse = solver.sparse_step(data, solution.low_rank)
+    return replace(solution, sparse=sparse, parameters=parameters)
+
+
+def _is_settled(before: float, after: float) -> bool:
+    return abs(before - after) <= SETTLED * before
+
+
+def _energy(data: Columns) -> float:
+    """‖A‖²_F."""
+    return NoSparse(data, LowRank.repeating(np.zeros(data.rows), len(data))).cost[0]

@@ -1,0 +1,148 @@
+"""The still start: the true background, even where objects cover it most of the time.
+
+Each pixel takes its median over the calmest frames. An object that stands quite still is as calm
+as the scene, so wherever a second steady picture exists the two are compared along their common
+outline: an object has an edge there, and the background runs on into its neighbours.
+"""
+
+from functools import reduce
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.jit import kernel
+from rpcabg.matrix import Columns
+from rpcabg.solvers import kernels
+
+CALM_SHARE = 1 / 3
+CALM_BOXES_ACROSS = 12
+# The least difference, on 0..255, between two pictures that are not the same thing.
+DISTINCT = 16
+# How much stronger its outline must be for a region to count as a ghost.
+GHOST_EDGE_RATIO = 1.4
+_SQUARE = np.ones((3, 3), np.uint8)
+
+
+def median(data: Columns, chosen: Array | None = None) -> Planes:
+    """Each pixel's median over its `chosen` (n, h, w) frames; by default all that see it."""
+    count, channels = data.pixels.shape[:2]
+    if chosen is None:
+        chosen = np.ones((count, *data.shape), np.uint8) if data.seen is None else data.seen
+    pixels, flags = data.pixels.reshape(count, channels, -1), chosen.reshape(count, -1)
+    out = np.empty((channels, flags.shape[1]), np.uint8)
+    data.workers.map(lambda c: kernels.chosen_median(pixels, flags, c, out[c]), range(channels))
+    return out.reshape(data.pixels.shape[1:])
+
+
+def still_background(data: Columns) -> Planes:
+    """`data` is uint8, in the order of time if it has one."""
+    if len(data) < 3:
+        return median(data)
+    changes = data.workers.map(
+        lambda j: _distance(data.pixels[j], data.pixels[j + 1]), range(len(data) - 1)
+    )
+    background = median(data, _calm_frames(data, changes))
+    tolerance = _tolerance(data, changes)
+    for _ in range(2):
+        if not _replace_ghosts(data, background, changes, tolerance):
+            break
+    return background
+
+
+def outliers(data: Columns, background: Planes) -> Array:
+    """(n, h, w): the entries clearly unlike the background, slightly grown."""
+    distances = data.workers.map(lambda frame: _distance(frame, background), data.pixels)
+    typical = np.quantile(np.array([distance[::4, ::4] for distance in distances]), 0.25)
+    limit = max(DISTINCT, 5 * float(typical))
+    solid = (cv2.medianBlur((distance > limit).view(np.uint8), 3) for distance in distances)
+    return np.stack([cv2.dilate(mask, _SQUARE) for mask in solid])
+
+
+def _distance(first: Planes, second: Planes) -> Array:
+    return np.asarray(reduce(cv2.max, map(cv2.absdiff, first, second)))
+
+
+def _calm_frames(data: Columns, changes: list[Array]) -> Array:
+    """For each pixel, the frames with the least change around it, before or after."""
+    height, width = data.shape
+    step = max(1, round((height * width * 4 / 3) ** 0.5 / CALM_BOXES_ACROSS / 5))
+    grid = (max(1, width // step), max(1, height // step))
+
+    def unrest_between(j: int) -> Array:
+        change = changes[j]
+        if data.seen is not None:
+            change = np.where(data.seen[j] & data.seen[j + 1], change, np.uint8(DISTINCT))
+        pooled = cv2.boxFilter(change, cv2.CV_32F, (5 * step, 5 * step))
+        return np.asarray(cv2.resize(pooled, grid, interpolation=cv2.INTER_NEAREST))
+
+    between = np.stack(data.workers.map(unrest_between, range(len(changes))))
+    unrest = np.minimum(np.vstack([between[:1], between]), np.vstack([between, between[-1:]]))
+    if data.seen is not None:
+        for cells, seen in zip(unrest, data.seen, strict=True):
+            cells[cv2.resize(seen, grid, interpolation=cv2.INTER_NEAREST) == 0] = np.inf
+    # A median needs three votes to overrule one.
+    last = np.maximum(np.isfinite(unrest).sum(axis=0) * CALM_SHARE, 2).astype(int)
+    calm = unrest <= np.take_along_axis(np.sort(unrest, axis=0), last[None], axis=0)
+    chosen = np.stack(
+        [cv2.resize(c, (width, height), interpolation=cv2.INTER_NEAREST) for c in calm.view("u1")]
+    )
+    if data.seen is not None:
+        chosen &= data.seen
+        chosen |= data.seen & ~chosen.any(axis=0)
+    return chosen
+
+
+def _tolerance(data: Columns, changes: list[Array]) -> Array:
+    """How far each pixel may differ from itself: more on water and leaves."""
+    usual = median(Columns(np.stack(changes[:: max(1, len(changes) // 16)])[:, None]))[0]
+    usual = cv2.blur(usual, (5, 5))
+    return np.asarray(np.clip(usual.astype(np.int16) * 2, DISTINCT, 3 * DISTINCT), np.uint8)
+
+
+def _replace_ghosts(
+    data: Columns, background: Planes, changes: list[Array], tolerance: Array
+) -> bool:
+    """Paste in the second steady picture wherever it fits the surroundings better."""
+
+    def steady_and_other(j: int) -> Mask:
+        both = data.seen_in(j) & data.seen_in(j + 1)
+        other = _distance(data.pixels[j], background) > tolerance
+        return np.asarray(both & other & (changes[j] <= tolerance))
+
+    chosen = np.stack(data.workers.map(steady_and_other, range(len(changes))))
+    steady = (chosen.sum(axis=0, dtype=np.uint16) >= max(2, len(data) // 20)).view(np.uint8)
+    regions = cv2.morphologyEx(cv2.medianBlur(steady, 3), cv2.MORPH_CLOSE, _SQUARE, iterations=2)
+    if not regions.any():
+        return False
+    earlier = Columns(data.pixels[:-1], None, data.workers)
+    other = np.where(chosen.any(axis=0), median(earlier, chosen), background)
+    count, labels = cv2.connectedComponents(regions)
+    edges = _outline_edges(labels, count, background, other)
+    edges += _outline_edges(
+        *(np.ascontiguousarray(labels.T), count),
+        *(np.ascontiguousarray(planes.transpose(0, 2, 1)) for planes in (background, other)),
+    )
+    # The constant asks small regions for more evidence than large ones.
+    is_ghost = edges[:, 0] > GHOST_EDGE_RATIO * edges[:, 1] + 8 * DISTINCT * len(background)
+    ghosts = cv2.dilate(is_ghost.view(np.uint8)[labels], _SQUARE) > 0
+    background[:, ghosts] = other[:, ghosts]
+    return bool(is_ghost.any())
+
+
+@kernel
+def _outline_edges(labels: Array, count: int, current: Planes, other: Planes) -> Array:
+    """For each region, the steps across its left and right outline with either picture inside."""
+    edges = np.zeros((count, 2))
+    height, width = labels.shape
+    for y in range(height):
+        for x in range(1, width - 2):
+            left, right = labels[y, x], labels[y, x + 1]
+            if left == right:
+                continue
+            inside, outside = (x - 1, x + 2) if left else (x + 2, x - 1)
+            for channel in range(len(current)):
+                beyond = np.int32(current[channel, y, outside])
+                edges[left + right, 0] += abs(np.int32(current[channel, y, inside]) - beyond)
+                edges[left + right, 1] += abs(np.int32(other[channel, y, inside]) - beyond)
+    return edges
