@@ -1,0 +1,20 @@
+"""Split a video into background, foreground and masks by approximated robust PCA."""
+
+from typing import TYPE_CHECKING, Any
+
+from rpcabg.errors import RpcabgError
+from rpcabg.version import __version__
+
+if TYPE_CHECKING:
+    from rpcabg.api import decompose, solve
+
+__all__ = ["RpcabgError", "__version__", "decompose", "solve"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the command line starts without Numba and OpenCV.
+    if name in ("decompose", "solve"):
+        from rpcabg import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'rpcabg' has no attribute {name!r}")

@@ -10,6 +10,7 @@ from rpcabg.errors import SettingsError
 from rpcabg.values import Seconds, choice, number, unless, whole
 
 BUILT_IN_METHODS = ("tau", "block-sparse", "svdfree", "godec", "pcp", "lbd")
+KAPPA_METHODS = ("svdfree", "godec")
 SOLVER_ENTRY_POINTS = "rpcabg.solvers"
 MOTION_MODELS = ("translation", "similarity", "affine", "projective")
 OUTPUTS = ("background", "foreground", "masks", "mask-video", "preview", "stabilized", "model")
@@ -62,16 +63,14 @@ class Settings:
         4, whole(1), "column|N", "Groups of block-sparse: image columns or square tiles.", "column"
     )
     motion: str = _one_of("auto", "auto", "none", *MOTION_MODELS, text="Camera motion model.")
-    light: str = _one_of("auto", "auto", "none", text="Follow exposure, flicker and clouds.")
+    light: str = _one_of("fit", "fit", "none", text="Follow exposure, flicker and clouds.")
     samples: int = _setting(64, _sample_count, "N|all", "Frames a window is fitted on.")
     window: int = _setting(3000, whole(2), "N", "Most frames that share one background.")
     mask: str = _one_of("refined", "refined", "raw", text="raw is the support of S.")
     sensitivity: float = _setting(
         1.0, number(0, 100, above=True), "X", "Above 1 finds fainter objects, below 1 less clutter."
     )
-    min_area: int | None = _setting(
-        None, whole(0), "N|auto", "Smallest object kept, in input pixels.", "auto"
-    )
+    min_area: int = _setting(0, whole(0), "N", "Drop objects of fewer input pixels than this.")
     roi: str | None = _setting(
         None, str, "IMAGE", "Masks are empty where this image is black.", "none"
     )

@@ -9,13 +9,15 @@ import numpy as np
 from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.jit import kernel
 from rpcabg.matrix import Columns, luma
-import os; P=eval(os.environ.get("P","{}")).get
+import os
+
+P = eval(os.environ.get("P", "{}")).get
 
 # The least noise assumed, as shares of the scene's white: compression alone causes this much.
-LUMA_FLOOR = P("fy",0.012)
-CHROMA_FLOOR = P("fc",0.007)
+LUMA_FLOOR = P("fy", 0.012)
+CHROMA_FLOOR = P("fc", 0.007)
 # What light bouncing off passers-by adds, as a share of a pixel's brightness.
-BOUNCE = P("rel",0.025)
+BOUNCE = P("rel", 0.025)
 QUIET_SHARE = 0.1
 CLIP_SIGMAS = 4
 CELL = 4
@@ -57,7 +59,7 @@ def rough_noise(data: Columns, expected: Expected) -> Noise:
     # The very quietest frame may be the background itself.
     place = np.minimum(np.ceil(counts * QUIET_SHARE), np.maximum(counts - 1, 0)).astype(int)
     quiet = np.take_along_axis(energies, place, axis=-1)[..., 0]
-    quiet = np.where(quiet < UNSEEN, quiet, 0) * np.float32(P("nq",3))
+    quiet = np.where(quiet < UNSEEN, quiet, 0) * np.float32(P("nq", 3))
     return Noise(np.stack([cv2.resize(plane, (width, height)) for plane in quiet]))
 
 
@@ -81,7 +83,7 @@ def measured_noise(data: Columns, expected: Expected, before: Array) -> Noise:
 
 
 def _pooled(plane: Array) -> Array:
-    return np.asarray(cv2.GaussianBlur(plane, (0, 0), P("pool",1.0)))
+    return np.asarray(cv2.GaussianBlur(plane, (0, 0), P("pool", 1.0)))
 
 
 def _components(planes: Planes) -> Array:
@@ -89,7 +91,9 @@ def _components(planes: Planes) -> Array:
     if len(planes) == 1:
         return values
     brightness = luma(values)
-    return np.stack([brightness, 0.713 * (values[0] - brightness), 0.564 * (values[2] - brightness)])
+    return np.stack(
+        [brightness, 0.713 * (values[0] - brightness), 0.564 * (values[2] - brightness)]
+    )
 
 
 UNSEEN = np.float32(1e9)

@@ -9,14 +9,16 @@ from rpcabg.arrays import Array, Planes
 from rpcabg.jit import kernel
 from rpcabg.masks.noise import luma_and_chroma
 from rpcabg.matrix import luma
-import os; P=eval(os.environ.get("P","{}")).get
+import os
+
+P = eval(os.environ.get("P", "{}")).get
 
 PER_SIGMA = 12
 """Scores are uint8, with this many steps to one sigma."""
 # A pixel of the background's colour and texture is a shadow or a sheen within these brightnesses.
-DARKEST = np.float32(P("dk",0.62))
-BRIGHTEST = np.float32(P("br",1.1))
-TEXTURE_WEIGHT = np.float32(P("tw",8))
+DARKEST = np.float32(P("dk", 0.62))
+BRIGHTEST = np.float32(P("br", 1.1))
+TEXTURE_WEIGHT = np.float32(P("tw", 8))
 
 
 class Evidence(NamedTuple):
@@ -41,10 +43,16 @@ def weigh(frame: Planes, expected: Planes, precision: Array, gain: float) -> Evi
 def with_motion(evidence: Evidence, own_motion: Array) -> Evidence:
     """Under a moving camera, believe what moves on its own and doubt what moves with the scene."""
     motion = cv2.resize(own_motion, evidence.score.shape[::-1])
-    near = cv2.resize(cv2.dilate(own_motion, np.ones((P("md",3),) * 2, np.uint8)), evidence.score.shape[::-1])
-    factor = cv2.addWeighted(near, (P("g1",1.5) - P("g0",0.6)) * 64 / 255, near, 0, P("g0",0.6) * 64)
+    near = cv2.resize(
+        cv2.dilate(own_motion, np.ones((P("md", 3),) * 2, np.uint8)), evidence.score.shape[::-1]
+    )
+    factor = cv2.addWeighted(
+        near, (P("g1", 1.5) - P("g0", 0.6)) * 64 / 255, near, 0, P("g0", 0.6) * 64
+    )
     score = cv2.multiply(evidence.score, factor, scale=1 / 64)
-    return evidence._replace(score=cv2.addWeighted(score, 1, motion, P("gb",2.5) * PER_SIGMA / 255, 0))
+    return evidence._replace(
+        score=cv2.addWeighted(score, 1, motion, P("gb", 2.5) * PER_SIGMA / 255, 0)
+    )
 
 
 @kernel
@@ -92,7 +100,12 @@ def _compare_colour(
             my, mr, mb = luma_and_chroma(
                 np.float32(model[0, y, x]), np.float32(model[1, y, x]), np.float32(model[2, y, x])
             )
-            py, pr, pb, shade = precision[0, y, x], precision[1, y, x], precision[2, y, x], _shade(ay, my)
+            py, pr, pb, shade = (
+                precision[0, y, x],
+                precision[1, y, x],
+                precision[2, y, x],
+                _shade(ay, my),
+            )
             dy, dr, db = (ay - my) ** 2, (ar - mr) ** 2, (ab - mb) ** 2
             shaded = py * (ay - shade * my) ** 2 + pr * (ar - shade * mr) ** 2
             shaded += pb * (ab - shade * mb) ** 2 + np.float32(texture[y, x])

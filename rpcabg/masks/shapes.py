@@ -9,13 +9,15 @@ from rpcabg.arrays import Array, Mask, Shape
 from rpcabg.jit import kernel
 from rpcabg.masks.score import PER_SIGMA, Evidence
 from rpcabg.motion.transforms import Box
-import os; P=eval(os.environ.get("P","{}")).get
+import os
+
+P = eval(os.environ.get("P", "{}")).get
 
 # In sigmas. Clipping keeps one loud pixel from speaking for its neighbours.
-CLIP, CORE, EDGE = 9.0, P("core",7.5), P("thr",4.0)
-LARGEST_HOLE_SHARE = P("hole",0.02)
+CLIP, CORE, EDGE = 9.0, P("core", 7.5), P("thr", 4.0)
+LARGEST_HOLE_SHARE = P("hole", 0.02)
 # An outline pixel with less of the contrast next to it is blur or ringing, not the object.
-OUTLINE_SHARE = P("half",0.35)
+OUTLINE_SHARE = P("half", 0.35)
 UNIT_FRAME_PIXELS = 320 * 240
 
 
@@ -45,13 +47,15 @@ def regions(score: Array, unit: float) -> Mask:
 
 def objects(evidence: Evidence, unit: float) -> Mask:
     mask = regions(evidence.score, unit)
-    reach = max(1, round(P("close",2) * unit))
+    reach = max(1, round(P("close", 2) * unit))
     found = Box(*cv2.boundingRect(mask))
     if not found.area:
         return mask
     box = found.grown(2 * reach + 2).within(mask.shape)
     part = cv2.morphologyEx(box.cut(mask), cv2.MORPH_CLOSE, disk(reach))
-    _fill_holes(part, box.of(evidence.score), LARGEST_HOLE_SHARE * mask.size, (P("tiny",6) * unit) ** 2)
+    _fill_holes(
+        part, box.of(evidence.score), LARGEST_HOLE_SHARE * mask.size, (P("tiny", 6) * unit) ** 2
+    )
     box.of(mask)[:] = _trimmed(part, box.cut(evidence.contrast), unit)
     return mask
 
@@ -72,17 +76,17 @@ def _fill_holes(mask: Mask, score: Array, largest: float, tiny: float) -> None:
             box = Box(*cv2.boundingRect(contour))
             inside = np.zeros(box.shape, np.uint8)
             cv2.drawContours(inside, [contour], 0, 255, cv2.FILLED, offset=(-box.left, -box.top))
-            if cv2.mean(box.of(score), inside & ~box.of(mask))[0] < P("hs",1.5) * PER_SIGMA:
+            if cv2.mean(box.of(score), inside & ~box.of(mask))[0] < P("hs", 1.5) * PER_SIGMA:
                 continue
         if area <= max(largest, tiny):
             cv2.drawContours(mask, [contour], 0, 255, cv2.FILLED)
 
 
 def _trimmed(mask: Mask, contrast: Array, unit: float) -> Mask:
-    nearby = cv2.dilate(contrast, square(round(P("hr",3) * unit)))
+    nearby = cv2.dilate(contrast, square(round(P("hr", 3) * unit)))
     strong = cv2.compare(contrast, cv2.convertScaleAbs(nearby, alpha=OUTLINE_SHARE), cv2.CMP_GE)
     strong &= mask
-    for _ in range(max(1,round(P("peel",2) * unit))):
+    for _ in range(max(1, round(P("peel", 2) * unit))):
         mask = cv2.erode(mask, disk(1)) | strong
     # A majority vote smooths the outline, but may not round off what is plainly object.
     return np.asarray(cv2.medianBlur(mask, 3) | cv2.morphologyEx(strong, cv2.MORPH_OPEN, square(1)))

@@ -34,7 +34,9 @@ def open_source(footage: Footage) -> Source:
     if path.is_dir():
         return FolderSource(path)
     if not path.is_file():
-        cause = "not a regular file; it is read twice" if path.exists() else "no such file or folder"
+        cause = (
+            "not a regular file; it is read twice" if path.exists() else "no such file or folder"
+        )
         raise InputError(f"{path}: {cause}")
     if not os.access(path, os.R_OK):
         raise InputError(f"{path}: permission denied")
@@ -72,7 +74,9 @@ class Clip:
 
     def cursor(self, first: int = 0, stride: int = 1, also: int | None = None) -> "Cursor":
         """A way through the clip that will be asked only for every `stride`-th position and `also`."""
-        chosen = Selection(self._indices[first::stride], self._indices[first if also is None else also])
+        chosen = Selection(
+            self._indices[first::stride], self._indices[first if also is None else also]
+        )
         reader = self.source.open(chosen, self._workers)
         self._readers.append(reader)
         if self._closed:

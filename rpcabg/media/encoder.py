@@ -3,6 +3,7 @@
 import struct
 import subprocess
 import tempfile
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -14,6 +15,7 @@ from rpcabg.arrays import Array, Image
 from rpcabg.errors import OutputError
 from rpcabg.media import ffmpeg
 from rpcabg.media.images import to_rgb
+from rpcabg.parallel import available_cores
 
 TICKS_PER_SECOND = 90_000
 MOST_ENCODER_THREADS = 4
@@ -33,6 +35,17 @@ def to_yuv(image: Image) -> Array:
     if height % 2 or width % 2:
         image = cv2.copyMakeBorder(image, 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)
     return np.asarray(cv2.cvtColor(to_rgb(image), cv2.COLOR_RGB2YUV_I420))
+
+
+def write_video(path: Path, frames: Iterable[tuple[Image, float]], playback: Playback) -> None:
+    """`frames` are 8-bit images with their times."""
+    encoder = VideoEncoder(path, playback, available_cores())
+    try:
+        for image, time in frames:
+            encoder.write(to_yuv(image), time)
+        encoder.finish()
+    finally:
+        encoder.abort()
 
 
 class VideoEncoder:

@@ -16,7 +16,15 @@ from rpcabg.arrays import Array, Image, Shape
 from rpcabg.errors import InputError
 from rpcabg.media import ffmpeg
 from rpcabg.media.probe import CLOCK_LINE, FIRST_VIDEO, FRAME_LINE, SHOW_FRAMES, probe, ratio, scan
-from rpcabg.media.source import DEFAULT_RATE, MOST_PIXELS, Frame, Reader, Selection, Source, size_mismatch
+from rpcabg.media.source import (
+    DEFAULT_RATE,
+    MOST_PIXELS,
+    Frame,
+    Reader,
+    Selection,
+    Source,
+    size_mismatch,
+)
 from rpcabg.parallel import Workers
 
 MOST_DECODER_THREADS = 4
@@ -129,7 +137,11 @@ class _VideoReader:
                 wanted = index in self._within
                 image = self._read_image(process) if wanted else None
                 shown = log.frames.get()
-                if stamp is not None and index == self._within.evenly.start and log.first_stamp != stamp:
+                if (
+                    stamp is not None
+                    and index == self._within.evenly.start
+                    and log.first_stamp != stamp
+                ):
                     return False
                 if shown is None or (wanted and image is None):
                     self._check_ending(process, log, index)
@@ -173,7 +185,9 @@ class _VideoReader:
         if stream.interlaced:
             filters.append("yadif=mode=send_frame:deint=interlaced")
         evenly, also = self._within.evenly, self._within.also - self._within.evenly.start + skipped
-        filters.append(f"select='gte(n,{skipped})*not(mod(n-{skipped},{evenly.step}))+eq(n,{also})'")
+        filters.append(
+            f"select='gte(n,{skipped})*not(mod(n-{skipped},{evenly.step}))+eq(n,{also})'"
+        )
         if stream.high_dynamic_range:
             filters.append(_TONE_MAP)
         # Fresh stamps keep the muxer from minding repeated ones; the log has the true ones.

@@ -9,11 +9,11 @@ import numpy as np
 from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
 from rpcabg.matrix import Columns, luma
 from rpcabg.motion import transforms as tf
-from rpcabg.motion.gauss_newton import Template, coarse_to_fine
+from rpcabg.motion.gauss_newton import POINTS, Template, coarse_to_fine
 from rpcabg.motion.tracking import Tracker
 from rpcabg.parallel import Workers
 
-STEPS = 3
+STEPS = 5
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Alignment:
     """The width of each frame's rim that counts as unseen."""
     adjust: Callable[[Planes, Mask], Planes] | None = None
     """Applied to each warped frame and its coverage."""
+    focus: Mask | None = None
+    """The part of the canvas that τ is fitted on; by default all."""
 
     @cached_property
     def columns(self) -> Columns:
@@ -48,30 +50,39 @@ class Alignment:
         self.workers.map(place, range(len(self.frames)))
         return Columns(pixels, seen, self.workers)
 
-    def refined(self, data: Columns, background: Callable[[int], Array]) -> "Alignment | None":
+    def refined(
+        self, data: Columns, background: Callable[[int], Array], rank: int
+    ) -> "Alignment | None":
         """One τ step toward the columns of L, on the entries `data` has. None once τ has settled.
 
         Aligning to L + S weighs a residual down as it grows; the robust weights do the same.
         """
 
+        def template_of(index: int) -> Template:
+            target = luma(background(index).reshape(-1, *self.canvas))
+            points = POINTS * known.size // self.frames[0][0].size
+            return Template.of(target, self.model, known, points)
+
+        known = (data.seen_counts > 0).view(np.uint8) & (1 if self.focus is None else self.focus)
+        # Columns of rank 1 differ by a gain alone, and that is fitted anyway.
+        shared = template_of(len(self.frames) // 2) if rank == 1 else None
+
         def step(index: int) -> Transform:
             frame, transform = self.frames[index], self.transforms[index]
-            box = tf.footprint(transform, frame.shape[1:]).within(self.canvas)
-            target = luma(box.cut(background(index).reshape(-1, *self.canvas)))
-            template = Template.of(target, self.model, box.cut(data.seen_in(index)))
-            local = template.refine(luma(frame), box.inward @ transform, STEPS)
-            return np.asarray(np.linalg.inv(box.inward) @ local)
+            template = shared or template_of(index)
+            return template.where(data.seen_in(index)).refine(luma(frame), transform, STEPS)
 
-        moved = self._pinned(np.array(self.workers.map(step, range(len(self.frames)))))
+        moved = pinned(np.array(self.workers.map(step, range(len(self.frames)))), self.transforms)
         updates = moved @ np.linalg.inv(self.transforms)
         if np.mean(tf.distance(updates, np.eye(3), self.canvas)) < self.settled:
             return None
         return replace(self, transforms=moved)
 
-    def _pinned(self, moved: Array) -> Array:
-        """Take out what all frames did together, so that they cannot shrink or drift as one."""
-        common = tf.normalized(moved @ np.linalg.inv(self.transforms)).mean(axis=0)
-        return tf.normalized(np.linalg.inv(common) @ moved)
+
+def pinned(moved: Array, before: Array) -> Array:
+    """Take out what all frames did together, so that they cannot shrink or drift as one."""
+    common = tf.normalized(moved @ np.linalg.inv(before)).mean(axis=0)
+    return tf.normalized(np.linalg.inv(common) @ moved)
 
 
 def prealign(grays: Sequence[Array], model: str, workers: Workers) -> Array:

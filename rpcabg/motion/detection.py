@@ -1,39 +1,116 @@
-"""Does the camera move? Decided from a few sampled frames."""
+"""Does the camera move, and how? Decided from a few of the sampled frames."""
+
+from enum import IntEnum
+from functools import cached_property
 
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array
+from rpcabg.arrays import Array, Shape, Transform
+from rpcabg.matrix import Columns
+from rpcabg.median import median
+from rpcabg.motion import transforms as tf
 from rpcabg.motion.features import Keyframe
+from rpcabg.motion.shake import REACH, Anchor
 from rpcabg.parallel import Workers
 
-SPREAD_FRAMES = 6
-ODD_FRAMES = 6
+SPREAD_FRAMES = 5
+ODD_FRAMES = 4
+SUSPECTED_CUTS = 3
 
 
-def camera_moves(grays: list[Array], workers: Workers) -> bool:
-    """True for a shake, a pan, a zoom or a cut. `grays` are in the order of time."""
-    middle = len(grays) // 2
-    reference = Keyframe(grays[middle])
-    outlines = workers.map(_outline, grays)
-    likeness = [float(np.vdot(outline, outlines[middle])) for outline in outlines]
+class Camera(IntEnum):
+    STILL = 0
+    SHAKING = 1
+    """It stays on one view."""
+    TRAVELLING = 2
+    """It pans, zooms or cuts."""
+
+
+def classify(grays: list[Array], workers: Workers) -> Camera:
+    """`grays` are in the order of time. The evenly spread and the oddest ones are examined."""
+    samples = _Samples(grays)
+    outlines = np.array(workers.map(_outline, grays))
+    odd = np.argsort(outlines @ outlines[samples.middle])[:ODD_FRAMES]
     spread = np.linspace(0, len(grays) - 1, SPREAD_FRAMES).astype(int)
-    tested = {*spread.tolist(), *np.argsort(likeness)[:ODD_FRAMES].tolist()} - {middle}
+    tested = sorted({*spread.tolist(), *odd.tolist()} - {samples.middle})
+    verdicts = []
+    for verdict in workers.stream(samples.verdict, tested):
+        verdicts.append(verdict)
+        if verdict == Camera.TRAVELLING or verdicts.count(None) > 0.6 * len(tested):
+            return Camera.TRAVELLING
+    breaks = np.argsort((outlines[:-1] * outlines[1:]).sum(axis=1))[:SUSPECTED_CUTS]
+    if any(map(samples.cuts_after, breaks.tolist())):
+        return Camera.TRAVELLING
+    return max((verdict for verdict in verdicts if verdict), default=Camera.STILL)
 
-    def has_moved(index: int) -> bool:
-        frame = Keyframe(grays[index])
-        match = reference.match(frame, "affine")
-        if match is not None:
-            return not match.at_rest
-        # Too far from the middle frame to be followed, or hidden: ask the next sample.
-        neighbour = Keyframe(grays[index + (1 if index < middle else -1)])
-        match = neighbour.match(frame, "affine")
-        return (match is not None and not match.at_rest) or reference.is_unlike(frame)
 
-    return any(workers.stream(has_moved, sorted(tested)))
+class _Samples:
+    def __init__(self, grays: list[Array]) -> None:
+        self._grays, self.middle = grays, len(grays) // 2
+        self._keys: dict[int, Keyframe] = {}
+
+    def __getitem__(self, index: int) -> Keyframe:
+        index = min(max(index, 0), len(self._grays) - 1)
+        if index not in self._keys:
+            self._keys[index] = Keyframe(self._grays[index])
+        return self._keys[index]
+
+    def verdict(self, index: int) -> Camera | None:
+        """None for a frame that shows something else than the others, whatever the reason."""
+        frame, middle = self[index], self[self.middle]
+        match = middle.match(frame, "affine")
+        if (match and match.at_rest) or self._rests_on_the_median(index):
+            return Camera.STILL
+        if match:
+            return _camera_of(match.transform, frame.shape)
+        # Hidden, blurred, or too far from the middle frame to be followed: ask its neighbour.
+        match = self[index + (1 if index < self.middle else -1)].match(frame, "affine")
+        if match and match.at_rest:
+            return Camera.STILL
+        if not match and middle.changed_share(frame) < 0.3:
+            return Camera.STILL  # a bare scene
+        transform, fits = self._anchor.locate(frame.gray, np.eye(3))
+        if fits and tf.distance(transform, np.eye(3), frame.shape) > 2:
+            return _camera_of(transform, frame.shape) if match else None
+        return Camera.TRAVELLING if match else None
+
+    def cuts_after(self, index: int) -> bool:
+        """No frame shortly before has anything in common with one shortly after."""
+
+        def differ(gap: int) -> bool:
+            before, after = self[index - gap], self[index + 1 + gap]
+            if not before.is_unlike(after):
+                return False
+            match = before.match(after, "affine")
+            return not match or _camera_of(match.transform, before.shape) == Camera.TRAVELLING
+
+        if not all(map(differ, (0, 1, 3))):
+            return False
+        # Someone close to the lens can hide all that two frames have in common.
+        return not all(map(self._rests_on_the_median, (index - 3, index + 4)))
+
+    def _rests_on_the_median(self, index: int) -> bool:
+        """The median shows a still scene without its crowd, and of a moving one only a blur."""
+        match = self._median.match(self[index], "affine")
+        return bool(match and match.at_rest and match.agreeing >= 0.12 * len(self[index].points))
+
+    @cached_property
+    def _median(self) -> Keyframe:
+        some = self._grays[:: 1 + len(self._grays) // 16]
+        return Keyframe(median(Columns(np.stack(some)[:, None]))[0])
+
+    @cached_property
+    def _anchor(self) -> Anchor:
+        return Anchor(self._grays[self.middle], "affine", None, self[self.middle].shape)
+
+
+def _camera_of(transform: Transform, shape: Shape) -> Camera:
+    near = tf.distance(transform, np.eye(3), shape) <= REACH * min(shape)
+    return Camera.SHAKING if near and tf.is_plausible(transform, shape, 1.1) else Camera.TRAVELLING
 
 
 def _outline(gray: Array) -> Array:
-    small = cv2.pyrDown(gray).astype(np.float32)
+    small = cv2.pyrDown(cv2.pyrDown(gray) if gray.size > 50_000 else gray).astype(np.float32)
     small -= cv2.blur(small, (5, 5))
-    return np.asarray(small / (np.linalg.norm(small) + 1e-6))
+    return np.asarray(small.ravel() / (np.linalg.norm(small) + 1e-6))

@@ -10,13 +10,15 @@ from rpcabg.arrays import Array, Transform
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.gauss_newton import strongest_in_cells
 
-CELLS = 150
+CELLS = 120
 WINDOW = 16
 AGREEING_PIXELS = 0.8
-RESTING_PIXELS = 0.4
+RESTING_PIXELS = 0.6
 # Points that speak for the camera are many, and span a good part of the frame. An object's don't.
 LEAST_POINTS = 12
 LEAST_SPAN = 0.25
+# Fewer agreeing points than this leave perspective to chance.
+POINTS_FOR_PERSPECTIVE = 40
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,9 @@ class Keyframe:
         # Local contrast at a fixed strength: tracking then ignores the light.
         detail = cv2.subtract(gray, cv2.blur(gray, (31, 31)), dtype=cv2.CV_16S)
         strength = cv2.norm(detail, cv2.NORM_L1) / gray.size
-        self.picture = cv2.addWeighted(detail, 16 / max(strength, 1), detail, 0, 128, dtype=cv2.CV_8U)
+        self.picture = cv2.addWeighted(
+            detail, 16 / max(strength, 1), detail, 0, 128, dtype=cv2.CV_8U
+        )
 
     @cached_property
     def points(self) -> Array:
@@ -56,7 +60,7 @@ class Keyframe:
     def match(self, frame: "Keyframe", model: str, guess: Transform | None = None) -> Match | None:
         """With a `guess`, only small corrections are searched for."""
         here, there = self._track(frame, guess)
-        if not self._spans_the_frame(here):
+        if not self._spans_the_frame(here, 0.6):
             return None
         fitted = _fit(model, there, here)
         if fitted is None or not tf.is_plausible(fitted, self.shape):
@@ -65,22 +69,33 @@ class Keyframe:
         travel = np.linalg.norm(there - here, axis=1)
         agree, resting = misses < AGREEING_PIXELS, travel < RESTING_PIXELS
         # A large object may outvote the scene, but a scene at rest settles the matter.
-        if resting.sum() >= 0.5 * agree.sum() and self._spans_the_frame(here[resting]):
+        if resting.sum() >= 0.4 * agree.sum() and self._spans_the_frame(here[resting], 0.6):
             resting_fit = _fit(model, there[resting], here[resting])
             if resting_fit is not None:
                 return Match(resting_fit, int(resting.sum()), at_rest=True)
-        if agree.sum() < 0.25 * len(here) or not self._spans_the_frame(here[agree]):
+        enough = agree.sum() >= max(0.25 * len(here), 0.12 * len(self.points))
+        if not enough or not self._spans_the_frame(here[agree]):
             return None
         parallax = min(np.sort(misses)[3 * len(here) // 4], 0.2 * np.sort(travel)[len(here) // 2])
-        return Match(fitted, int(agree.sum()), False, float(parallax))
+        return Match(fitted, int(agree.sum()), travel[agree].mean() < AGREEING_PIXELS, parallax)
+
+    def changed_share(self, frame: "Keyframe") -> float:
+        """The share of the picture that differs, light aside; 0 if either is blank."""
+        first, second = (
+            cv2.blur(k.gray, (7, 7))[::3, ::3].astype(np.float32) for k in (self, frame)
+        )
+        if min(first.std(), second.std()) < 3:
+            return 0.0
+        second *= np.median((first + 1) / (second + 1))
+        return float((np.abs(first - second) > 0.3 * first.std() + 1).mean())
 
     def is_unlike(self, frame: "Keyframe") -> bool:
         """Both show something, and in most places not the same: the mark of a cut."""
-        first, second = (cv2.blur(key.gray, (7, 7)).astype(np.float32) for key in (self, frame))
-        if min(first.std(), second.std()) < 4:
+        if self.changed_share(frame) < 0.45:
             return False
-        second *= np.median((first[::4, ::4] + 1) / (second[::4, ::4] + 1))
-        return bool((np.abs(first - second) > 0.3 * first.std()).mean() > 0.5)
+        # A crowd may hide most of a scene, but some of its corners stay where they were.
+        here, there = self._track(frame, None)
+        return bool((np.linalg.norm(there - here, axis=1) < RESTING_PIXELS).sum() < 6)
 
     def _track(self, frame: "Keyframe", guess: Transform | None) -> tuple[Array, Array]:
         """The corners that are found again: here, and in the frame's own coordinates."""
@@ -90,7 +105,7 @@ class Keyframe:
         found, tracked, errors = cv2.calcOpticalFlowPyrLK(
             *(self.picture, target, self.points, None),
             winSize=(WINDOW, WINDOW),
-            maxLevel=4 if guess is None else 2,
+            maxLevel=4 if guess is None else 3,
             criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.03),
         )
         if guess is not None:
@@ -100,17 +115,22 @@ class Keyframe:
         good = inside & (errors < 0.8 * self._contrast)
         return self.points[good], found[good]
 
-    def _spans_the_frame(self, points: Array) -> bool:
-        if len(points) < LEAST_POINTS:
+    def _spans_the_frame(self, points: Array, strictness: float = 1.0) -> bool:
+        if len(points) < LEAST_POINTS * strictness:
             return False
-        return bool(cv2.contourArea(cv2.convexHull(points)) >= LEAST_SPAN * self.gray.size)
+        area = cv2.contourArea(cv2.convexHull(points))
+        return bool(area >= LEAST_SPAN * strictness**2 * self.gray.size)
 
 
 def _fit(model: str, source: Array, target: Array) -> Transform | None:
     """RANSAC, then least squares on the points that agree."""
     if model == "projective":
-        fitted = cv2.findHomography(source, target, cv2.RANSAC, AGREEING_PIXELS, maxIters=200)[0]
-        return None if fitted is None else np.asarray(fitted)
+        fitted, agree = cv2.findHomography(
+            source, target, cv2.RANSAC, AGREEING_PIXELS, maxIters=100
+        )
+        if fitted is not None and agree.sum() >= POINTS_FOR_PERSPECTIVE:
+            return np.asarray(fitted)
+        model = "affine"
     if model == "translation":
         moves = target - source
         near = np.linalg.norm(moves[:, None] - moves, axis=2) < AGREEING_PIXELS

@@ -5,10 +5,12 @@ import numpy as np
 
 from rpcabg.arrays import Array, Transform
 
-LAG = 2
 SMALLEST_SIDE = 64
 FLOW_PIXELS = 30_000
-import os; P=eval(os.environ.get("P","{}")).get
+import os
+
+P = eval(os.environ.get("P", "{}")).get
+LAG = P("lag", 2)
 
 
 def own_motion(gray: Array, neighbours: list[tuple[Array, Transform]]) -> Array:
@@ -19,13 +21,15 @@ def own_motion(gray: Array, neighbours: list[tuple[Array, Transform]]) -> Array:
     """
     if not neighbours or min(gray.shape) < SMALLEST_SIDE:
         return np.zeros((1, 1), np.uint8)
-    factor = min(1.0, max((P("fp",FLOW_PIXELS) / gray.size) ** 0.5, SMALLEST_SIDE / min(gray.shape)))
+    factor = min(
+        1.0, max((P("fp", FLOW_PIXELS) / gray.size) ** 0.5, SMALLEST_SIDE / min(gray.shape))
+    )
     shape = (round(gray.shape[0] * factor), round(gray.shape[1] * factor))
     flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     flow.setFinestScale(0)
-    flow.setVariationalRefinementIterations(P("vr",0))
-    flow.setPatchStride(P("ps",4))
-    flow.setGradientDescentIterations(P("gd",12))
+    flow.setVariationalRefinementIterations(P("vr", 0))
+    flow.setPatchStride(P("ps", 4))
+    flow.setGradientDescentIterations(P("gd", 12))
     small = _reduced(gray, shape)
     speeds = []
     for neighbour, transform in neighbours:
@@ -35,8 +39,8 @@ def own_motion(gray: Array, neighbours: list[tuple[Array, Transform]]) -> Array:
         speeds.append(cv2.magnitude(*cv2.split(flow.calc(small, _reduced(aligned, shape), None))))
     speed = np.minimum.reduce(speeds)
     # Parallax and flow errors set the level that an object has to exceed.
-    usual = P("f0",0.25) + P("f1",2.0) * float(np.quantile(speed[::4, ::4], P("fq",0.6)))
-    usual = max(usual, P("f2",0.0) * float(np.quantile(speed[::4, ::4], .98)))
+    usual = P("f0", 0.25) + P("f1", 2.0) * float(np.quantile(speed[::4, ::4], P("fq", 0.6)))
+    usual = max(usual, P("f2", 0.0) * float(np.quantile(speed[::4, ::4], 0.98)))
     return np.asarray(np.clip((speed / usual - 1) * 255, 0, 255), np.uint8)
 
 

@@ -1,6 +1,6 @@
 """Direct alignment: robust Gauss-Newton steps on intensities, with a free gain and offset."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -10,73 +10,55 @@ from rpcabg.jit import kernel
 from rpcabg.motion import transforms as tf
 
 POINTS = 2000
-SETTLED_PIXELS = 0.02
+SETTLED_PIXELS = 0.05
 SMALLEST_LEVEL = 20
+_BINOMIAL = np.array([0.25, 0.5, 0.25], np.float32)
 
 
 def smoothed(gray: Array) -> Array:
-    return np.asarray(cv2.GaussianBlur(gray.astype(np.float32), (5, 5), 0.8))
+    return np.asarray(cv2.sepFilter2D(gray, cv2.CV_32F, _BINOMIAL, _BINOMIAL))
 
 
 @dataclass(frozen=True)
 class Template:
-    """A reference picture, reduced to the steepest pixel of each cell and its derivatives."""
+    """A reference picture, reduced to the steepest pixel of each cell."""
 
     points: Array
-    values: Array
-    jacobian: Array
-    """(points, ρ + 2): the change of intensity with each parameter, the gain and the offset."""
-    generators: Array
-    """(ρ, 3, 3), in pixel coordinates."""
+    """(5, count): x, y, the intensity and its two derivatives."""
+    model: str
     shape: Shape
 
     @staticmethod
     def of(gray: Array, model: str, usable: Mask | None = None, points: int = POINTS) -> "Template":
-        picture, (height, width) = smoothed(gray), gray.shape
+        picture = smoothed(gray)
         gx, gy = (cv2.Sobel(picture, cv2.CV_32F, *d, None, 1, 0.5) for d in ((1, 0), (0, 1)))
-        strength = gx * gx + gy * gy + np.float32(1e-12)
         inside = np.ones(gray.shape, np.uint8) if usable is None else (usable > 0).view(np.uint8)
-        strength *= cv2.erode(inside, np.ones((5, 5)), None, None, 1, cv2.BORDER_CONSTANT, 0)
-        xs, ys = strongest_in_cells(strength, max(1, round((inside.sum() / points) ** 0.5))).T
-        # Centred, unit-sized coordinates keep the normal equations well conditioned.
-        radius = max(height, width) / 2
-        centring = np.diag([1 / radius, 1 / radius, 1]) @ tf.shift(-width / 2, -height / 2)
-        u, v, values = (xs - width / 2) / radius, (ys - height / 2) / radius, picture[ys, xs]
-        du, dv = gx[ys, xs] * radius, gy[ys, xs] * radius
-        by_row, position = np.stack([du, dv, -du * u - dv * v]), np.stack([u, v, np.ones_like(u)])
-        by_entry = (by_row[:, None] * position).reshape(9, -1)
-        generators = tf.GENERATORS[model]
-        jacobian = np.column_stack([by_entry.T @ generators.reshape(-1, 9).T, values, position[2]])
-        in_pixels = np.linalg.inv(centring) @ generators @ centring
-        where = np.column_stack([xs, ys]).astype(np.float64)
-        return Template(where, values, np.ascontiguousarray(jacobian), in_pixels, (height, width))
+        inside = cv2.erode(inside, np.ones((5, 5)), None, None, 1, cv2.BORDER_CONSTANT, 0)
+        cell = max(1, round((cv2.countNonZero(inside) / points) ** 0.5))
+        xs, ys = strongest_in_cells(cv2.copyTo(cv2.magnitude(gx, gy), inside), cell).T
+        found = np.array([xs, ys, picture[ys, xs], gx[ys, xs], gy[ys, xs]], np.float32)
+        return Template(found, model, (gray.shape[0], gray.shape[1]))
+
+    def where(self, usable: Mask) -> "Template":
+        xs, ys = self.points[:2].astype(int)
+        return replace(self, points=np.ascontiguousarray(self.points[:, usable[ys, xs] > 0]))
 
     def refine(self, gray: Array, transform: Transform, steps: int) -> Transform:
-        """Improve the map from `gray` to the reference. A step that runs wild is not taken."""
-        moving, start, unknowns = smoothed(gray), transform, self.jacobian.shape[1]
-        gain, offset = 0.0, 0.0
-        for step in range(steps):
-            observed, inside = _sample(moving, np.linalg.inv(transform), self.points)
-            expected = self.values[inside]
-            if expected.size < 3 * unknowns or np.ptp(expected) == 0 or np.ptp(observed) == 0:
-                break
-            if step == 0:
-                gain = float(observed.std() / expected.std())
-                offset = float(observed.mean() - gain * expected.mean())
-            residual = (observed - offset) / gain - expected
-            sizes = np.abs(residual)
-            typical = np.partition(sizes, sizes.size // 2)[sizes.size // 2] + 1e-9
-            normal, right = _normal_equations(self.jacobian, inside, residual, 3 * typical)
-            normal.flat[:: unknowns + 1] *= 1 + 1e-4
-            change = np.linalg.solve(normal + 1e-9 * np.eye(unknowns), right)
-            gain, offset = gain * max(1 + change[-2], 0.5), offset + gain * change[-1]
-            update = np.eye(3) + np.tensordot(change[:-2], self.generators, 1)
-            moved = tf.normalized(update @ transform)
-            before, transform = transform, moved
-            if step and tf.distance(before, moved, gray.shape) < SETTLED_PIXELS:
-                break
-        plausible = tf.is_plausible(np.linalg.inv(start) @ transform, gray.shape, 1.5)
-        return transform if plausible else start
+        return self.fit(gray, transform, steps)[0]
+
+    def fit(self, gray: Array, transform: Transform, steps: int) -> tuple[Transform, float]:
+        """A better map from `gray` to the reference, and the typical residual over the contrast.
+
+        Steps that run wild are not taken.
+        """
+        height, width = self.shape
+        # Centred, unit-sized coordinates keep the normal equations well conditioned.
+        frame = np.array([width / 2, height / 2, max(height, width) / 2])
+        inverse, generators = np.linalg.inv(transform), tf.GENERATORS[self.model]
+        misfit = _descend(smoothed(gray), self.points, frame, generators, inverse, steps)
+        if not tf.is_plausible(inverse @ transform, gray.shape, 1.5):
+            return transform, np.inf
+        return tf.normalized(np.linalg.inv(inverse)), misfit
 
 
 def coarse_to_fine(
@@ -122,39 +104,140 @@ def strongest_in_cells(strength: Array, cell: int) -> Array:
 
 
 @kernel
-def _sample(image: Array, inverse: Array, points: Array) -> tuple[Array, Array]:
-    """Bilinear values at the mapped points that fall inside the image, and which those are."""
+def _descend(
+    image: Array, points: Array, frame: Array, generators: Array, inverse: Array, steps: int
+) -> float:
+    """Inverse-compositional steps on `inverse`, the map from the reference to the image."""
+    count, unknowns = points.shape[1], len(generators) + 2
+    values, jacobian = points[2], _jacobian(points, frame, generators)
+    observed, inside = np.empty(count, np.float32), np.empty(count, np.float32)
+    residual, weighted = np.empty(count, np.float32), np.empty(count, np.float32)
+    system = np.empty((unknowns, unknowns + 1))
+    gain, offset, misfit = 1.0, 0.0, 1e30
+    for step in range(steps):
+        _sample(image, inverse, points, observed, inside)
+        mean, contrast, seen = _moments(values, inside)
+        observed_mean, observed_contrast, _ = _moments(observed, inside)
+        if seen < 3 * unknowns or min(contrast, observed_contrast) < 1e-6:
+            return 1e30
+        if step == 0:
+            gain = observed_contrast / contrast
+            offset = observed_mean - gain * mean
+        for i in range(count):
+            residual[i] = (observed[i] - np.float32(offset)) * np.float32(1 / gain) - values[i]
+        typical = _median_size(residual, inside, seen, contrast)
+        misfit = typical / contrast
+        for i in range(count):  # the weights fall to nothing for residuals far beyond the typical
+            inside[i] /= (np.float32(1) + (residual[i] * np.float32(0.33 / typical)) ** 2) ** 2
+        for a in range(unknowns):
+            for i in range(count):
+                weighted[i] = inside[i] * jacobian[a, i]
+            for b in range(a + 1):
+                system[a, b] = system[b, a] = _dot(weighted, jacobian[b])
+            system[a, unknowns] = _dot(weighted, residual)
+            system[a, a] = system[a, a] * (1 + 1e-4) + 1e-9
+        _eliminate(system)
+        offset += gain * system[unknowns - 1, unknowns]
+        gain *= max(1 + system[unknowns - 2, unknowns], 0.5)
+        if _compose(inverse, system, generators, frame) < SETTLED_PIXELS and step:
+            break
+    return misfit
+
+
+@kernel
+def _jacobian(points: Array, frame: Array, generators: Array) -> Array:
+    """The change of each point's intensity with each parameter, the gain and the offset."""
+    jacobian = np.ones((len(generators) + 2, points.shape[1]), np.float32)
+    for k in range(len(generators)):
+        g = generators[k]
+        for i in range(points.shape[1]):
+            u, v = (points[0, i] - frame[0]) / frame[2], (points[1, i] - frame[1]) / frame[2]
+            depth = g[2, 0] * u + g[2, 1] * v
+            across = g[0, 0] * u + g[0, 1] * v + g[0, 2] - u * depth
+            down = g[1, 0] * u + g[1, 1] * v + g[1, 2] - v * depth
+            jacobian[k, i] = (points[3, i] * across + points[4, i] * down) * frame[2]
+    for i in range(points.shape[1]):
+        jacobian[len(generators), i] = points[2, i]
+    return jacobian
+
+
+@kernel
+def _sample(image: Array, inverse: Array, points: Array, values: Array, inside: Array) -> None:
+    """Bilinear values at the mapped points, and 1 for those that fall inside the image."""
     height, width = image.shape
-    values, inside = np.empty(len(points)), np.empty(len(points), np.int64)
-    count = 0
-    for i in range(len(points)):
-        px, py = points[i, 0], points[i, 1]
-        depth = max(inverse[2, 0] * px + inverse[2, 1] * py + inverse[2, 2], 1e-9)
-        x = (inverse[0, 0] * px + inverse[0, 1] * py + inverse[0, 2]) / depth
-        y = (inverse[1, 0] * px + inverse[1, 1] * py + inverse[1, 2]) / depth
+    for i in range(len(values)):
+        px, py = points[0, i], points[1, i]
+        nearness = 1 / max(inverse[2, 0] * px + inverse[2, 1] * py + inverse[2, 2], 1e-9)
+        x = (inverse[0, 0] * px + inverse[0, 1] * py + inverse[0, 2]) * nearness
+        y = (inverse[1, 0] * px + inverse[1, 1] * py + inverse[1, 2]) * nearness
+        values[i] = inside[i] = 0
         if 1 <= x < width - 2 and 1 <= y < height - 2:
             left, top = int(x), int(y)
             across, down = x - left, y - top
             upper = image[top, left] * (1 - across) + image[top, left + 1] * across
             lower = image[top + 1, left] * (1 - across) + image[top + 1, left + 1] * across
-            values[count], inside[count] = upper * (1 - down) + lower * down, i
-            count += 1
-    return values[:count], inside[:count]
+            values[i], inside[i] = upper * (1 - down) + lower * down, 1
 
 
 @kernel
-def _normal_equations(
-    jacobian: Array, rows: Array, residual: Array, width: float
-) -> tuple[Array, Array]:
-    """JᵀWJ and JᵀWr. The weights fall to nothing for residuals far beyond `width`."""
-    unknowns = jacobian.shape[1]
-    normal, right = np.zeros((unknowns, unknowns)), np.zeros(unknowns)
-    for i in range(rows.size):
-        row = jacobian[rows[i]]
-        weight = 1 / (1 + (residual[i] / width) ** 2) ** 2
-        for a in range(unknowns):
-            weighted = weight * row[a]
-            right[a] += weighted * residual[i]
-            for b in range(unknowns):
-                normal[a, b] += weighted * row[b]
-    return normal, right
+def _dot(left: Array, right: Array) -> float:
+    total = np.float32(0)
+    for i in range(left.size):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel
+def _moments(values: Array, inside: Array) -> tuple[float, float, float]:
+    """The mean, the mean distance from it, and the count."""
+    count = _dot(inside, inside)
+    mean, spread = _dot(values, inside) / max(count, np.float32(1)), np.float32(0)
+    for i in range(values.size):
+        spread += inside[i] * abs(values[i] - mean)
+    return mean, spread / max(count, np.float32(1)), count
+
+
+@kernel
+def _median_size(residual: Array, inside: Array, count: float, contrast: float) -> float:
+    """By bisection on a log scale, to a few percent."""
+    size, factor = contrast / 16, 16.0
+    for _ in range(7):
+        below, limit = np.float32(0), np.float32(size)
+        for i in range(residual.size):
+            below += inside[i] * np.float32(abs(residual[i]) < limit)
+        size = size * factor if 2 * below < count else size / factor
+        factor = np.sqrt(factor)
+    return size
+
+
+@kernel
+def _eliminate(system: Array) -> None:
+    """Gauss-Jordan on a positive definite system; the last column becomes the solution."""
+    for row in range(len(system)):
+        pivot = max(system[row, row], 1e-12)
+        for column in range(system.shape[1]):
+            system[row, column] /= pivot
+        for other in range(len(system)):
+            factor = system[other, row] * (other != row)
+            for column in range(system.shape[1]):
+                system[other, column] -= factor * system[row, column]
+
+
+@kernel
+def _compose(inverse: Array, system: Array, generators: Array, frame: Array) -> float:
+    """Undo the solved step on the reference's side. Returns about how many pixels it moved."""
+    step, size = np.zeros((3, 3)), 0.0
+    for k in range(len(generators)):
+        size += abs(system[k, -1]) * frame[2]
+        for a in range(3):
+            for b in range(3):
+                step[a, b] += system[k, -1] * generators[k, a, b]
+    for row in range(3):
+        p, q = inverse[row, 0] * frame[2], inverse[row, 1] * frame[2]
+        r = inverse[row, 0] * frame[0] + inverse[row, 1] * frame[1] + inverse[row, 2]
+        for b in range(3):
+            inverse[row, b] = (p, q, r)[b] - p * step[0, b] - q * step[1, b] - r * step[2, b]
+        inverse[row, 0] /= frame[2]
+        inverse[row, 1] /= frame[2]
+        inverse[row, 2] -= inverse[row, 0] * frame[0] + inverse[row, 1] * frame[1]
+    return size

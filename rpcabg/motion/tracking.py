@@ -5,13 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpcabg.arrays import Array, Transform
+from rpcabg.arrays import Array, Shape, Transform
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.features import Keyframe, Match
 from rpcabg.motion.gauss_newton import coarse_to_fine, smoothed
 
-# A keyframe is given up when this share of its first match's points is all that still agrees.
-WORN_OUT = 0.7
+import os
+
+P = eval(os.environ.get("P", "{}")).get
+# Blurred or hidden frames go by way of the frame before; after this many the keyframe is renewed.
+PATIENCE = 25
+MOST_PARALLAX = P("mp", 1.2)
 # So many frames in a row must belong together, and not to the keyframe, to make a cut.
 FRAMES_FOR_A_CUT = 4
 
@@ -35,7 +39,7 @@ class Tracker:
         self._model = model
         self._key: tuple[Keyframe, Pose] | None = None
         self._last: tuple[Keyframe, Pose] | None = None
-        self._first_agreeing = 0
+        self._misses = 0
 
     def follow(self, grays: Iterable[Array]) -> Iterator[tuple[Array, Pose]]:
         """Each frame with its pose. A later call carries on from the last frame of this one."""
@@ -46,7 +50,7 @@ class Tracker:
                 yield from self._give_up(lost, len(lost), pose)
                 yield frame.gray, pose
                 continue
-            if lost and self._match(lost[-1], frame, None) is None:
+            if lost and self._match(lost[-1], frame) is None:
                 yield from self._give_up(lost, len(lost))
             lost.append(frame)
             if len(lost) == FRAMES_FOR_A_CUT:
@@ -66,7 +70,7 @@ class Tracker:
         # If it still looks the same, the scene was only hidden or bare, and the shot goes on.
         pose = Pose(np.eye(3), pose.shot + 1) if frame.is_unlike(lost[0]) else pose
         self._key = self._last = (lost[0], pose)
-        self._first_agreeing = 0
+        self._misses = 0
         yield lost.pop(0).gray, pose
         while lost:
             placed = self._place(lost[0])
@@ -76,27 +80,32 @@ class Tracker:
         if self._key is None or self._last is None:
             self._key = self._last = (frame, Pose(np.eye(3)))
             return self._last[1]
-        (key, key_pose), (last, last_pose) = self._key, self._last
-        guess = np.linalg.inv(key_pose.transform) @ last_pose.transform
-        match = self._match(key, frame, guess) if key is not last else None
-        if match is None or match.agreeing < WORN_OUT * self._first_agreeing:
-            fresh = self._match(last, frame, None)
-            if fresh is not None and (match is None or fresh.agreeing > match.agreeing):
-                self._key, self._first_agreeing = self._last, fresh.agreeing
-                match, key_pose = fresh, last_pose
+        (key, base), (last, last_pose) = self._key, self._last
+        guess = np.linalg.inv(base.transform) @ last_pose.transform
+        match = key.match(frame, self._model, guess) if key is not last else None
+        self._misses = 0 if match else self._misses + 1
+        if match is None:
+            match, base = self._match(last, frame), last_pose
         if match is None:
             return None
-        transform = tf.normalized(key_pose.transform @ match.transform)
-        at_rest = key_pose.at_rest and match.at_rest
-        pose = Pose(transform, key_pose.shot, True, at_rest, key_pose.parallax + match.parallax)
-        self._last = (frame, pose)
-        return pose
+        transform = tf.normalized(base.transform @ match.transform)
+        at_rest = base.at_rest and match.at_rest
+        parallax = self._key[1].parallax + min(match.parallax, 2 * MOST_PARALLAX)
+        self._last = (frame, Pose(transform, base.shot, True, at_rest, parallax))
+        if self._misses >= PATIENCE or _has_left(guess, frame.shape, match):
+            self._key, self._misses = self._last, 0
+        return self._last[1]
 
-    def _match(self, key: Keyframe, frame: Keyframe, guess: Transform | None) -> Match | None:
-        match = key.match(frame, self._model, guess)
-        if match is None and guess is None:
-            return _direct_match(key, frame, self._model)
-        return match
+    def _match(self, key: Keyframe, frame: Keyframe) -> Match | None:
+        return key.match(frame, self._model) or _direct_match(key, frame, self._model)
+
+
+def _has_left(to_key: Transform, shape: Shape, match: Match) -> bool:
+    """The keyframe no longer shows the same picture."""
+    moved = float(tf.distance(to_key, np.eye(3), shape)) / min(shape)
+    if moved > 0.2 or not tf.is_plausible(to_key, shape, 1.12):
+        return True
+    return match.parallax > MOST_PARALLAX and moved > P("mv", 0.05)
 
 
 def _direct_match(key: Keyframe, frame: Keyframe, model: str) -> Match | None:

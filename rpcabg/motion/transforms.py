@@ -97,15 +97,18 @@ def footprint(transforms: Iterable[Transform] | Array, shape: Shape) -> Box:
 
 def is_plausible(transform: Transform, shape: Shape, stretch: float = 2.0) -> bool:
     """No side of the frame is mirrored or changes its length by more than `stretch` times."""
-    outline = corners(shape)
-    depths = outline @ transform[2, :2] + transform[2, 2]
-    if not np.isfinite(transform).all() or np.linalg.det(transform) <= 0 or depths.min() <= 0:
+    (a, b, c), (d, e, f), (g, h, i) = transform.tolist()
+    outline = [(0, 0), (shape[1], 0), (shape[1], shape[0]), (0, shape[0])]
+    depths = [g * x + h * y + i for x, y in outline]
+    if not all(depth > 0 for depth in depths):
         return False
-    before, after = (
-        np.linalg.norm(points - points[[1, 2, 3, 0]], axis=1) + 1
-        for points in (outline, apply(transform, outline))
-    )
-    return bool((np.abs(np.log(after / before)) <= np.log(stretch)).all())
+    points = [
+        complex(a * x + b * y + c, d * x + e * y + f) / depth
+        for (x, y), depth in zip(outline, depths, strict=True)
+    ]
+    sides = [points[at] - points[at - 1] for at in range(4)]
+    kept = all(1 / stretch <= abs(side) / shape[at % 2] <= stretch for at, side in enumerate(sides))
+    return kept and (sides[2] / sides[1]).imag > 0
 
 
 def warp(image: Array, transform: Transform, shape: Shape, cubic: bool = False) -> Array:

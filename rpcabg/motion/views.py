@@ -7,16 +7,18 @@ import numpy as np
 from rpcabg.arrays import Array, Shape, Transform
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.tracking import Pose
-import os; P=eval(os.environ.get("P","{}")).get
+import os
+
+P = eval(os.environ.get("P", "{}")).get
 
 MOST_CANVAS_FRAMES = 5.0
-MOST_STRETCH = P("stretch",1.3)
-MOST_PARALLAX_SHARE = P("par",0.012)
+MOST_STRETCH = P("stretch", 1.3)
+MOST_PARALLAX_SHARE = P("par", 0.012)
 """Of the frame's diagonal."""
-SHORTEST_FOR_PARALLAX = P("short",12)
+SHORTEST_FOR_PARALLAX = P("short", 12)
 # A short view borrows frames on both sides: objects need time to uncover what they hide.
-SHORTEST_SPAN = P("span",40)
-LEAST_SAMPLES = P("ns",20)
+SHORTEST_SPAN = P("span", 40)
+LEAST_SAMPLES = P("ns", 20)
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,9 @@ class ViewPlan:
     at_rest: bool
 
 
-def plan_views(poses: list[Pose], shape: Shape, samples: int, canvas_frames: float) -> list[ViewPlan]:
+def plan_views(
+    poses: list[Pose], shape: Shape, samples: int, canvas_frames: float
+) -> list[ViewPlan]:
     transforms = np.array([pose.transform for pose in poses])
     starts = [i for i, pose in enumerate(poses) if i == 0 or pose.shot != poses[i - 1].shot]
     plans = []
@@ -59,7 +63,9 @@ def _split(
     if fits or len(frames) == 1:
         return [frames]
     halves = frames[: len(frames) // 2], frames[len(frames) // 2 :]
-    return [part for half in halves for part in _split(half, poses, transforms, shape, canvas_frames)]
+    return [
+        part for half in halves for part in _split(half, poses, transforms, shape, canvas_frames)
+    ]
 
 
 def _choose_samples(
@@ -78,7 +84,9 @@ def _choose_samples(
         return span
     centres = tf.apply(relative[span], np.array([shape[::-1]]) / 2)[:, 0]
     # Measured over eight frames, so that shaking in place covers little distance.
-    steps = np.linalg.norm(centres[min(8, len(span) - 1) :] - centres[: max(len(span) - 8, 1)], axis=1)
+    steps = np.linalg.norm(
+        centres[min(8, len(span) - 1) :] - centres[: max(len(span) - 8, 1)], axis=1
+    )
     travel = np.interp(np.arange(len(span)), np.arange(len(steps)) + 4, steps) / 8 / min(shape)
     progress = np.cumsum(1 / len(span) + np.where(travel > 0.005, travel, 0))
     wanted = np.linspace(progress[0], progress[-1], count)

@@ -12,14 +12,17 @@ from rpcabg.light import Light, fit_light
 from rpcabg.masks.score import Evidence, weigh, with_motion
 from rpcabg.matrix import luma
 from rpcabg.motion import transforms as tf
-from rpcabg.motion.gauss_newton import POINTS, Template
+from rpcabg.motion.alignment import STEPS
+from rpcabg.motion.shake import Anchor
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.detail import Picture, detailed, filled
 from rpcabg.pipeline.fitting import RIM, Fit, as_bytes
-from rpcabg.pipeline.planning import Samples, View
+from rpcabg.pipeline.view import Samples, View
 from rpcabg.pipeline.scenery import Look, Scenery, box_of
 from rpcabg.solvers.projection import robust_weights
-import os; P=eval(os.environ.get("P","{}")).get
+import os
+
+P = eval(os.environ.get("P", "{}")).get
 
 # A canvas that exceeds the frame by less than this is a shaking camera's, not a panorama.
 PANORAMA_AREA = 1.25
@@ -31,20 +34,25 @@ class Observation:
     look: Look
     evidence: Evidence
     """In the frame's own view. For raw masks the score is the mask."""
+    aligned: bool
 
 
 class Backdrop:
     """Keeps nothing of the matrix, so that a view's memory is free once it is fitted."""
 
-    def __init__(self, number: int, view: View, samples: Samples, fit: Fit, context: Context) -> None:
+    def __init__(
+        self, number: int, view: View, samples: Samples, fit: Fit, context: Context
+    ) -> None:
         self.number, self.view, self._context = number, view, context
         solution, settings = fit.solution, context.settings
         low_rank, shape = solution.low_rank, fit.mean.shape
-        self.parameters, self.rule = solution.parameters, solution.sparse.rule()
+        self.rule = solution.sparse.rule()
         self.report: dict[str, Any] = {
             "samples": len(samples.positions),
-            "motion": "none" if view.track is None else context.motion_model,
+            "motion": context.motion_model if view.moving else "none",
             "rank": low_rank.rank,
+            "lambda": solution.parameters.lam / context.stretch,
+            "kappa": solution.parameters.kappa,
             "iterations": len(solution.objective),
             "converged": solution.converged,
             "objective": solution.objective,
@@ -59,11 +67,18 @@ class Backdrop:
         self._own_weights = dict(zip(samples.positions, low_rank.weights, strict=True))
         self._own_transforms: dict[int, Transform] = {}
         if fit.known is not None and solution.alignment is not None:
-            self._own_transforms = dict(zip(samples.positions, solution.alignment.transforms, strict=True))
-            points = int(POINTS * fit.known.size / np.prod(context.grid.working))
-            self._template = Template.of(luma(fit.mean), context.motion_model, fit.known, points)
+            self._own_transforms = dict(
+                zip(samples.positions, solution.alignment.transforms, strict=True)
+            )
+            self._anchor = Anchor(
+                luma(fit.mean), context.motion_model, fit.known, context.grid.working
+            )
         self._pictures = [
-            Picture(image, fit.clean.seen_in(column).copy(), self._own_transforms.get(samples.positions[column]))
+            Picture(
+                image,
+                fit.clean.seen_in(column).copy(),
+                self._own_transforms.get(samples.positions[column]),
+            )
             for column, image in samples.pictures.items()
         ]
         self._scenery: Scenery | None = None
@@ -80,7 +95,9 @@ class Backdrop:
                 mean, basis, exact = parts
                 with context.stopwatch("detail"):
                     clip = context.clip
-                    picture = detailed(mean, exact, self._pictures, context.grid, clip.levels, clip.dtype)
+                    picture = detailed(
+                        mean, exact, self._pictures, context.grid, clip.levels, clip.dtype
+                    )
                 self._scenery, self._pictures = Scenery(mean, basis, picture), []
             return self._scenery
 
@@ -88,7 +105,9 @@ class Backdrop:
     def window_on_canvas(self) -> tf.Box:
         """What a still of this view shows, in full-size pixels: the panorama, or one frame's worth."""
         grid, canvas = self._context.grid, self.view.canvas
-        height, width = (round(c * f / w) for c, f, w in zip(canvas, grid.full, grid.working, strict=True))
+        height, width = (
+            round(c * f / w) for c, f, w in zip(canvas, grid.full, grid.working, strict=True)
+        )
         if height * width > PANORAMA_AREA * grid.full[0] * grid.full[1]:
             return tf.Box(0, 0, width, height)
         return tf.Box((width - grid.full[1]) // 2, (height - grid.full[0]) // 2, *grid.full[::-1])
@@ -97,19 +116,23 @@ class Backdrop:
         picture, grid = self.scenery.picture, self._context.grid
         onto = self.window_on_canvas.inward @ np.linalg.inv(grid.to_working)
         onto = onto @ tf.resizing(picture.shape[:2], self.view.canvas)
-        return picture if np.allclose(onto, np.eye(3)) and picture.shape[:2] == self.window_on_canvas.shape else tf.warp(picture, onto, self.window_on_canvas.shape)
+        return (
+            picture
+            if np.allclose(onto, np.eye(3)) and picture.shape[:2] == self.window_on_canvas.shape
+            else tf.warp(picture, onto, self.window_on_canvas.shape)
+        )
 
     def observe(self, planes: Planes, position: int, view: View) -> Observation:
         """`view` is the frame's own, which at a seam is not this backdrop's."""
         settings, working = self._context.settings, self._context.grid.working
-        transform, seen, gain = None, None, settings.sensitivity
-        if view.track is not None:
-            transform = self._align(planes, position, view)
-            gain *= 1.0 if view.track.pose(position).aligned else UNALIGNED_GAIN
+        transform, aligned = self._align(planes, position, view) if view.moving else (None, True)
+        seen, gain = None, settings.sensitivity * (1.0 if aligned else UNALIGNED_GAIN)
         box = box_of(transform, working, self.view.canvas)
         if transform is not None and self._known is not None:
             planes = tf.warp_planes(planes, box.inward @ transform, box.shape)
-            seen = tf.coverage(working, box.inward @ transform, box.shape, RIM) & box.of(self._known)
+            seen = tf.coverage(working, box.inward @ transform, box.shape, RIM) & box.of(
+                self._known
+            )
         mean, light = box.cut(self._mean), Light.unchanged(len(planes))
         if settings.light != "none":
             light = fit_light(planes, mean, seen)
@@ -127,18 +150,21 @@ class Backdrop:
         else:
             # Brightening a dim frame has raised its noise too.
             evidence = weigh(planes, mean, box.cut(self._precision), gain * min(light.level, 1.0))
-        if transform is not None and view.track is not None:
+        if transform is not None:
             back = np.linalg.inv(box.inward @ transform)
             evidence = Evidence(*(tf.warp(part * seen, back, working) for part in evidence))
-            if self._precision is not None:
+            if self._precision is not None and view.track is not None:
                 evidence = with_motion(evidence, view.track.motion(position))
-        return Observation(Look(transform, light, weights), evidence)
+        return Observation(Look(transform, light, weights), evidence, aligned)
 
-    def _align(self, planes: Planes, position: int, view: View) -> Transform:
-        """The τ step for a frame that the solver has not seen."""
-        assert view.track is not None
+    def _align(self, planes: Planes, position: int, view: View) -> tuple[Transform, bool]:
+        """The τ step for one frame, and whether it succeeded."""
+        pose = None if view.track is None else view.track.pose(position)
+        if pose is None:
+            return self._anchor.locate(luma(planes), self.view.to_canvas)
         if position in self._own_transforms:
-            return self._own_transforms[position]
-        pose = view.track.pose(position)
-        tracked = tf.normalized(self.view.from_shot @ pose.transform)
-        return self._template.refine(luma(planes), tracked, P("gn",3)) if pose.aligned else tracked
+            return self._own_transforms[position], pose.aligned
+        tracked = self.view.tracked(pose)
+        if not pose.aligned:
+            return tracked, False
+        return self._anchor.template.refine(luma(planes), tracked, STEPS), True

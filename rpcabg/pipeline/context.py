@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from rpcabg.arrays import Image, Planes
-from rpcabg.matrix import to_planes
+from rpcabg.matrix import peak_of, to_planes
 from rpcabg.media.clip import Clip
 from rpcabg.parallel import Workers
 from rpcabg.pipeline.budget import Budget
@@ -49,6 +49,13 @@ class Context:
     @property
     def needs_detail(self) -> bool:
         return self.grid.fine != self.grid.working
+
+    @property
+    def stretch(self) -> float:
+        """Working frames may show only part of the bit depth, of which a user's λ is a share."""
+        if self.clip.dtype.kind == "f":
+            return 1.0
+        return peak_of(self.clip.dtype) / (self.clip.levels.white - self.clip.levels.black)
 
     def planes_of(self, image: Image) -> Planes:
         """A frame at working size, in 8 bits."""

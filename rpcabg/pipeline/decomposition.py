@@ -13,7 +13,7 @@ from rpcabg.arrays import Mask, Shape
 from rpcabg.errors import InputError
 from rpcabg.masks import shapes, specks
 from rpcabg.masks.score import Evidence
-from rpcabg.media.clip import Clip, Footage, open_source
+from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.images import read_image
 from rpcabg.media.source import Frame
 from rpcabg.parallel import read_ahead, with_neighbours, working
@@ -43,6 +43,7 @@ class _Detection:
     objects: Mask
     evidence: Evidence
     specks: specks.Specks | None
+    aligned: bool
 
 
 @contextmanager
@@ -66,6 +67,8 @@ class Decomposition:
         self.context = context
         self.unaligned: list[int] = []
         """The numbers of the frames whose camera position had to be guessed."""
+        self.first_window = context.grid.full
+        """The size of the first view's background picture, once it is fitted."""
         self._roi = _read_roi(context.settings.roi, context.grid.full)
         self._unit = shapes.unit_of(context.grid.working)
         fitted = self._fit_views()
@@ -79,7 +82,7 @@ class Decomposition:
             listed = ", ".join(map(str, self.unaligned[:5])) + ", ..." * (len(self.unaligned) > 5)
             warnings.append(
                 f"{clip.name}: {len(self.unaligned)} frame(s) could not be aligned ({listed}); "
-                "they keep a neighbour's camera position and get cautious masks"
+                "their camera position is a guess, and their masks are cautious"
             )
         if settings.method == "svdfree" and (settings.rank or 1) > 1:
             warnings.append(f"svdfree always has rank 1; rank {settings.rank} was not used")
@@ -94,6 +97,8 @@ class Decomposition:
                 if boxes := specks.on_a_track(here.specks, others):
                     mask = specks.with_specks(here.objects, boxes, here.evidence)
                     here.result.mask_bytes = self._finish(mask)
+            if not here.aligned:
+                self.unaligned.append(here.result.frame.number)
             yield here.result
 
     def close(self) -> None:
@@ -109,7 +114,7 @@ class Decomposition:
                 backdrop = Backdrop(next(numbers), view, samples, fit, context)
             del fit, samples
             yield backdrop
-            if view.track is None and view.frames.stop < len(context.clip):
+            if view.track is None and view.frames.stop != ENDLESS:
                 # The fade will need it, and building it frees the full-size samples.
                 _ = backdrop.scenery
 
@@ -118,17 +123,17 @@ class Decomposition:
         current = next(self._backdrops, None)
         if current is None:
             raise InputError(f"{clip.name}: no frame can be decoded in the range asked for")
+        self.first_window = current.window_on_canvas.shape
         for position, frame in enumerate(clip.cursor().take(count())):
             if position >= current.view.frames.stop:
                 following = next(self._backdrops, current)
                 before = current if _fades(current, following) else None
                 current = following
-            track = current.view.track
-            if track is not None and not track.pose(position).aligned:
-                self.unaligned.append(frame.number)
             shares = [(current, 1.0)]
             if before is not None:
-                length = min(FADE_SHARE * len(before.view.frames), len(clip) - current.view.frames.start)
+                length = min(
+                    FADE_SHARE * len(before.view.frames), len(clip) - current.view.frames.start
+                )
                 share = (position - current.view.frames.start + 1) / (length + 1)
                 if share < 1:
                     shares = [(current, share), (before, 1 - share)]
@@ -141,16 +146,23 @@ class Decomposition:
         with context.stopwatch("mask"):
             planes = context.planes_of(job.frame.image)
             seen = [backdrop.observe(planes, job.position, view) for backdrop, _ in job.shares]
-            layers = [Layer(b, s.look, share) for (b, share), s in zip(job.shares, seen, strict=True)]
+            layers = [
+                Layer(b, s.look, share) for (b, share), s in zip(job.shares, seen, strict=True)
+            ]
             shares = [layer.share for layer in layers]
-            evidence = Evidence(*(blend(list(parts), shares) for parts in zip(*(s.evidence for s in seen), strict=True)))
+            evidence = Evidence(
+                *(
+                    blend(list(parts), shares)
+                    for parts in zip(*(s.evidence for s in seen), strict=True)
+                )
+            )
             if context.settings.mask == "raw":
                 objects, small = cv2.compare(evidence.score, 127, cv2.CMP_GT), None
             else:
                 objects = shapes.objects(evidence, self._unit)
                 small = specks.find_specks(evidence.score, objects)
             result = FrameResult(job.frame, self._finish(objects), layers, context)
-        return _Detection(result, objects, evidence, small)
+        return _Detection(result, objects, evidence, small, seen[0].aligned)
 
     def _finish(self, working_mask: Mask) -> Mask:
         mask, least = self.context.grid.enlarged(working_mask), self.context.settings.min_area
@@ -160,12 +172,7 @@ class Decomposition:
 
 
 def _fades(before: Backdrop, after: Backdrop) -> bool:
-    if after is before or not after.view.continues:
-        return False
-    tracks, seam = (before.view.track, after.view.track), after.view.frames.start
-    if tracks[0] is None or tracks[1] is None:
-        return tracks[0] is tracks[1]
-    return tracks[0].pose(seam - 1).shot == tracks[1].pose(seam).shot
+    return after is not before and after.view.continues and after.view.moving == before.view.moving
 
 
 def _read_roi(path: str | None, shape: Shape) -> Mask | None:

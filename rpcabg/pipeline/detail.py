@@ -54,7 +54,9 @@ def filled(planes: Array, known: Mask) -> Array:
     """Pixels that no sample saw take the value of the nearest one that was seen."""
     if known.all() or not known.any():
         return planes
-    labels = cv2.distanceTransformWithLabels(1 - known, cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)[1]
+    labels = cv2.distanceTransformWithLabels(
+        1 - known, cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
+    )[1]
     places = np.flatnonzero(known)[labels - 1]
     return np.ascontiguousarray(planes.reshape(*planes.shape[:-2], -1)[..., places])
 

@@ -10,21 +10,24 @@ from rpcabg.light import fit_light
 from rpcabg.masks import shapes
 from rpcabg.masks.noise import Expected, measured_noise, rough_noise
 from rpcabg.masks.score import weigh, with_motion
-from rpcabg.matrix import Columns, peak_of
+from rpcabg.matrix import Columns
+from rpcabg.median import median
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import Alignment
 from rpcabg.pipeline.context import Context
-from rpcabg.pipeline.planning import Samples, View
+from rpcabg.pipeline.view import Samples, View
 from rpcabg.solvers import still
 from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.loop import Solution, alternate, on_every_entry
 from rpcabg.solvers.starts import row_mean
-import os; P=eval(os.environ.get("P","{}")).get
+import os
+
+P = eval(os.environ.get("P", "{}")).get
 
 # In working pixels: the error that a moving camera's alignment is allowed, the move at which τ
 # counts as settled, and the rim of a frame, often a black bar, that is left out.
-MISALIGNMENT = P("mis",0.3)
-SETTLED = P("settled",0.2)
+MISALIGNMENT = P("mis", 0.3)
+SETTLED = P("settled", 0.2)
 RIM = 2.0
 
 
@@ -55,24 +58,30 @@ class _Fitter:
         self.settings, self.workers = context.settings, context.workers
         self.unit = shapes.unit_of(context.grid.working)
         if self.settings.lam is not None:
-            # λ is a share of the whole bit depth, and the working frames may show a part of it.
-            stretch = peak_of(context.clip.dtype) / (255 * context.clip.levels.step)
-            stretch = 1.0 if context.clip.dtype == np.float32 else stretch
-            self.settings = replace(self.settings, lam=self.settings.lam * stretch)
+            self.settings = replace(self.settings, lam=self.settings.lam * context.stretch)
         self.raw, self.alignment, self.motion = samples.columns, None, None
-        if view.track is not None:
-            track, model = view.track, context.motion_model
-            transforms = np.array([view.transform(position) for position in samples.positions])
-            frames = list(samples.columns.pixels)
-            self.alignment = Alignment(frames, transforms, view.canvas, model, self.workers, SETTLED, RIM)
+        if samples.transforms is not None:
+            frames, model = list(samples.columns.pixels), context.motion_model
+            self.alignment = Alignment(
+                frames, samples.transforms, view.canvas, model, self.workers, SETTLED, RIM
+            )
             self.raw = self.alignment.columns
-            self.motion = np.stack([
-                tf.warp(motion, transform @ tf.resizing(motion.shape, context.grid.working), view.canvas)
-                for motion, transform in zip(map(track.motion, samples.positions), transforms, strict=True)
-            ])
+            # Misalignment is no reason for more rank.
             self.settings = replace(self.settings, rank=self.settings.rank or 1)
+            if view.track is not None:
+                maps = map(view.track.motion, samples.positions)
+                self.motion = np.stack(
+                    [
+                        tf.warp(
+                            motion,
+                            transform @ tf.resizing(motion.shape, context.grid.working),
+                            view.canvas,
+                        )
+                        for motion, transform in zip(maps, samples.transforms, strict=True)
+                    ]
+                )
         self.data = self.raw
-        self.misalignment = 0.0 if view.track is None else MISALIGNMENT
+        self.misalignment = MISALIGNMENT * view.moving
 
     def run(self) -> Fit:
         settings = self.settings
@@ -94,15 +103,16 @@ class _Fitter:
             self.data = solution.alignment.columns
         mean, expected = self._as_planes(solution.low_rank), self._expected(solution.low_rank)
         known = None if self.alignment is None else (self.data.seen_counts > 0).view(np.uint8)
-        if settings.mask == "raw" or "model" in settings.outputs:
-            solution = on_every_entry(solution, self.data, settings)
+        solution = on_every_entry(solution, self.data, settings)
         if settings.mask == "raw":
             needed = found is None and settings.scale < 1
             hidden = still.outliers(self.data, mean) if needed else found and found[0]
             return Fit(solution, mean, None, self.data.without(hidden), known)
         if found is None:
             precision = self._rough_precision(expected, mean)
-            precision = self._precision(expected, mean, self._detect(expected, precision)[1], precision)
+            precision = self._precision(
+                expected, mean, self._detect(expected, precision)[1], precision
+            )
             found = self._detect(expected, precision)
         precision = self._precision(expected, mean, found[1], precision)
         return Fit(solution, mean, precision, self.data.without(found[0]), known)
@@ -111,12 +121,12 @@ class _Fitter:
         """The still start, if asked for. On the way, the light is taken off the samples."""
         if self.settings.light == "none" and self.settings.init != "still":
             return None
-        background = still.median(self.raw)
+        background = median(self.raw)
         self._take_light_off(background)
         if self.settings.init == "still":
             calm = self.data
             if self.motion is not None:
-                calm = calm.without(self.motion > P("mh",127))
+                calm = calm.without(self.motion > P("mh", 127))
             found = still.still_background(calm)
             background = np.where(calm.seen_counts > 0, found, background)
             self._take_light_off(background)
@@ -172,7 +182,9 @@ class _Fitter:
                 evidence = with_motion(evidence, self.motion[index])
             mask = shapes.regions(evidence.score * data.seen_in(index), self.unit)
             anything[index] = cv2.dilate(mask, margin)
-            solid[index] = cv2.dilate(cv2.erode(mask, margin), margin, iterations=3) & anything[index]
+            solid[index] = (
+                cv2.dilate(cv2.erode(mask, margin), margin, iterations=3) & anything[index]
+            )
 
         self.workers.map(detect, range(len(data)))
         return anything, solid

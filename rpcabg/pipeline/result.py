@@ -51,7 +51,9 @@ class FrameResult:
         """In the frame's own view, size and number type."""
         if self._background is None:
             grid, levels = self.context.grid, self.context.clip.levels
-            images = [draw(layer.backdrop.scenery, layer.look, grid, levels) for layer in self.layers]
+            images = [
+                draw(layer.backdrop.scenery, layer.look, grid, levels) for layer in self.layers
+            ]
             self._background = blend(images, [layer.share for layer in self.layers])
         return self._background
 

@@ -51,7 +51,9 @@ def draw(scenery: Scenery, look: Look, grid: Grid, levels: Levels) -> Image:
     canvas, picture = (scenery.mean.shape[1], scenery.mean.shape[2]), scenery.picture
     box = box_of(look.transform, grid.working, canvas)
     mean = box.of(scenery.mean).astype(np.float32)
-    low_rank = np.tensordot(255 * look.weights, box.of(scenery.basis), 1) if look.weights.size else mean
+    low_rank = (
+        np.tensordot(255 * look.weights, box.of(scenery.basis), 1) if look.weights.size else mean
+    )
     factor = look.light.put_on(low_rank)
     factor += LIFT
     factor /= mean + LIFT

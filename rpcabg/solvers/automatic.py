@@ -18,7 +18,7 @@ FRAMES_PER_RANK = 6
 def resolve(data: Columns, start: LowRank, settings: Settings) -> Parameters:
     """Fill in each `auto`. `start` is any rough background."""
     columns, rows, values = data.draw_entries(2**15)
-    residuals = values - (start.weights[columns] * start.basis[:, rows].T).sum(axis=1)
+    residuals = values - start.at(columns, rows)
     # Deeper data may use a sliver of its range: its least noise is a share of that sliver.
     span = 1.0 if data.pixels.dtype == np.uint8 or not values.size else float(np.ptp(values))
     threshold = SIGMAS * max(noise_level(residuals), LEAST_NOISE * span, 1e-9)

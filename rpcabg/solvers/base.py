@@ -36,11 +36,14 @@ class LowRank:
     weights: Array
     """(n, k) float32."""
 
+    def __post_init__(self) -> None:
+        for name in ("basis", "weights"):
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), np.float32))
+
     @staticmethod
     def repeating(column: Array, count: int) -> "LowRank":
         """l·1ᵀ."""
-        basis = np.ascontiguousarray(column, np.float32).reshape(1, -1)
-        return LowRank(basis, np.ones((count, 1), np.float32))
+        return LowRank(column.reshape(1, -1), np.ones((count, 1)))
 
     @property
     def rank(self) -> int:
@@ -52,6 +55,9 @@ class LowRank:
 
     def column(self, index: int) -> Array:
         return self.combine(self.weights[index])
+
+    def at(self, columns: Array, rows: Array) -> Array:
+        return np.asarray((self.weights[columns] * self.basis[:, rows].T).sum(axis=1))
 
     def combine(self, weights: Array) -> Array:
         column = np.empty(self.basis.shape[1], np.float32)
@@ -65,6 +71,9 @@ class Sparse:
     A subclass gives `shrink` and, if its objective has one, `penalty`. It may replace `clean`
     with a fused kernel.
     """
+
+    is_feasible = True
+    """False while a solver that demands A = L + S is still far from it."""
 
     def __init__(self, data: Columns, low_rank: LowRank) -> None:
         self.data, self.low_rank = data, low_rank
@@ -83,7 +92,7 @@ class Sparse:
     def rule(self) -> "Sparse":
         """A copy for `shrink` and `support` alone, which does not keep the matrix alive."""
         rule = copy(self)
-        vars(rule).pop("data"), vars(rule).pop("low_rank")
+        del rule.data, rule.low_rank
         return rule
 
     def residual(self, index: int) -> Planes:

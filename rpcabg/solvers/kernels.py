@@ -164,32 +164,3 @@ def split_by_size(
                                 band_values[found] = np.float32(values[i]) * scale - model[i]
                             found += 1
     return found, large, misfit
-
-
-@kernel
-def chosen_median(pixels: Array, chosen: Array, channel: int, out: Array) -> None:
-    """Each pixel's lower median over its chosen frames, found bit by bit: no sort, all SIMD.
-
-    `pixels` is (n, channels, h·w) uint8 and `chosen` (n, h·w) of 0 and 1, with n < 65536.
-    """
-    half, below = np.empty(STRETCH, np.uint16), np.empty(STRETCH, np.uint16)
-    trial = np.empty(STRETCH, np.uint8)
-    for start in range(0, out.size, STRETCH):
-        median = out[start : start + STRETCH]
-        median[:] = 0
-        half[:] = 0
-        for j in range(len(pixels)):
-            flags = chosen[j, start : start + STRETCH]
-            for i in range(median.size):
-                half[i] += flags[i]
-        for bit in range(7, -1, -1):
-            for i in range(median.size):
-                trial[i] = median[i] | (1 << bit)
-                below[i] = 0
-            for j in range(len(pixels)):
-                values = pixels[j, channel, start : start + STRETCH]
-                flags = chosen[j, start : start + STRETCH]
-                for i in range(median.size):
-                    below[i] += (values[i] < trial[i]) & flags[i]
-            for i in range(median.size):
-                median[i] = trial[i] if 2 * below[i] < half[i] else median[i]

@@ -7,7 +7,7 @@ import numpy as np
 from rpcabg.arrays import Array
 from rpcabg.matrix import Columns
 from rpcabg.motion.alignment import Alignment
-from rpcabg.settings import Settings
+from rpcabg.settings import KAPPA_METHODS, Settings
 from rpcabg.solvers.automatic import resolve
 from rpcabg.solvers.base import LowRank, NoSparse, Parameters, Solver, Sparse
 from rpcabg.solvers.registry import load_solver
@@ -62,7 +62,7 @@ def alternate(
     while len(objective) < (settings.iterations or MOST_ITERATIONS) and not converged:
         # The first τ step needs an L that has been fitted, or a start that is one.
         if alignment and aligning and (objective or background is not None):
-            moved = alignment.refined(sparse.data, sparse.low_rank.column)
+            moved = alignment.refined(sparse.data, sparse.low_rank.column, sparse.low_rank.rank)
             aligning = moved is not None
             if moved is not None:
                 trial = solver.sparse_step(moved.columns.without(held_out), sparse.low_rank)
@@ -71,7 +71,7 @@ def alternate(
                     alignment, sparse = moved, trial
         sparse = solver.sparse_step(sparse.data, solver.low_rank_step(sparse))
         objective.append(sparse.objective)
-        settled = len(objective) > 1 and _is_settled(*objective[-2:])
+        settled = len(objective) > 1 and sparse.is_feasible and _is_settled(*objective[-2:])
         converged = sparse.cost[0] <= enough or (settings.iterations is None and settled)
     return Solution(sparse, solver, parameters, alignment, objective, converged)
 
@@ -86,7 +86,7 @@ def on_every_entry(solution: Solution, data: Columns, settings: Settings) -> Sol
         outlying = resolve(data, solution.low_rank, settings).kappa
         parameters = replace(parameters, kappa=min(outlying, parameters.kappa + added))
     solver = solution.solver
-    if parameters != solution.parameters and settings.method in ("svdfree", "godec"):
+    if parameters != solution.parameters and settings.method in KAPPA_METHODS:
         solver = type(solver)(parameters)
     sparse = solver.sparse_step(data, solution.low_rank)
     return replace(solution, sparse=sparse, parameters=parameters)

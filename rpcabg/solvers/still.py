@@ -13,7 +13,7 @@ import numpy as np
 from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.jit import kernel
 from rpcabg.matrix import Columns
-from rpcabg.solvers import kernels
+from rpcabg.median import median
 
 CALM_SHARE = 1 / 3
 CALM_BOXES_ACROSS = 12
@@ -24,17 +24,6 @@ GHOST_EDGE_RATIO = 1.4
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
-def median(data: Columns, chosen: Array | None = None) -> Planes:
-    """Each pixel's median over its `chosen` (n, h, w) frames; by default all that see it."""
-    count, channels = data.pixels.shape[:2]
-    if chosen is None:
-        chosen = np.ones((count, *data.shape), np.uint8) if data.seen is None else data.seen
-    pixels, flags = data.pixels.reshape(count, channels, -1), chosen.reshape(count, -1)
-    out = np.empty((channels, flags.shape[1]), np.uint8)
-    data.workers.map(lambda c: kernels.chosen_median(pixels, flags, c, out[c]), range(channels))
-    return out.reshape(data.pixels.shape[1:])
-
-
 def still_background(data: Columns) -> Planes:
     """`data` is uint8, in the order of time if it has one."""
     if len(data) < 3:
@@ -43,10 +32,7 @@ def still_background(data: Columns) -> Planes:
         lambda j: _distance(data.pixels[j], data.pixels[j + 1]), range(len(data) - 1)
     )
     background = median(data, _calm_frames(data, changes))
-    tolerance = _tolerance(data, changes)
-    for _ in range(2):
-        if not _replace_ghosts(data, background, changes, tolerance):
-            break
+    _replace_ghosts(data, background, changes)
     return background
 
 
@@ -93,56 +79,65 @@ def _calm_frames(data: Columns, changes: list[Array]) -> Array:
     return chosen
 
 
-def _tolerance(data: Columns, changes: list[Array]) -> Array:
+def _tolerance(changes: list[Array]) -> Array:
     """How far each pixel may differ from itself: more on water and leaves."""
     usual = median(Columns(np.stack(changes[:: max(1, len(changes) // 16)])[:, None]))[0]
     usual = cv2.blur(usual, (5, 5))
     return np.asarray(np.clip(usual.astype(np.int16) * 2, DISTINCT, 3 * DISTINCT), np.uint8)
 
 
-def _replace_ghosts(
-    data: Columns, background: Planes, changes: list[Array], tolerance: Array
-) -> bool:
-    """Paste in the second steady picture wherever it fits the surroundings better."""
+def _replace_ghosts(data: Columns, background: Planes, changes: list[Array]) -> None:
+    """Swap in the second steady picture wherever it fits the surroundings better."""
+    tolerance = _tolerance(changes)
 
-    def steady_and_other(j: int) -> Mask:
-        both = data.seen_in(j) & data.seen_in(j + 1)
-        other = _distance(data.pixels[j], background) > tolerance
-        return np.asarray(both & other & (changes[j] <= tolerance))
+    def steady_frame(j: int) -> tuple[Mask, Mask]:
+        steady = data.seen_in(j) & data.seen_in(j + 1) & (changes[j] <= tolerance)
+        other = steady & (_distance(data.pixels[j], background) > tolerance)
+        return steady, other
 
-    chosen = np.stack(data.workers.map(steady_and_other, range(len(changes))))
-    steady = (chosen.sum(axis=0, dtype=np.uint16) >= max(2, len(data) // 20)).view(np.uint8)
-    regions = cv2.morphologyEx(cv2.medianBlur(steady, 3), cv2.MORPH_CLOSE, _SQUARE, iterations=2)
-    if not regions.any():
-        return False
-    earlier = Columns(data.pixels[:-1], None, data.workers)
-    other = np.where(chosen.any(axis=0), median(earlier, chosen), background)
-    count, labels = cv2.connectedComponents(regions)
-    edges = _outline_edges(labels, count, background, other)
-    edges += _outline_edges(
-        *(np.ascontiguousarray(labels.T), count),
-        *(np.ascontiguousarray(planes.transpose(0, 2, 1)) for planes in (background, other)),
+    steady, chosen = map(
+        np.stack, zip(*data.workers.map(steady_frame, range(len(changes))), strict=True)
     )
+    votes = chosen.sum(axis=0, dtype=np.uint16)
+    contested = votes >= max(2, len(data) // 20)
+    if not cv2.medianBlur(contested.view(np.uint8), 3).any():
+        return
+    earlier = Columns(data.pixels[:-1], None, data.workers)
+    other = np.where(votes > 0, median(earlier, chosen), background)
+    other_is_commoner = 2 * votes > steady.sum(axis=0, dtype=np.uint16)
+    # The start may hold pieces of both pictures. Taking the rarer and the commoner one in turn
+    # first makes an object whole, then judges it by its true outline.
+    for commoner in (False, True, False):
+        ghosts = _ghosts(contested & (other_is_commoner == commoner), background, other)
+        background[:, ghosts], other[:, ghosts] = other[:, ghosts], background[:, ghosts]
+        other_is_commoner ^= ghosts
+
+
+def _ghosts(candidates: Array, background: Planes, other: Planes) -> Array:
+    regions = cv2.medianBlur(candidates.view(np.uint8), 3)
+    count, labels = cv2.connectedComponents(cv2.morphologyEx(regions, cv2.MORPH_CLOSE, _SQUARE))
+    edges = _outline_edges(labels, count, background, other)
     # The constant asks small regions for more evidence than large ones.
     is_ghost = edges[:, 0] > GHOST_EDGE_RATIO * edges[:, 1] + 8 * DISTINCT * len(background)
-    ghosts = cv2.dilate(is_ghost.view(np.uint8)[labels], _SQUARE) > 0
-    background[:, ghosts] = other[:, ghosts]
-    return bool(is_ghost.any())
+    ghosts = is_ghost.view(np.uint8)[labels]
+    return np.asarray((ghosts | cv2.dilate(ghosts, _SQUARE) & candidates) > 0)
 
 
 @kernel
 def _outline_edges(labels: Array, count: int, current: Planes, other: Planes) -> Array:
-    """For each region, the steps across its left and right outline with either picture inside."""
+    """For each region, the summed steps across its outline with either picture inside."""
     edges = np.zeros((count, 2))
     height, width = labels.shape
-    for y in range(height):
-        for x in range(1, width - 2):
-            left, right = labels[y, x], labels[y, x + 1]
-            if left == right:
-                continue
-            inside, outside = (x - 1, x + 2) if left else (x + 2, x - 1)
-            for channel in range(len(current)):
-                beyond = np.int32(current[channel, y, outside])
-                edges[left + right, 0] += abs(np.int32(current[channel, y, inside]) - beyond)
-                edges[left + right, 1] += abs(np.int32(other[channel, y, inside]) - beyond)
+    for down, right in ((0, 1), (1, 0)):
+        for y in range(down, height - 2 * down):
+            for x in range(right, width - 2 * right):
+                first, second = labels[y, x], labels[y + down, x + right]
+                if first == second:
+                    continue
+                before, after = (y - down, x - right), (y + 2 * down, x + 2 * right)
+                (iy, ix), (oy, ox) = (before, after) if first else (after, before)
+                for c in range(len(current)):
+                    beyond = np.int32(current[c, oy, ox])
+                    edges[first + second, 0] += abs(np.int32(current[c, iy, ix]) - beyond)
+                    edges[first + second, 1] += abs(np.int32(other[c, iy, ix]) - beyond)
     return edges

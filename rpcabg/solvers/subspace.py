@@ -43,7 +43,9 @@ def _leading_pair(sparse: Sparse) -> LowRank:
 def _leading_subspace(sparse: Sparse, rank: int) -> LowRank:
     count = len(sparse.data)
     spare = max(rank - sparse.low_rank.rank, 0) + SPARE_DIRECTIONS
-    start = np.hstack([sparse.low_rank.weights, np.random.default_rng(0).normal(size=(count, spare))])
+    start = np.hstack(
+        [sparse.low_rank.weights, np.random.default_rng(0).normal(size=(count, spare))]
+    )
     weights, captured = np.linalg.qr(start)[0], None
     for _ in range(MAX_SWEEPS):
         basis = weighted_sums(sparse, weights)

@@ -1,0 +1,1 @@
+"""Many sequences in one go, on local processes or a Dask cluster."""

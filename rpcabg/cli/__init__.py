@@ -1,0 +1,60 @@
+"""The command line. Commands import their work when they run, so that --help starts at once."""
+
+import io
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from rpcabg.cli import align, batch, config, decompose, demo, evaluate, reconstruct, sweep
+from rpcabg.cli.options import example
+from rpcabg.errors import RpcabgError, describe
+from rpcabg.interrupts import unwind_on_signals
+from rpcabg.version import __version__
+
+INTERRUPTED = 130
+
+
+@click.group(
+    commands=[
+        m.command for m in (decompose, demo, evaluate, batch, sweep, align, reconstruct, config)
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog=example("rpcabg decompose in.mp4 -o result"),
+    invoke_without_command=True,
+)
+@click.version_option(__version__, prog_name="rpcabg")
+@click.pass_context
+def group(context: click.Context) -> None:
+    """Split a video into a clean background, the moving foreground and masks."""
+    if context.invoked_subcommand is None:
+        click.echo(context.get_help())
+
+
+def main() -> NoReturn:
+    unwind_on_signals()
+    # The work is shared out by our own threads; BLAS would only start idle ones.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with group.make_context("rpcabg", sys.argv[1:]) as context:
+            group.invoke(context)
+    except click.exceptions.Exit as done:
+        sys.exit(done.exit_code)
+    except click.ClickException as error:
+        _fail(" ".join(error.format_message().split()), error.exit_code)
+    except KeyboardInterrupt:
+        _fail("interrupted", INTERRUPTED)
+    except Exception as error:
+        if os.environ.get("RPCABG_TRACEBACK"):
+            raise
+        _fail(describe(error), error.exit_code if isinstance(error, RpcabgError) else 1)
+    sys.exit(0)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    click.echo(f"error: {message}", err=True)
+    sys.exit(code)

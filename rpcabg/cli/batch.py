@@ -1,0 +1,51 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rpcabg.cli import console, options
+
+
+@click.command("batch", epilog=options.example("rpcabg batch recordings -o results --jobs 2"))
+@click.argument("root", type=options.PATH)
+@options.out_option("The folder that mirrors ROOT.", required=True)
+@click.option(
+    "--jobs",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Sequences at a time, sharing cores and memory.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@options.setting_options()
+def command(root: Path, out: Path, jobs: int | None, scheduler: str | None, **flags: Any) -> None:
+    """Decompose everything under a folder, with a report.
+
+    Sequences with truth are scored. Results that are whole and up to date are skipped, unless
+    --overwrite is given; others are made anew.
+    """
+    if jobs and scheduler:
+        raise click.UsageError("give --jobs or --scheduler, not both")
+    settings, arrived = options.settings_from(flags), []
+    from rpcabg.batch.jobs import Outcome
+    from rpcabg.batch.run import REPORT, SUMMARY, run_batch
+
+    def on_outcome(outcome: Outcome, total: int) -> None:
+        arrived.append(outcome.status)
+        if not settings.quiet:
+            click.echo(f"[{len(arrived)}/{total}] {outcome.status}: {outcome.name}", err=True)
+        console.warn(outcome.warnings)
+
+    outcomes, board = run_batch(
+        root, out, settings, at_once=jobs or 1, scheduler=scheduler, on_outcome=on_outcome
+    )
+    if not settings.quiet:
+        if board.videos:
+            click.echo(board.as_table())
+        tally = ", ".join(
+            f"{arrived.count(s)} {s}" for s in ("done", "skipped", "failed") if s in arrived
+        )
+        click.echo(f"{tally}. Wrote {out / SUMMARY} and {out / REPORT}")
+    for outcome in outcomes:
+        if outcome.status == "failed":
+            click.echo(f"error: {outcome.name} failed: {outcome.error}", err=True)
+    raise click.exceptions.Exit(int("failed" in arrived))

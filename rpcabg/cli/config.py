@@ -1,0 +1,16 @@
+import click
+
+from rpcabg.cli import options
+from rpcabg.config import load_settings, presets, to_yaml
+
+
+@click.command("config", epilog=options.example("rpcabg config paper-tau > mine.yaml"))
+@click.argument("preset", default="default")
+def command(preset: str) -> None:
+    click.echo(to_yaml(load_settings(preset, {})), nl=False)
+
+
+command.help = f"""Print a commented YAML config to start from.
+
+PRESET is one of {", ".join(presets())}, or a config file to check and complete.
+"""

@@ -1,0 +1,53 @@
+"""Progress and warnings on stderr, results on stdout."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+@contextmanager
+def progress_bar(quiet: bool, unit: str = "frame") -> Iterator[Callable[[int, int], None]]:
+    """Shows the rate and the time left, on a terminal only."""
+    from rpcabg.jit import on_first_compile
+
+    if quiet or not sys.stderr.isatty():
+        if not quiet:
+            on_first_compile(_announce_compiling)
+        yield lambda done, total: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(unit=unit, leave=False, dynamic_ncols=True) as bar:
+
+        def advance(done: int, total: int) -> None:
+            bar.total = total
+            bar.set_description_str("" if done else "preparing", refresh=not done)
+            bar.update(done - bar.n)
+
+        on_first_compile(lambda: _announce_compiling(lambda line: bar.write(line, sys.stderr)))
+        yield advance
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"warning: {' '.join(warning.splitlines())}", err=True)
+
+
+def describe_result(out: Path, record: dict[str, Any]) -> None:
+    settings, seconds, frames = record["settings"], record["timings"]["total"], record["frames"]
+    camera = "still camera" if settings["motion"] == "none" else f"{settings['motion']} motion"
+    click.echo(
+        f"{frames} frames of {record['width']}x{record['height']} in {seconds:.1f} s "
+        f"({frames / seconds:.0f} frames/s): {settings['method']}, {camera}"
+    )
+    folders = [pattern.partition("/")[0] + "/" for pattern in record["files"]["patterns"]]
+    click.echo(f"Wrote {out}\n  {'  '.join(folders + record['files']['names'])}")
+
+
+def _announce_compiling(write: Callable[[str], None] | None = None) -> None:
+    line = "Compiling kernels for this machine; later runs reuse them."
+    write(line) if write else click.echo(line, err=True)

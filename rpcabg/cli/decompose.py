@@ -1,0 +1,30 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rpcabg.cli import console, options
+
+
+@click.command(
+    "decompose",
+    epilog=options.example(
+        "rpcabg decompose in.mp4", "rpcabg decompose frames/ -o result --outputs masks,preview"
+    ),
+)
+@click.argument("source", metavar="INPUT", type=options.PATH)
+@options.out_option("The output folder.  [default: ./<name>-rpcabg]")
+@options.setting_options()
+def command(source: Path, out: Path | None, **flags: Any) -> None:
+    """Split a video into background, foreground and masks.
+
+    INPUT is a video file, a folder of frames, a dataset's sequence folder or a TIFF stack.
+    """
+    settings, out = options.settings_from(flags), out or options.default_out(source)
+    from rpcabg.outputs.run import write_result
+
+    with console.progress_bar(settings.quiet) as progress:
+        record = write_result(source, out, settings, progress)
+    console.warn(record["warnings"])
+    if not settings.quiet:
+        console.describe_result(out, record)

@@ -1,0 +1,60 @@
+"""Flags that several commands share. The settings' flags are made from their table."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from rpcabg.config import load_settings
+from rpcabg.settings import TABLE, Settings
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path, readable=False)
+
+
+def example(*lines: str) -> str:
+    return "\b\nExample:\n" + "\n".join(f"  {line}" for line in lines)
+
+
+def out_option(text: str, required: bool = False) -> Callable[[Command], Command]:
+    return click.option("-o", "--out", type=PATH, metavar="OUT", required=required, help=text)
+
+
+def setting_options(
+    keys: Iterable[str] = TABLE, *, defaults: Settings | None = None, config: bool = True
+) -> Callable[[Command], Command]:
+    """A flag that is not given stays None, so that it cannot beat a config file."""
+
+    def decorate(command: Command) -> Command:
+        shown = (defaults or Settings()).as_mapping()
+        for key in reversed(list(keys)):
+            name, about = TABLE[key].name, TABLE[key].metadata
+            if about["shown"]:
+                default = ",".join(shown[key]) if key == "outputs" else shown[key]
+                text = f"{about['help']}  [default: {default}]"
+                option = click.option(f"--{key}", name, metavar=about["shown"], help=text)
+            else:
+                flag = "--gray/--no-gray" if key == "gray" else f"--{key}"
+                option = click.option(flag, name, is_flag=True, default=None, help=about["help"])
+            command = option(command)
+        if not config:
+            return command
+        text = "A YAML file or a preset's name; flags beat it."
+        return click.option("--config", metavar="FILE|PRESET", help=text)(command)
+
+    return decorate
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def settings_from(flags: dict[str, Any]) -> Settings:
+    chosen = given(flags)
+    return load_settings(chosen.pop("config", None), chosen, "--")
+
+
+def default_out(source: Path, suffix: str = "rpcabg") -> Path:
+    source = source.absolute() if source.name not in ("", "..") else source.resolve()
+    return Path(f"{source.name if source.is_dir() else source.stem}-{suffix}")

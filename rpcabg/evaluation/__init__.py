@@ -1,0 +1,1 @@
+"""Scoring masks against truth: dataset layouts, the CDnet metrics, curves and the report."""

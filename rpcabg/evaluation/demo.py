@@ -1,0 +1,40 @@
+"""The demo: the main job on a rendered video, scored against the truth it was rendered from."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rpcabg.evaluation.metrics import Metrics
+from rpcabg.evaluation.truth import Truth
+from rpcabg.media.encoder import Playback, write_video
+from rpcabg.media.images import write_mask
+from rpcabg.media.source import DEFAULT_RATE
+from rpcabg.outputs.folder import OutputFolder
+from rpcabg.outputs.manifest import numbered, read_record
+from rpcabg.outputs.run import Progress, decompose_into, files_of
+from rpcabg.parallel import Workers
+from rpcabg.settings import Settings
+from rpcabg.synthetic import render
+
+VIDEO, TRUTH = "demo.mp4", "groundtruth/gt#.png"
+
+
+def run_demo(out: Path, settings: Settings, progress: Progress) -> tuple[dict[str, Any], Metrics]:
+    """An earlier demo is replaced without asking: it holds nothing of the user's."""
+    outputs = {"masks", "preview", *settings.outputs}
+    settings = settings.updated({"outputs": list(outputs), "start": None, "end": None, "step": 1})
+    scene = render(150, (240, 320))
+    files = files_of(settings)
+    files.names.append(VIDEO)
+    files.patterns.append(TRUTH)
+    overwrite = settings.overwrite or (read_record(out) or {}).get("command") == "demo"
+    with OutputFolder(out, files, overwrite, []) as folder:
+        timed = ((image, float(index / DEFAULT_RATE)) for index, image in enumerate(scene.frames))
+        write_video(folder.partial / VIDEO, timed, Playback(DEFAULT_RATE))
+        for number, truth in enumerate(scene.truth, 1):
+            write_mask(folder.partial / numbered(TRUTH, number), truth * np.uint8(255))
+        facts = decompose_into(folder, folder.partial / VIDEO, settings, progress)
+        record = folder.commit("demo", facts | {"input": str(out / VIDEO)})
+    counts = Truth(out).score(out, Workers())
+    return record, counts.metrics()

@@ -1,0 +1,109 @@
+"""Finding the footage under a folder, and the truth that belongs to it."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from rpcabg.errors import InputError
+from rpcabg.media.images import TIFF_SUFFIXES
+from rpcabg.media.names import frame_files, image_files, is_truth, natural_order, number_in
+from rpcabg.outputs.manifest import recorded_files
+
+VIDEO_SUFFIXES = (
+    *(".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".m2ts", ".ts"),
+    *(".wmv", ".asf", ".flv", ".3gp", ".ogv", ".mxf", ".vob", ".dv", ".dav", ".gif", ".y4m"),
+    *(".264", ".h264", ".265", ".h265", ".hevc", ".mjpg", ".mjpeg"),
+)
+TRUTH_FOLDERS = ("groundtruth", "ground_truth", "ground-truth", "gt", "truth", "annotations")
+
+
+@dataclass(frozen=True)
+class Sequence:
+    name: str
+    """Its path under the root, with `/`; results mirror it."""
+    footage: Path
+    truth: Path | None
+
+
+def truth_folder(sequence: Path) -> Path | None:
+    """The folder that holds a sequence's truth masks, by the layouts we know."""
+    if not sequence.is_dir():
+        return None
+    parts = sequence.absolute().parts
+    if "JPEGImages" in parts[-3:-1]:
+        at = len(parts) - 1 - parts[::-1].index("JPEGImages")
+        annotations = Path(*parts[:at], "Annotations", *parts[at + 1 :])
+        return annotations if annotations.is_dir() else None
+    if any(map(is_truth, image_files(sequence))):
+        return sequence
+    home = sequence.absolute().parent if sequence.name == "input" else sequence
+    named = (path for path in sorted(home.iterdir()) if path.name.lower() in TRUTH_FOLDERS)
+    return next((path for path in named if path.is_dir() and image_files(path)), None)
+
+
+def find_sequences(root: Path, skip: Path | None = None) -> list[Sequence]:
+    """Videos, TIFF stacks and frame folders; never truth, results, or anything under `skip`."""
+    if not root.is_dir():
+        raise InputError(f"{root}: no such folder")
+    found = list(_walk(root, {skip.resolve()} - {root.resolve()} if skip else set()))
+    paths = [
+        path.relative_to(root) if path != root else Path(root.resolve().name) for path in found
+    ]
+    short = [p if f.is_dir() else p.with_suffix("") for f, p in zip(found, paths, strict=True)]
+    # Compared without case, as some file systems do.
+    taken = Counter(str(name).casefold() for name in short)
+    taken.update({str(parent).casefold() for path in paths for parent in path.parents})
+    sequences, used = [], set()
+    for footage, path, name in zip(found, paths, short, strict=True):
+        text = (name if taken[str(name).casefold()] == 1 else path).as_posix()
+        while text.casefold() in used:
+            text += "_"
+        used.add(text.casefold())
+        sequences.append(Sequence(text, footage, truth_folder(footage)))
+    return sequences
+
+
+def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
+    if folder.resolve() in visited:
+        return
+    visited.add(folder.resolve())
+    if not os.access(folder, os.R_OK | os.X_OK):
+        yield folder  # its job fails and says why
+        return
+    results = recorded_files(folder)
+    ours = {name.partition("/")[0] for name in results.names + results.patterns} if results else ()
+    entries = [p for p in folder.iterdir() if not p.name.startswith(".") and p.name not in ours]
+    entries.sort(key=natural_order)
+    frames = [path for path in frame_files(folder) if path.name not in ours]
+    if frames and frames[0].parent != folder:
+        yield folder
+        return
+    stacks = (
+        list(filter(_is_stack, frames)) if any(map(_is_stack, frames[:1] + frames[-1:])) else []
+    )
+    videos = [p for p in entries if p.suffix.lower() in VIDEO_SUFFIXES and not p.is_dir()] + stacks
+    yield from videos
+    # Beside videos, pictures are frames only if they are numbered, and not the videos' posters.
+    posters = {video.stem for video in videos}
+    stills = [
+        p for p in frames if not videos or (p.stem not in posters and number_in(p) is not None)
+    ]
+    if len(stills) > 1 and not stacks:
+        yield folder
+    for entry in entries:
+        if entry.is_dir() and entry.name.lower() not in (*TRUTH_FOLDERS, "masks", "__macosx"):
+            yield from _walk(entry, visited)
+
+
+def _is_stack(path: Path) -> bool:
+    if path.suffix.lower() not in TIFF_SUFFIXES:
+        return False
+    import tifffile
+
+    try:
+        with tifffile.TiffFile(path) as tiff:
+            return len(tiff.pages) > 1 or tiff.series[0].size > tiff.pages[0].size
+    except Exception:  # whoever reads it as a frame reports the damage
+        return False

@@ -1,0 +1,52 @@
+"""A camera that shakes in place: each frame is aligned to one picture, with no tracking."""
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Mask, Shape, Transform
+from rpcabg.motion import transforms as tf
+from rpcabg.motion.gauss_newton import POINTS, Template
+
+REACH = 0.2
+"""The largest shift looked for, as a share of the frame's shorter side."""
+# A typical residual above this share of the contrast means that the frame does not fit.
+WORST_MISFIT = 0.5
+
+
+class Anchor:
+    """A reference picture, prepared at three sizes."""
+
+    def __init__(self, gray: Array, model: str, usable: Mask | None, frame: Shape) -> None:
+        points = POINTS * gray.size // (frame[0] * frame[1])
+        self.template = Template.of(gray, model, usable, points)
+        half = cv2.pyrDown(gray)
+        simpler = "affine" if model == "projective" else model
+        self._coarse = Template.of(
+            half, simpler, None if usable is None else usable[::2, ::2], points // 3
+        )
+        self._outline = _outline(cv2.pyrDown(half))
+        self._margin = max(1, round(REACH * min(frame) / 4))
+
+    def locate(self, gray: Array, usual: Transform) -> tuple[Transform, bool]:
+        """The frame's transform and True; or the `usual` one and False, if it fits nowhere."""
+        half = cv2.pyrDown(gray)
+        halving = np.diag([0.5, 0.5, 1])
+        start = halving @ self._best_shift(cv2.pyrDown(half), usual) @ np.linalg.inv(halving)
+        coarse = np.linalg.inv(halving) @ self._coarse.refine(half, start, 10) @ halving
+        transform, misfit = self.template.fit(gray, coarse, 5)
+        return (transform, True) if misfit <= WORST_MISFIT else (usual, False)
+
+    def _best_shift(self, quarter: Array, usual: Transform) -> Transform:
+        """Correlates the signs of fine detail, so that a bright object has no more say than road."""
+        margin, (height, width) = self._margin, quarter.shape
+        left, top = (round(value / 4) - margin for value in usual[:2, 2])
+        searched = tf.warp(
+            self._outline, tf.shift(-left, -top), (height + 2 * margin, width + 2 * margin)
+        )
+        x, y = cv2.minMaxLoc(cv2.matchTemplate(searched, _outline(quarter), cv2.TM_CCORR))[3]
+        return tf.shift(4 * (left + x), 4 * (top + y))
+
+
+def _outline(gray: Array) -> Array:
+    detail = cv2.subtract(gray, cv2.blur(gray, (5, 5)), dtype=cv2.CV_32F)
+    return np.asarray(detail / (np.abs(detail) + 3))

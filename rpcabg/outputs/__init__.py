@@ -1,0 +1,1 @@
+"""Results to videos, masks, tables and the model file. An output folder is whole or absent."""

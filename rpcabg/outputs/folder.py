@@ -1,0 +1,150 @@
+"""Writing a result out of sight, then putting it in place."""
+
+import json
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from rpcabg.errors import OutputError
+from rpcabg.interrupts import uninterrupted
+from rpcabg.outputs.manifest import RECORD, RECORD_FORMAT, Manifest, read_json, recorded_files
+from rpcabg.version import __version__
+
+HIDDEN = ".rpcabg"
+LOCK, PARTIAL = f"{HIDDEN}.lock", f"{HIDDEN}-partial"
+# Lists the files of both results while one replaces the other, in case of a kill just then.
+JOURNAL = f"{HIDDEN}-replacing.json"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Create the folder and keep other runs out. If it stays empty, it is removed again."""
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(f"{folder}: is a file, not a folder")
+    created = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise OutputError(f"{folder}: another run is writing to this folder") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            (folder / LOCK).unlink()
+        lock.release()
+        if created:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+@contextmanager
+def replacing_file(path: Path) -> Iterator[Path]:
+    """A place to write `path`; it gets its name only once the block has succeeded."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=f"{PARTIAL}-", dir=path.parent) as partial:
+        yield Path(partial, path.name)
+        Path(partial, path.name).replace(path)
+
+
+class OutputFolder:
+    """Use as a context manager: write under `partial`, then call `commit`."""
+
+    def __init__(self, path: Path, manifest: Manifest, overwrite: bool, inputs: Iterable[Path]):
+        self.path, self.manifest, self.partial = path, manifest, path / PARTIAL
+        self._overwrite, self._inputs = overwrite, [source.resolve() for source in inputs]
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> "OutputFolder":
+        with ExitStack() as stack:
+            stack.enter_context(locked(self.path))
+            interrupted = map(Manifest.parse, read_json(self.path / JOURNAL) or [])
+            self._old = [old for old in (recorded_files(self.path), *interrupted) if old]
+            if self._old and not self._overwrite and not (self.path / JOURNAL).exists():
+                raise OutputError(f"{self.path}: already holds a result; --overwrite replaces it")
+            self._check_names()
+            shutil.rmtree(self.partial, ignore_errors=True)
+            stack.callback(shutil.rmtree, self.partial, ignore_errors=True)
+            for name in (RECORD, *self.manifest.names, *self.manifest.patterns):
+                (self.partial / name).parent.mkdir(parents=True, exist_ok=True)
+            self._cleanup = stack.pop_all()
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self._cleanup.close()
+        if isinstance(error, OSError):
+            raise OutputError(f"{self.path}: {error.strerror or error}") from error
+        if isinstance(error, OutputError) and PARTIAL in str(error):
+            raise OutputError(str(error).replace(PARTIAL + os.sep, "")) from None
+
+    def commit(self, command: str, facts: dict[str, Any]) -> dict[str, Any]:
+        """Swap the old result for the new. run.json goes first and comes last."""
+        self.manifest.names.append(RECORD)
+        record = {"format": RECORD_FORMAT, "program": "rpcabg", "version": __version__}
+        record |= {"command": command, **facts, "files": asdict(self.manifest)}
+        (self.partial / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        journal = json.dumps([asdict(files) for files in (*self._old, self.manifest)])
+        (self.partial / JOURNAL).write_text(journal, encoding="utf-8")
+        self._check_names()
+        with uninterrupted():
+            (self.partial / JOURNAL).replace(self.path / JOURNAL)
+            (self.path / RECORD).unlink(missing_ok=True)
+            self._remove_old()
+            for entry in sorted(self.partial.iterdir(), key=lambda entry: entry.name == RECORD):
+                _move(entry, self.path / entry.name)
+            (self.path / JOURNAL).unlink()
+        return record
+
+    def _remove_old(self) -> None:
+        for old in self._old:
+            for name in old:
+                (self.path / name).unlink(missing_ok=True)
+            for folder in {Path(name).parent for name in old.names + old.patterns} - {Path()}:
+                with suppress(OSError):  # it stays if the user has put something in it
+                    (self.path / folder).rmdir()
+
+    def _check_names(self) -> None:
+        """Refuse to touch an input, or a file of the user's that has one of our names."""
+        ours = {name for old in self._old for name in old}
+        folders = {name.rpartition("/")[0] for name in (*ours, *self.manifest.patterns)}
+        root = self.path.resolve()
+        for source in self._inputs:
+            name = source.relative_to(root).as_posix() if source.is_relative_to(root) else None
+            if name == "." or name in ours or name in folders:
+                raise OutputError(f"{self.path}: would overwrite the input; choose another folder")
+        taken = [
+            name for name in (RECORD, *self.manifest.names) if os.path.lexists(self.path / name)
+        ]
+        for pattern in self.manifest.patterns:
+            folder, _, name = pattern.rpartition("/")
+            alike = re.compile(re.escape(name).replace(r"\#", r"\d{6,}"), re.IGNORECASE)
+            if (self.path / folder).is_dir():
+                found = (
+                    path for path in (self.path / folder).iterdir() if alike.fullmatch(path.name)
+                )
+                taken += [path.relative_to(self.path).as_posix() for path in found]
+            elif (self.path / folder).exists():
+                taken.append(folder)
+        for name in taken:
+            if name not in ours:
+                raise OutputError(
+                    f"{self.path / name}: is in the way and was not written by rpcabg; "
+                    "move it or choose another folder"
+                )
+
+
+def _move(source: Path, target: Path) -> None:
+    if source.is_dir() and target.is_dir():
+        for entry in source.iterdir():
+            _move(entry, target / entry.name)
+    else:
+        shutil.move(source, target)

@@ -1,0 +1,116 @@
+"""Reading model.npz back into frames: L, moved by τ⁻¹, plus S."""
+
+import json
+import math
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from rpcabg.arrays import Array, Image
+from rpcabg.errors import InputError
+from rpcabg.light import Light
+from rpcabg.media.encoder import Playback
+from rpcabg.media.levels import Levels
+from rpcabg.media.source import MOST_PIXELS, Frame, check_size
+from rpcabg.outputs.model_writer import MODEL_FORMAT
+from rpcabg.pipeline.grid import Grid
+from rpcabg.pipeline.result import blend
+from rpcabg.pipeline.scenery import Look, Scenery, draw
+
+LARGEST_ARRAY = MOST_PIXELS * 64
+
+
+class ModelReader:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        if not path.is_file():
+            raise InputError(f"{path}: no such file")
+        self._scenery = lru_cache(2)(self._read_scenery)
+        with self._checked():
+            self._archive = zipfile.ZipFile(path)
+            if (version := int(self._get("format"))) > MODEL_FORMAT:
+                raise InputError(
+                    f"{path}: has format version {version}, newer than the {MODEL_FORMAT} "
+                    "this rpcabg reads; upgrade rpcabg"
+                )
+            info = json.loads(str(self._get("info")))
+            self.count, self._chunks = int(info["frames"]), int(info["chunks"])
+            self._grid = Grid(*((int(height), int(width)) for height, width in info["sizes"]))
+            for shape in (self._grid.full, self._grid.working):
+                check_size(path, shape)
+            self.levels = Levels(*map(float, info["levels"]))
+            rate, aspect = Fraction(info["rate"]), Fraction(info["pixel_aspect"])
+            last = info["last_duration"]
+            self.playback = Playback(rate, aspect, None if last is None else float(last))
+
+    def __iter__(self) -> Iterator[Frame]:
+        index = 0
+        with self._checked():
+            for chunk in range(self._chunks):
+                for number, time, image in self._read_chunk(chunk):
+                    yield Frame(index, number, self._path.name, time, image)
+                    index += 1
+            if index != self.count:
+                raise ValueError("frames are missing")
+
+    def close(self) -> None:
+        self._archive.close()
+
+    def _read_chunk(self, chunk: int) -> Iterator[tuple[int, float, Image]]:
+        def part(name: str) -> Array:
+            return self._get(f"chunk{chunk}_{name}")
+
+        layers = zip(*map(part, ("views", "shares", "transforms", "gains", "fields")), strict=True)
+        frames = zip(*map(part, ("numbers", "times", "layers", "support")), strict=True)
+        weights, values = part("weights"), part("values")
+        for number, time, count, bits in frames:
+            images, shares = [], []
+            for view, share, transform, gains, field in (next(layers) for _ in range(count)):
+                scenery = self._scenery(int(view))
+                own, weights = np.split(weights, [len(scenery.basis)])
+                light = Light(gains[0], gains[1], field.astype(np.float32))
+                look = Look(transform if transform.any() else None, light, own)
+                images.append(draw(scenery, look, self._grid, self.levels))
+                shares.append(float(share))
+            image = blend(images, shares)
+            if bits.size != -(-image.size // 8):
+                raise ValueError("S does not fit the frame")
+            support = np.unpackbits(bits, count=image.size).view(bool).reshape(image.shape)
+            own, values = np.split(values, [np.count_nonzero(support)])
+            image[support] += own
+            yield int(number), float(time), image
+
+    def _read_scenery(self, view: int) -> Scenery:
+        mean, basis, picture = (self._get(f"view{view}_{n}") for n in ("mean", "basis", "picture"))
+        # The drawing kernel trusts these shapes.
+        if mean.ndim != 3 or picture.shape[2:] != {1: (), 3: (3,)}[len(mean)]:
+            raise ValueError("a background has the wrong shape")
+        if picture.dtype not in (np.uint8, np.uint16, np.float32):
+            raise ValueError("a background has the wrong type")
+        return Scenery(mean, basis, picture)
+
+    def _get(self, name: str) -> Array:
+        """The size that an array claims is checked before any memory is taken for it."""
+        with self._archive.open(f"{name}.npy") as member:
+            np.lib.format.read_magic(member)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+            stored = self._archive.getinfo(f"{name}.npy").file_size
+            if not math.prod(shape) * dtype.itemsize == stored - member.tell() <= LARGEST_ARRAY:
+                raise ValueError(f"{name} has an impossible size")
+            member.seek(0)
+            return np.lib.format.read_array(member, allow_pickle=False)
+
+    @contextmanager
+    def _checked(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # zip, zlib, NumPy, JSON and OpenCV each have their own
+            cause = str(error).strip().partition("\n")[0][:80] or type(error).__name__
+            raise InputError(f"{self._path}: damaged, or not a model file ({cause})") from None

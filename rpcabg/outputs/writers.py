@@ -1,0 +1,117 @@
+"""One writer an output. `prepare` runs on any thread; `write` runs in the order of the frames."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import cv2
+
+from rpcabg.arrays import Array, Image
+from rpcabg.media.encoder import VideoEncoder, to_yuv
+from rpcabg.media.images import write_image, write_mask
+from rpcabg.outputs import tables
+from rpcabg.outputs.manifest import MASKS, numbered
+from rpcabg.pipeline.backdrop import Backdrop
+from rpcabg.pipeline.context import Context
+from rpcabg.pipeline.result import FrameResult
+
+Drawing = Callable[[FrameResult], Image]
+
+
+class Writer:
+    def prepare(self, result: FrameResult) -> Any:
+        return None
+
+    def write(self, result: FrameResult, prepared: Any) -> None:
+        pass
+
+    def finish(self) -> None:
+        """Every frame has been written."""
+
+    def close(self) -> None:
+        """Called whatever has happened."""
+
+
+class MaskFiles(Writer):
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def prepare(self, result: FrameResult) -> None:
+        write_mask(self._folder / numbered(MASKS, result.frame.number), result.mask_bytes)
+
+
+class ImageFiles(Writer):
+    def __init__(self, folder: Path, pattern: str, draw: Drawing) -> None:
+        self._folder, self._pattern, self._draw = folder, pattern, draw
+
+    def prepare(self, result: FrameResult) -> None:
+        path, image = (
+            self._folder / numbered(self._pattern, result.frame.number),
+            self._draw(result),
+        )
+        levels = result.context.clip.levels
+        write_image(path, levels.to_png_depth(image) if path.suffix == ".png" else image)
+
+
+class Video(Writer):
+    def __init__(self, path: Path, draw: Drawing, context: Context) -> None:
+        self._draw, self._levels = draw, context.clip.levels
+        self._encoder = VideoEncoder(path, context.clip.playback, context.workers.count)
+
+    def prepare(self, result: FrameResult) -> Array:
+        return to_yuv(self._levels.to_bytes(self._draw(result)))
+
+    def write(self, result: FrameResult, prepared: Array) -> None:
+        self._encoder.write(prepared, result.frame.time)
+
+    def finish(self) -> None:
+        self._encoder.finish()
+
+    def close(self) -> None:
+        self._encoder.abort()
+
+
+class FrameTable(Writer):
+    def __init__(self, path: Path) -> None:
+        self._file = tables.open_table(path)
+        tables.write_rows(self._file, [tables.FRAME_COLUMNS])
+
+    def prepare(self, result: FrameResult) -> list[object]:
+        frame, share = result.frame, cv2.countNonZero(result.mask_bytes) / result.mask_bytes.size
+        measured = [round(frame.time, 6), round(share, 8), *result.transform.ravel().tolist()]
+        return [frame.number, frame.name, *measured, result.view]
+
+    def write(self, result: FrameResult, prepared: list[object]) -> None:
+        tables.write_rows(self._file, [prepared])
+
+    def finish(self) -> None:
+        self._file.close()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._file.close()
+
+
+class ViewSummary(Writer):
+    """Notes each view for run.json, and writes the background of the one with the most frames."""
+
+    def __init__(self, path: Path, context: Context) -> None:
+        self._path, self._levels = path, context.clip.levels
+        self._current: Backdrop | None = None
+        self.views: list[dict[str, Any]] = []
+        self.main: dict[str, Any] = {"frames": 0}
+
+    def write(self, result: FrameResult, prepared: None) -> None:
+        backdrop = result.layers[0].backdrop
+        if backdrop is not self._current:
+            self.finish()
+            self._current = backdrop
+            self.views.append({"view": result.view, "first": result.frame.number, "frames": 0})
+            self.views[-1] |= backdrop.report
+        self.views[-1]["frames"] += 1
+
+    def finish(self) -> None:
+        if self._current is not None and self.views[-1]["frames"] > self.main["frames"]:
+            self.main = self.views[-1]
+            write_image(self._path, self._levels.to_png_depth(self._current.still()))

@@ -1,0 +1,57 @@
+"""What planning hands to fitting: a stretch of frames that share a background, and its samples."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rpcabg.arrays import Array, Image, Shape, Transform
+from rpcabg.matrix import Columns
+from rpcabg.motion import transforms as tf
+from rpcabg.motion.tracking import Pose
+
+
+@dataclass(frozen=True)
+class Track:
+    """A travelling camera's path through one window."""
+
+    first: int
+    poses: list[Pose]
+    own_motion: list[Array]
+
+    def pose(self, position: int) -> Pose:
+        return self.poses[min(position - self.first, len(self.poses) - 1)]
+
+    def motion(self, position: int) -> Array:
+        return self.own_motion[min(position - self.first, len(self.poses) - 1)]
+
+
+@dataclass(frozen=True)
+class View:
+    frames: range
+    canvas: Shape
+    continues: bool = False
+    """It shows the same scene as the view before, in a new window."""
+    moving: bool = False
+    track: Track | None = None
+    """None if the camera is still, or only shakes."""
+    to_canvas: Transform = field(default_factory=lambda: np.eye(3))
+    """From the track's coordinates; without a track, from the camera's usual position."""
+
+    def tracked(self, pose: Pose) -> Transform:
+        return tf.normalized(self.to_canvas @ pose.transform)
+
+
+@dataclass(frozen=True)
+class Samples:
+    positions: list[int]
+    columns: Columns
+    """In each frame's own view."""
+    pictures: dict[int, Image]
+    """Some of them at fine size, by column."""
+    transforms: Array | None = None
+    """A moving camera's pre-alignment to the canvas."""
+
+
+def spread(total: int, most: int) -> set[int]:
+    """Up to `most` of range(total), evenly, with both ends."""
+    return set(np.linspace(0, total - 1, min(total, most)).round().astype(int).tolist())
