@@ -10,7 +10,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough freedom to vectorise sums and comparisons. Fused multiply-add stays off, so that a
 # residual has the same bits in every kernel that computes it.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "nsz", "nnan", "ninf"}}
+_OPTIONS = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "nsz", "nnan", "ninf"},
+}
 
 
 def kernel(function: Function) -> Function:
@@ -18,6 +23,16 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def helper(function: Function) -> Function:
+    """Called by kernels only. Leaving out the Python entry point shortens compilation."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A step of one kernel, compiled only as part of it."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def on_first_compile(notify: Callable[[], None]) -> None:

@@ -9,16 +9,21 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Mask, Planes, Shape
-from rpcabg.jit import kernel
+from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.jit import helper, kernel
+import os
 
-CELLS_ACROSS = 40
+P = eval(os.environ.get("P", "{}")).get
+
+CELLS = 1200
 # Added before taking ratios, so that noise in the dark does not look like a change of light.
-DARK = 16.0
+DARK = np.float32(16)
 # The share by which a cell may differ from its surroundings and still count as lit background.
-TOLERANCE = 0.1
+TOLERANCE = P("tol", 0.1)
 # Values from here up may be clipped: the scene is at least this bright.
 SATURATED = 250
+# Passes of a 3×3 mean over the cells that smooth the field: a sigma of two cells.
+SMOOTHING = np.int64(P("ls", 6))
 
 
 @dataclass(frozen=True)
@@ -35,68 +40,41 @@ class Light:
         ones = np.ones(channels, np.float32)
         return Light(ones, np.zeros_like(ones), np.ones((1, 1), np.float32))
 
-    def field_at(self, shape: Shape) -> Array:
-        return cv2.resize(self.field, shape[::-1], interpolation=cv2.INTER_LINEAR)
-
     @property
     def level(self) -> float:
         """How bright a mid grey becomes, as a factor."""
-        return max(float(self.gain.sum() + self.offset.sum() / 128) / len(self.gain), 0.0)
+        return max(
+            (sum(self.gain.tolist()) + sum(self.offset.tolist()) / 128) / len(self.gain), 0.0
+        )
 
     def put_on(self, reference: Planes) -> Planes:
         """A float32 reference as it looks in this light."""
         lit = reference * self.gain[:, None, None]
         lit += self.offset[:, None, None]
-        lit *= self.field_at(reference.shape[1:])
+        lit *= cv2.resize(self.field, reference.shape[:0:-1])
         return np.asarray(lit)
 
     def take_off(self, frame: Planes, reference: Planes) -> Planes:
         """The frame as it would look in the reference's light."""
-        field = self.field_at(frame.shape[1:])
-        unlit = np.empty_like(frame)
-        for channel, (gain, offset) in enumerate(zip(self.gain, self.offset, strict=True)):
-            _take_off(frame[channel], reference[channel], gain, offset, field, unlit[channel])
-        return unlit
+        return _take_off(frame, reference, self.gain, self.offset, self.field)
 
 
 def fit_light(frame: Planes, reference: Planes, usable: Mask | None = None) -> Light:
     """The light that turns `reference` into `frame` (both uint8), ignoring objects."""
     height, width = frame.shape[1:]
-    cell = max(1, min(round((height * width * 4 / 3) ** 0.5 / CELLS_ACROSS), height, width))
-    observed, expected = cell_means(frame, cell), cell_means(reference, cell)
-    valid = (np.maximum(observed, expected).min(axis=0) < SATURATED).astype(np.float32)
-    if usable is not None:
-        valid *= cell_means(cv2.compare(usable, 0, cv2.CMP_EQ)[None], cell)[0] == 0
-    log_expected = np.log(expected.mean(axis=0) + DARK)
-    log_ratio = np.log(observed.mean(axis=0) + DARK) - log_expected
-    structure = _visible_structure(log_ratio, log_expected) * valid
+    cell = max(1, min(round((height * width / CELLS) ** 0.5), height, width, 255))
+    observed, expected = _cell_means(frame, cell), _cell_means(reference, cell)
+    seen = np.ones((1, 1, 1), np.float32) if usable is None else _cell_means(usable[None], cell)
+    valid, log_ratio, structure = _compare_cells(observed, expected, seen[0])
     gain, offset = _fit_exposure(observed, expected, valid, log_ratio, structure)
-    lit = np.clip(expected * gain[:, None, None] + offset[:, None, None], 0, 255)
-    return Light(gain, offset, _fit_field(observed, lit, valid, structure))
-
-
-def _fit_field(observed: Array, lit: Array, valid: Array, structure: Array) -> Array:
-    """Grow a smooth gain outward from the cells that fit: it climbs slopes, but not outlines."""
-    ratios = (observed + DARK) / (lit + DARK)
-    ratio = ratios.mean(axis=0)
-    untinted = valid * (ratios.max(axis=0) - ratios.min(axis=0) < TOLERANCE * ratio)
-    field = np.ones_like(ratio)
-    sums = np.empty((*ratio.shape, 2), np.float32)
-    # Where the background's own pattern shows, the ratio is light however far it is from 1.
-    trusted = untinted * (cv2.blur((structure > 0).astype(np.float32), (5, 5)) > 0.7)
-    for _ in range(4):
-        _weigh_deviations(ratio, field, untinted, trusted, sums)
-        pooled = cv2.GaussianBlur(sums, (0, 0), 2.0, borderType=cv2.BORDER_REPLICATE)
-        field += pooled[..., 0] / (pooled[..., 1] + 0.05)
-    brightness = cv2.blur(lit.mean(axis=0), (5, 5)) + 1
-    return np.maximum(1 + (field - 1) * np.minimum(1 + DARK / brightness, 1.5), 0.1)
+    return Light(gain, offset, _fit_field(observed, expected, gain, offset, valid, structure))
 
 
 @kernel
-def cell_means(planes: Planes, cell: int) -> Array:
+def _cell_means(planes: Planes, cell: int) -> Array:
     channels, height, width = planes.shape
     means = np.empty((channels, height // cell, width // cell), np.float32)
-    sums = np.empty(width, np.int32)
+    sums = np.empty(width, np.uint16)
     for channel in range(channels):
         for row in range(height // cell):
             sums[:] = 0
@@ -105,27 +83,42 @@ def cell_means(planes: Planes, cell: int) -> Array:
                 for x in range(width):
                     sums[x] += line[x]
             for column in range(width // cell):
-                total = 0
-                for x in range(column * cell, (column + 1) * cell):
+                total, first = np.uint64(0), np.uint64(column * cell)
+                for x in range(first, first + np.uint64(cell)):
                     total += sums[x]
-                means[channel, row, column] = total / (cell * cell)
+                means[channel, row, column] = np.float32(total) * np.float32(1 / cell**2)
     return means
 
 
 @kernel
-def _visible_structure(log_ratio: Array, log_expected: Array) -> Array:
-    """How much of the background's contrast at each cell cancels in the ratio."""
-    rows, columns = log_ratio.shape
-    structure = np.zeros((rows, columns), np.float32)
+def _compare_cells(observed: Array, expected: Array, seen: Array) -> tuple[Array, Array, Array]:
+    """Which cells count, their log ratio, and how much of the scene's contrast cancels in it."""
+    channels, rows, columns = observed.shape
+    valid, log_ratio = np.empty((rows, columns), np.float32), np.empty((rows, columns), np.float32)
+    log_expected, structure = np.empty_like(valid), np.empty_like(valid)
     for y in range(rows):
         for x in range(columns):
-            contrast, left_over = 0.0, 0.0
-            for v in range(max(y - 1, 0), min(y + 2, rows)):
-                for u in range(max(x - 1, 0), min(x + 2, columns)):
-                    contrast += abs(log_expected[v, u] - log_expected[y, x])
-                    left_over += abs(log_ratio[v, u] - log_ratio[y, x])
-            structure[y, x] = min(max(contrast - 2 * left_over, 0.0), 0.5)
-    return structure
+            frame = model = DARK
+            unclipped = False
+            for c in range(channels):
+                frame += observed[c, y, x] / np.float32(channels)
+                model += expected[c, y, x] / np.float32(channels)
+                unclipped |= max(observed[c, y, x], expected[c, y, x]) < SATURATED
+            valid[y, x] = unclipped and (seen.size == 1 or seen[y, x] > 0.999)
+            log_expected[y, x], log_ratio[y, x] = np.log(model), np.log(frame / model)
+    for y in range(rows):
+        for x in range(columns):
+            contrast = left_over = np.float32(0)
+            for v, u in (
+                (max(y - 1, 0), x),
+                (min(y + 1, rows - 1), x),
+                (y, max(x - 1, 0)),
+                (y, min(x + 1, columns - 1)),
+            ):
+                contrast += abs(log_expected[v, u] - log_expected[y, x])
+                left_over += abs(log_ratio[v, u] - log_ratio[y, x])
+            structure[y, x] = valid[y, x] * min(max(contrast - 2 * left_over, 0.0), 0.25)
+    return valid, log_ratio, structure
 
 
 @kernel
@@ -135,11 +128,12 @@ def _fit_exposure(
     """Start at the commonest ratio, then fit a line per channel with Tukey weights."""
     channels, rows, columns = observed.shape
     bins_per_unit, centre = 25, 75
-    votes = np.zeros(2 * centre + 1)
+    votes = np.empty(2 * centre + 1, np.float32)
+    votes[:] = 0
     for y in range(rows):
         for x in range(columns):
             position = int(log_ratio[y, x] * bins_per_unit + centre + 0.5)
-            votes[position] += valid[y, x] * (structure[y, x] + 0.01)
+            votes[position] += valid[y, x] * (structure[y, x] + 0.005)
     best, most = centre, 0.0
     for position in range(1, 2 * centre):
         near = votes[position - 1] + 2 * votes[position] + votes[position + 1]
@@ -156,8 +150,9 @@ def _fit_exposure(
             total = sum_x = sum_y = sum_xx = sum_xy = np.float32(0)
             for i in range(xs.size):
                 fitted = np.float32(slope) * xs[i] + np.float32(level)
-                miss = (ys[i] - fitted) / (width * (abs(fitted) + np.float32(DARK)))
-                weight = counts[i] * max(np.float32(1) - miss * miss, np.float32(0)) ** 2
+                miss = (ys[i] - fitted) / (width * (abs(fitted) + DARK))
+                weight = max(np.float32(1) - miss * miss, np.float32(0))
+                weight *= weight * counts[i] * np.float32(ys[i] < SATURATED)
                 total += weight
                 sum_x += weight * xs[i]
                 sum_y += weight * ys[i]
@@ -174,21 +169,85 @@ def _fit_exposure(
 
 
 @kernel
-def _weigh_deviations(ratio: Array, field: Array, valid: Array, trusted: Array, out: Array) -> None:
-    for y in range(ratio.shape[0]):
-        for x in range(ratio.shape[1]):
-            deviation = ratio[y, x] - field[y, x]
-            miss = deviation / (TOLERANCE * field[y, x])
-            weight = max(valid[y, x] * max(1 - miss * miss, 0.0) ** 2, trusted[y, x])
-            out[y, x, 0], out[y, x, 1] = weight * deviation, weight
+def _fit_field(
+    observed: Array, expected: Array, gain: Array, offset: Array, valid: Array, structure: Array
+) -> Array:
+    """Grow a smooth gain outward from the cells that fit: it climbs slopes, but not outlines."""
+    channels, rows, columns = observed.shape
+    ratio, untinted, patterned = np.empty_like(valid), np.empty_like(valid), np.empty_like(valid)
+    field, weights, deviations = np.empty_like(valid), np.empty_like(valid), np.empty_like(valid)
+    for y in range(rows):
+        for x in range(columns):
+            total, least, most = 0.0, 1e9, 0.0
+            for c in range(channels):
+                lit = min(max(gain[c] * expected[c, y, x] + offset[c], 0.0), 255.0)
+                own = (observed[c, y, x] + DARK / 2) / (lit + DARK / 2)
+                total, least, most = total + own / channels, min(least, own), max(most, own)
+            ratio[y, x], field[y, x] = total, 1
+            untinted[y, x] = valid[y, x] * (most - least < TOLERANCE * total)
+            patterned[y, x] = structure[y, x] > 0
+    _smooth(patterned, SMOOTHING // 2)
+    for _ in range(4):
+        for y in range(rows):
+            for x in range(columns):
+                deviation = ratio[y, x] - field[y, x]
+                miss = deviation / (np.float32(TOLERANCE) * field[y, x])
+                # Where the scene's own pattern shows, the ratio is light however far it is from 1.
+                fit = max(np.float32(1) - miss * miss, np.float32(patterned[y, x] > 0.7))
+                weights[y, x] = untinted[y, x] * fit * fit
+                deviations[y, x] = weights[y, x] * deviation
+        _smooth(weights, SMOOTHING)
+        _smooth(deviations, SMOOTHING)
+        for y in range(rows):
+            for x in range(columns):
+                step = deviations[y, x] / (weights[y, x] + np.float32(0.05))
+                field[y, x] = max(field[y, x] + step, np.float32(0.1))
+    return field
+
+
+@helper
+def _smooth(grid: Array, passes: int) -> None:
+    rows, columns = grid.shape
+    padded = np.empty((rows + 2, columns + 2), np.float32)
+    for _ in range(passes):
+        for y in range(rows + 2):
+            line, into = grid[min(max(y - 1, 0), rows - 1)], padded[y]
+            into[0], into[columns + 1] = line[0], line[columns - 1]
+            for x in range(columns):
+                into[x + 1] = line[x]
+        for y in range(rows):
+            for x in range(columns):
+                sides = (
+                    padded[y, x + 1]
+                    + padded[y + 2, x + 1]
+                    + padded[y + 1, x]
+                    + padded[y + 1, x + 2]
+                )
+                corners = padded[y, x] + padded[y, x + 2] + padded[y + 2, x] + padded[y + 2, x + 2]
+                grid[y, x] = (sides + corners + padded[y + 1, x + 1]) * np.float32(1 / 9)
 
 
 @kernel
-def _take_off(
-    frame: Array, reference: Array, gain: float, offset: float, field: Array, out: Array
-) -> None:
-    for y in range(frame.shape[0]):
-        for x in range(frame.shape[1]):
-            value = (np.float32(frame[y, x]) / field[y, x] - offset) / gain
-            least = np.float32(reference[y, x]) * np.float32(frame[y, x] >= SATURATED)
-            out[y, x] = np.int32(min(max(value, least) + np.float32(0.5), np.float32(255)))
+def _take_off(frame: Planes, reference: Planes, gain: Array, offset: Array, field: Array) -> Planes:
+    channels, height, width = frame.shape
+    rows, columns = field.shape
+    unlit, wide = np.empty_like(frame), np.empty((rows, width), np.float32)
+    for x in range(width):
+        u = min(max((x + 0.5) * columns / width - 0.5, 0.0), columns - 1.0)
+        left, right, across = int(u), min(int(u) + 1, columns - 1), np.float32(u - int(u))
+        for row in range(rows):
+            wide[row, x] = field[row, left] + across * (field[row, right] - field[row, left])
+    inverse = np.empty(width, np.float32)
+    for y in range(height):
+        v = min(max((y + 0.5) * rows / height - 0.5, 0.0), rows - 1.0)
+        upper, lower, down = wide[int(v)], wide[min(int(v) + 1, rows - 1)], np.float32(v - int(v))
+        for x in range(width):
+            inverse[x] = np.float32(1) / (upper[x] + down * (lower[x] - upper[x]))
+        for c in range(channels):
+            values, model, out = frame[c, y], reference[c, y], unlit[c, y]
+            level, scale = offset[c], np.float32(1) / gain[c]
+            for x in range(width):
+                value = (np.float32(values[x]) * inverse[x] - level) * scale + np.float32(0.5)
+                least = np.float32(model[x]) * np.float32(values[x] >= SATURATED)
+                out[x] = np.int32(min(max(value, least), np.float32(255)))
+    return unlit

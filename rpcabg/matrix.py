@@ -81,7 +81,9 @@ class Columns:
         """(h, w): how many frames see each pixel."""
         if self.seen is None:
             return np.full(self.shape, len(self), np.int32)
-        return self.seen.sum(axis=0, dtype=np.int32)
+        return cv2.reduce(
+            self.seen.reshape(len(self), -1), 0, cv2.REDUCE_SUM, dtype=cv2.CV_32S
+        ).reshape(self.shape)
 
     @property
     def entries(self) -> int:
@@ -97,7 +99,10 @@ class Columns:
         """The same matrix with the (n, h, w) `hidden` entries missing too."""
         if hidden is None:
             return self
-        return replace(self, seen=(hidden == 0).view(np.uint8) & self.seen_or_ones)
+        seen = (hidden == 0).view(np.uint8)
+        if self.seen is not None:
+            seen &= self.seen
+        return replace(self, seen=seen)
 
     def draw_entries(self, count: int) -> tuple[Array, Array, Array]:
         """Column, row and intensity of about `count` random seen entries; the same every time."""

@@ -28,7 +28,7 @@ def method_name(value: object) -> str:
 
 
 def _sample_count(value: object) -> int:
-    return EVERY_FRAME if values.spelling(value) == "all" else int(whole(2, 60_000)(value))
+    return EVERY_FRAME if values.spelling(value) == "all" else int(whole(2, 30_000)(value))
 
 
 def _setting(default: Any, parse: values.Parser, shown: str, text: str, unset: str = "") -> Any:

@@ -81,7 +81,9 @@ def render(
             body = (
                 cv2.ellipse(np.zeros(shape, np.uint8), (x, y), axes, 0, 0, 360, 1, cv2.FILLED) > 0
             )
-            frame[body] = mover.colour + np.roll(cloth, (y, x), (0, 1))[body]
+            frame[body] = (
+                mover.colour + np.roll(cloth, (y - shape[0] // 2, x - shape[1] // 2), (0, 1))[body]
+            )
             truth[index] |= body
         frame += noise * random.standard_normal(frame.shape, np.float32)
         frames[index] = np.rint(frame).clip(0, 255)

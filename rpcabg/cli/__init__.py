@@ -39,22 +39,27 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: list[str]) -> int:
+    """Returns the exit code. Whatever goes wrong becomes one line on stderr."""
     try:
-        with group.make_context("rpcabg", sys.argv[1:]) as context:
+        with group.make_context("rpcabg", arguments) as context:
             group.invoke(context)
     except click.exceptions.Exit as done:
-        sys.exit(done.exit_code)
+        return done.exit_code
     except click.ClickException as error:
-        _fail(" ".join(error.format_message().split()), error.exit_code)
+        return _fail(" ".join(error.format_message().split()), error.exit_code)
     except KeyboardInterrupt:
-        _fail("interrupted", INTERRUPTED)
+        return _fail("interrupted", INTERRUPTED)
     except Exception as error:
         if os.environ.get("RPCABG_TRACEBACK"):
             raise
-        _fail(describe(error), error.exit_code if isinstance(error, RpcabgError) else 1)
-    sys.exit(0)
+        return _fail(describe(error), error.exit_code if isinstance(error, RpcabgError) else 1)
+    return 0
 
 
-def _fail(message: str, code: int) -> NoReturn:
+def _fail(message: str, code: int) -> int:
     click.echo(f"error: {message}", err=True)
-    sys.exit(code)
+    return code

@@ -1,5 +1,6 @@
 """How much each background pixel varies by itself, in luma and chroma."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,7 +10,6 @@ import numpy as np
 from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.jit import kernel
 from rpcabg.matrix import Columns, luma
-import os
 
 P = eval(os.environ.get("P", "{}")).get
 
@@ -18,9 +18,11 @@ LUMA_FLOOR = P("fy", 0.012)
 CHROMA_FLOOR = P("fc", 0.007)
 # What light bouncing off passers-by adds, as a share of a pixel's brightness.
 BOUNCE = P("rel", 0.025)
-QUIET_SHARE = 0.1
-CLIP_SIGMAS = 4
+QUIET_SHARE = P("qs", 0.1)
+CLIP_SIGMAS = P("cs", 4)
 CELL = 4
+UNSEEN = 1e9
+TO_YCC = np.float32([[0.299, 0.587, 0.114], [0.5, -0.419, -0.081], [-0.169, -0.331, 0.5]])
 
 Expected = Callable[[int], Planes]
 
@@ -38,7 +40,8 @@ class Noise:
         variance = np.maximum(self.variance, np.maximum(floors, 0.8)[:, None, None] ** 2)
         variance[0] += np.square(brightness * np.float32(BOUNCE))
         if misalignment:
-            for plane, component in zip(variance, _components(background), strict=True):
+            components = np.tensordot(TO_YCC, background, 1) if len(background) == 3 else background
+            for plane, component in zip(variance, components, strict=True):
                 span = cv2.morphologyEx(component, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
                 plane += np.square(span * np.float32(misalignment / 2))
         return np.asarray(1 / variance, np.float32)
@@ -48,18 +51,24 @@ def rough_noise(data: Columns, expected: Expected) -> Noise:
     """From each neighbourhood's quietest frames, so objects may cover it most of the time."""
     height, width = data.shape
 
+    grid = (-(-width // CELL), -(-height // CELL))
+    unlimited = np.full(data.pixels.shape[1:], UNSEEN, np.float32)
+
     def local_energy(index: int) -> Array:
-        energy = np.zeros((len(data.pixels[0]), -(-height // CELL), -(-width // CELL)), np.float32)
-        _cell_energy(data.pixels[index], expected(index), data.seen_in(index), energy)
-        return energy
+        squares = np.zeros_like(unlimited)
+        if data.seen is not None:
+            np.copyto(squares, UNSEEN * CELL**2, where=data.seen[index] == 0)
+        _add_squares(data.pixels[index], expected(index), data.seen_in(index), unlimited, squares)
+        halved = (cv2.resize(plane, (2 * grid[0], 2 * grid[1])) for plane in squares)
+        return np.array([cv2.resize(plane, grid) for plane in halved])
 
     indices = np.unique(np.linspace(0, len(data) - 1, 100).astype(int))
     energies = np.sort(np.stack(data.workers.map(local_energy, indices), axis=-1), axis=-1)
-    counts = (energies < UNSEEN).sum(axis=-1, keepdims=True)
+    counts = (energies < 256**2).sum(axis=-1, keepdims=True)
     # The very quietest frame may be the background itself.
     place = np.minimum(np.ceil(counts * QUIET_SHARE), np.maximum(counts - 1, 0)).astype(int)
     quiet = np.take_along_axis(energies, place, axis=-1)[..., 0]
-    quiet = np.where(quiet < UNSEEN, quiet, 0) * np.float32(P("nq", 3))
+    quiet = np.where(quiet < 256**2, quiet, 0) * np.float32(P("nq", 3))
     return Noise(np.stack([cv2.resize(plane, (width, height)) for plane in quiet]))
 
 
@@ -86,64 +95,17 @@ def _pooled(plane: Array) -> Array:
     return np.asarray(cv2.GaussianBlur(plane, (0, 0), P("pool", 1.0)))
 
 
-def _components(planes: Planes) -> Array:
-    values = planes.astype(np.float32)
-    if len(planes) == 1:
-        return values
-    brightness = luma(values)
-    return np.stack(
-        [brightness, 0.713 * (values[0] - brightness), 0.564 * (values[2] - brightness)]
-    )
-
-
-UNSEEN = np.float32(1e9)
-
-
-@kernel
-def luma_and_chroma(red: float, green: float, blue: float) -> tuple[float, float, float]:
-    y = np.float32(0.299) * red + np.float32(0.587) * green + np.float32(0.114) * blue
-    return y, np.float32(0.713) * (red - y), np.float32(0.564) * (blue - y)
-
-
-@kernel
-def _row_squares(frame: Planes, expected: Planes, y: int, out: Array) -> None:
-    if len(frame) == 1:
-        for x in range(frame.shape[2]):
-            out[0, x] = (np.float32(frame[0, y, x]) - np.float32(expected[0, y, x])) ** 2
-        return
-    for x in range(frame.shape[2]):
-        dy, dr, db = luma_and_chroma(
-            np.float32(frame[0, y, x]) - np.float32(expected[0, y, x]),
-            np.float32(frame[1, y, x]) - np.float32(expected[1, y, x]),
-            np.float32(frame[2, y, x]) - np.float32(expected[2, y, x]),
-        )
-        out[0, x], out[1, x], out[2, x] = dy * dy, dr * dr, db * db
-
-
 @kernel
 def _add_squares(frame: Planes, expected: Planes, seen: Mask, limits: Array, sums: Array) -> None:
-    channels, height, width = frame.shape
-    squares = np.empty((channels, width), np.float32)
-    for y in range(height):
-        _row_squares(frame, expected, y, squares)
-        for c in range(channels):
-            for x in range(width):
-                sums[c, y, x] += min(squares[c, x], limits[c, y, x]) * np.float32(seen[y, x])
-
-
-@kernel
-def _cell_energy(frame: Planes, expected: Planes, seen: Mask, energy: Array) -> None:
-    """The mean square in each cell; at least UNSEEN if part of the cell is missing."""
-    channels, height, width = frame.shape
-    squares = np.empty((channels, width), np.float32)
-    sums = np.zeros((channels, width), np.float32)
-    for y in range(height):
-        _row_squares(frame, expected, y, squares)
-        for c in range(channels):
-            for x in range(width):
-                sums[c, x] += squares[c, x] + np.float32(seen[y, x] == 0) * np.float32(1e12)
-        if y % CELL == CELL - 1 or y == height - 1:
-            for c in range(channels):
-                for x in range(width):
-                    energy[c, y // CELL, x // CELL] += sums[c, x] * np.float32(1 / CELL**2)
-            sums[:] = 0
+    channels, flags = len(frame), seen.reshape(-1)
+    middle, last = np.uint64(channels // 2), np.uint64(channels - 1)
+    a, m = frame.reshape(channels, -1), expected.reshape(channels, -1)
+    most, total = limits.reshape(channels, -1), sums.reshape(channels, -1)
+    for c in range(channels):
+        # A grey frame is its own red, green and blue.
+        red, green, blue = TO_YCC[c, 0], TO_YCC[c, 1], TO_YCC[c, 2]
+        for i in range(flags.size):
+            residual = red * (np.float32(a[0, i]) - np.float32(m[0, i]))
+            residual += green * (np.float32(a[middle, i]) - np.float32(m[middle, i]))
+            residual += blue * (np.float32(a[last, i]) - np.float32(m[last, i]))
+            total[c, i] += min(residual * residual, most[c, i]) * np.float32(flags[i])

@@ -1,24 +1,46 @@
 """From scores to objects: decide by neighbourhood, close gaps, fill holes, trim the outline."""
 
-from functools import cache
-
 import cv2
 import numpy as np
 
+from rpcabg.filters import (
+    AREA,
+    BLUR,
+    BOTTOM,
+    GROW,
+    LEFT,
+    PEAK,
+    RIGHT,
+    SHRINK,
+    TOP,
+    TOTAL,
+    SQUARE,
+    ROUND,
+    ZEROS,
+    NONZERO,
+    filtered,
+    regions,
+    above,
+)
 from rpcabg.arrays import Array, Mask, Shape
-from rpcabg.jit import kernel
-from rpcabg.masks.score import PER_SIGMA, Evidence
-from rpcabg.motion.transforms import Box
+from rpcabg.jit import inlined
+from rpcabg.masks.score import PER_SIGMA
 import os
 
 P = eval(os.environ.get("P", "{}")).get
 
-# In sigmas. Clipping keeps one loud pixel from speaking for its neighbours.
-CLIP, CORE, EDGE = 9.0, P("core", 7.5), P("thr", 4.0)
+# Clipping keeps one loud pixel from speaking for its neighbours.
+CLIP, CORE, EDGE = (np.int64(sigmas * PER_SIGMA) for sigmas in (9, P("core", 7.5), P("thr", 4)))
+# A hole is filled if it is tiny, or if it is not large and not plainly background.
+TINY_HOLE_SIDE = P("tiny", 6)
 LARGEST_HOLE_SHARE = P("hole", 0.02)
+PLAIN_BACKGROUND = P("hs", 1.5) * PER_SIGMA
 # An outline pixel with less of the contrast next to it is blur or ringing, not the object.
 OUTLINE_SHARE = P("half", 0.35)
 UNIT_FRAME_PIXELS = 320 * 240
+CLOSE = P("close", 2)
+HR = P("hr", 3)
+PEEL = P("peel", 2)
 
 
 def unit_of(shape: Shape) -> float:
@@ -26,89 +48,70 @@ def unit_of(shape: Shape) -> float:
     return max(0.7, float(np.sqrt(shape[0] * shape[1] / UNIT_FRAME_PIXELS)))
 
 
-@cache
-def disk(radius: int) -> Array:
-    return np.asarray(cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * radius + 1,) * 2))
-
-
-def square(radius: int) -> Array:
-    return np.ones((2 * radius + 1,) * 2, np.uint8)
-
-
-def regions(score: Array, unit: float) -> Mask:
-    """255 on each connected region of raised score that has a strong core."""
-    clipped = cv2.threshold(score, CLIP * PER_SIGMA, 0, cv2.THRESH_TRUNC)[1]
-    sigma = max(unit, 1.0)
-    smooth = cv2.GaussianBlur(clipped, (2 * round(2 * sigma) + 1,) * 2, sigma)
-    mask = np.zeros_like(score)
-    _grow_from_cores(smooth, int(EDGE * PER_SIGMA), int(CORE * PER_SIGMA), mask)
-    return mask
-
-
-def objects(evidence: Evidence, unit: float) -> Mask:
-    mask = regions(evidence.score, unit)
-    reach = max(1, round(P("close", 2) * unit))
-    found = Box(*cv2.boundingRect(mask))
-    if not found.area:
-        return mask
-    box = found.grown(2 * reach + 2).within(mask.shape)
-    part = cv2.morphologyEx(box.cut(mask), cv2.MORPH_CLOSE, disk(reach))
-    _fill_holes(
-        part, box.of(evidence.score), LARGEST_HOLE_SHARE * mask.size, (P("tiny", 6) * unit) ** 2
-    )
-    box.of(mask)[:] = _trimmed(part, box.cut(evidence.contrast), unit)
-    return mask
-
-
 def drop_small(mask: Mask, least_area: float) -> Mask:
-    _, labels, stats, _ = cv2.connectedComponentsWithStats(mask)
-    large = stats[:, cv2.CC_STAT_AREA] >= least_area
-    return np.asarray(mask * large[labels])
+    _, labels, statistics, _ = cv2.connectedComponentsWithStats(mask)
+    return np.asarray(mask * (statistics[:, cv2.CC_STAT_AREA] >= least_area)[labels])
 
 
-def _fill_holes(mask: Mask, score: Array, largest: float, tiny: float) -> None:
-    """A hole that is plainly background, such as the gap between two legs, stays open."""
-    contours, tree = cv2.findContours(mask, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-    for index in np.flatnonzero(tree[0, :, 3] >= 0):
-        contour = contours[index]
-        area = cv2.contourArea(contour)
-        if tiny < area <= largest:
-            box = Box(*cv2.boundingRect(contour))
-            inside = np.zeros(box.shape, np.uint8)
-            cv2.drawContours(inside, [contour], 0, 255, cv2.FILLED, offset=(-box.left, -box.top))
-            if cv2.mean(box.of(score), inside & ~box.of(mask))[0] < P("hs", 1.5) * PER_SIGMA:
-                continue
-        if area <= max(largest, tiny):
-            cv2.drawContours(mask, [contour], 0, 255, cv2.FILLED)
+def enlarged(mask: Mask, shape: Shape) -> Mask:
+    if mask.shape == shape:
+        return mask
+    if shape == (2 * mask.shape[0], 2 * mask.shape[1]):  # the same result, five times sooner
+        return np.repeat((mask * np.uint16(0x0101)).view(np.uint8), 2, axis=0)
+    large = cv2.resize(mask, shape[::-1])
+    return np.asarray(cv2.threshold(large, 127, 255, cv2.THRESH_BINARY, large)[1])
 
 
-def _trimmed(mask: Mask, contrast: Array, unit: float) -> Mask:
-    nearby = cv2.dilate(contrast, square(round(P("hr", 3) * unit)))
-    strong = cv2.compare(contrast, cv2.convertScaleAbs(nearby, alpha=OUTLINE_SHARE), cv2.CMP_GE)
-    strong &= mask
-    for _ in range(max(1, round(P("peel", 2) * unit))):
-        mask = cv2.erode(mask, disk(1)) | strong
-    # A majority vote smooths the outline, but may not round off what is plainly object.
-    return np.asarray(cv2.medianBlur(mask, 3) | cv2.morphologyEx(strong, cv2.MORPH_OPEN, square(1)))
+@inlined
+def cored_regions(score: Array, unit: float) -> Mask:
+    """255 on each connected region of raised score that has a strong core."""
+    clipped = np.empty_like(score)
+    source, target = score.reshape(-1), clipped.reshape(-1)
+    for i in range(source.size):
+        target[i] = min(source[i], np.uint8(CLIP))
+    smooth = filtered(clipped, BLUR, max(2, round(2 * unit * unit)), SQUARE)
+    mask = above(smooth, EDGE)
+    runs, owner, statistics = regions(mask, NONZERO, smooth)
+    for run in range(len(runs)):
+        if statistics[owner[run], PEAK] <= CORE:
+            mask[runs[run, 0], runs[run, 1] : runs[run, 2]] = 0
+    return mask
 
 
-@kernel
-def _grow_from_cores(score: Array, edge: int, core: int, mask: Mask) -> None:
-    height, width = score.shape
-    pending = np.empty(score.size, np.int32)
-    for row in range(height):
-        cores = 0
-        for column in range(width):
-            cores += score[row, column] > core
-        for column in range(width if cores else 0):
-            if score[row, column] <= core or mask[row, column]:
-                continue
-            mask[row, column], pending[0], count = 255, row * width + column, 1
-            while count:
-                count -= 1
-                y, x = pending[count] // width, pending[count] % width
-                for v in range(max(y - 1, 0), min(y + 2, height)):
-                    for u in range(max(x - 1, 0), min(x + 2, width)):
-                        if score[v, u] > edge and not mask[v, u]:
-                            mask[v, u], pending[count] = 255, v * width + u
-                            count += 1
+@inlined
+def closed_and_filled(mask: Mask, score: Array, unit: float) -> Mask:
+    reach, (height, width) = round(CLOSE * unit), mask.shape
+    mask = filtered(filtered(mask, GROW, reach, ROUND), SHRINK, reach, ROUND)
+    runs, owner, statistics = regions(mask, ZEROS, score)
+    for run in range(len(runs)):
+        hole = statistics[owner[run]]
+        enclosed = (
+            hole[LEFT] > 0 and hole[TOP] > 0 and hole[RIGHT] < width and hole[BOTTOM] < height
+        )
+        doubtful = (
+            hole[AREA] <= LARGEST_HOLE_SHARE * mask.size
+            and hole[TOTAL] >= PLAIN_BACKGROUND * hole[AREA]
+        )
+        if enclosed and (doubtful or hole[AREA] <= (TINY_HOLE_SIDE * unit) ** 2):
+            mask[runs[run, 0], runs[run, 1] : runs[run, 2]] = 255
+    return mask
+
+
+@inlined
+def trimmed(mask: Mask, contrast: Array, unit: float) -> Mask:
+    """Peel weak pixels off the outline, then smooth it."""
+    strong = filtered(contrast, GROW, round(HR * unit), SQUARE)
+    flags, inside, sizes = strong.reshape(-1), mask.reshape(-1), contrast.reshape(-1)
+    for i in range(flags.size):
+        flags[i] = inside[i] * (
+            np.float32(sizes[i]) >= np.float32(OUTLINE_SHARE) * np.float32(flags[i])
+        )
+    for _ in range(round(PEEL * unit)):
+        mask = filtered(mask, SHRINK, np.int64(1), ROUND)
+        inside = mask.reshape(-1)
+        for i in range(flags.size):
+            inside[i] |= flags[i]
+    votes = filtered(mask, BLUR, np.int64(1), SQUARE).reshape(-1)
+    for i in range(flags.size):
+        inside[i] = 255 * (votes[i] > 135)
+    return mask

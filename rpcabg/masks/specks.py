@@ -1,62 +1,66 @@
 """Objects of a few pixels. One frame cannot tell them from snow, but a straight track can."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask
-from rpcabg.masks.score import PER_SIGMA, Evidence
-from rpcabg.masks.shapes import OUTLINE_SHARE, square
-from rpcabg.motion.transforms import Box
+from rpcabg.filters import GROW, LEFT, NONZERO, SQUARE, filtered, regions
+from rpcabg.jit import inlined
+from rpcabg.masks.score import PER_SIGMA
+from rpcabg.masks.shapes import OUTLINE_SHARE
 
 REACH = 2
 """Frames looked at on each side."""
-STRONG = 7.0
+STRONG = 7 * PER_SIGMA
 FASTEST = 12.0
 WOBBLE = 1.5
 # More than this in a frame are weather.
 MOST_SPECKS = 200
-_PAIR = np.ones((2, 2), np.uint8)
 
 
-@dataclass(frozen=True)
-class Specks:
-    boxes: list[Box]
-    centres: Array
-    """(count, 2), x and y."""
+@inlined
+def find_specks(score: Array, objects: Mask) -> Array:
+    """Left, top, right and bottom of each block of at least 2×2 strong pixels, away from objects."""
+    blocks, (height, width) = filtered(objects, GROW, np.int64(3), SQUARE), score.shape
+    for y in range(height - 1):
+        upper, lower, line = score[y], score[y + 1], blocks[y]
+        for x in range(width - 1):
+            weakest = min(upper[x], upper[x + 1], lower[x], lower[x + 1])
+            line[x] = (weakest > np.uint8(STRONG)) & (line[x] == 0)
+        line[width - 1] = 0
+    blocks[height - 1, :] = 0
+    statistics = regions(blocks, NONZERO, score)[2]
+    bounds = np.empty((len(statistics) * (len(statistics) <= MOST_SPECKS), 4), np.int64)
+    for speck in range(len(bounds)):
+        for side in range(4):
+            bounds[speck, side] = statistics[speck, LEFT + side] + side // 2
+    return bounds
 
 
-def find_specks(score: Array, objects: Mask) -> Specks:
-    """Blocks of at least 2×2 strong pixels, away from the objects."""
-    strong = cv2.threshold(score, STRONG * PER_SIGMA, 255, cv2.THRESH_BINARY)[1]
-    blocks = cv2.erode(strong, _PAIR, None, (0, 0), 1, cv2.BORDER_CONSTANT, 0)
-    blocks &= ~cv2.dilate(objects, square(3))
-    contours = cv2.findContours(blocks, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
-    bounds = np.array([cv2.boundingRect(c) for c in contours if len(contours) <= MOST_SPECKS], int)
-    bounds = bounds.reshape(-1, 4) + np.array([0, 0, 1, 1])
-    return Specks([Box(*row) for row in bounds.tolist()], bounds[:, :2] + bounds[:, 2:] / 2)
-
-
-def on_a_track(specks: Specks, neighbours: Mapping[int, Specks]) -> list[Box]:
+def on_a_track(specks: Array, neighbours: Mapping[int, Array]) -> Array:
     """The specks that every neighbour, keyed by its distance in frames, sees on one line."""
-    if not specks.boxes or len(neighbours) < 2 or not all(n.boxes for n in neighbours.values()):
-        return []
-    nearest = min(neighbours, key=abs)
-    moves = (neighbours[nearest].centres - specks.centres[:, None]) / nearest
-    which, partner = np.nonzero(np.linalg.norm(moves, axis=2) <= FASTEST)
+    if not len(specks) or len(neighbours) < 2 or not all(map(len, neighbours.values())):
+        return specks[:0]
+    centres, nearest = _centres(specks), min(neighbours, key=abs)
+    moves = (_centres(neighbours[nearest]) - centres[:, None]) / nearest
+    which, partner = np.nonzero(np.abs(moves) <= FASTEST)
     holds = np.ones(len(which), bool)
-    for offset, other in neighbours.items():
-        foreseen = specks.centres[which] + offset * moves[which, partner]
-        misses = np.linalg.norm(other.centres - foreseen[:, None], axis=2).min(axis=1)
-        holds &= misses <= WOBBLE * abs(offset - nearest)
-    return [specks.boxes[index] for index in np.unique(which[holds])]
+    for offset, others in neighbours.items():
+        foreseen = centres[which] + offset * moves[which, partner]
+        misses = np.abs(_centres(others) - foreseen[:, None]).min(axis=1)
+        holds &= misses <= WOBBLE * abs(offset - nearest) + 0.01
+    return specks[np.unique(which[holds])]
 
 
-def with_specks(mask: Mask, boxes: list[Box], evidence: Evidence) -> Mask:
+def with_specks(mask: Mask, specks: Array, contrast: Array) -> Mask:
     mask = mask.copy()
-    for box in boxes:
-        contrast = box.of(evidence.contrast)
-        box.of(mask)[contrast >= OUTLINE_SHARE * contrast.max()] = 255
+    for left, top, right, bottom in specks.tolist():
+        inside = contrast[top:bottom, left:right]
+        mask[top:bottom, left:right][inside >= OUTLINE_SHARE * inside.max()] = 255
     return mask
+
+
+def _centres(specks: Array) -> Array:
+    """As complex numbers x + iy."""
+    return np.asarray(specks @ np.array([0.5, 0.5j, 0.5, 0.5j]))

@@ -88,7 +88,8 @@ class _Samples:
         if not all(map(differ, (0, 1, 3))):
             return False
         # Someone close to the lens can hide all that two frames have in common.
-        return not all(map(self._rests_on_the_median, (index - 3, index + 4)))
+        sides = range(index - 3, index + 1), range(index + 1, index + 5)
+        return not all(any(map(self._rests_on_the_median, side)) for side in sides)
 
     def _rests_on_the_median(self, index: int) -> bool:
         """The median shows a still scene without its crowd, and of a moving one only a blur."""

@@ -6,7 +6,7 @@ import numpy as np
 from rpcabg.arrays import Array, Transform
 
 SMALLEST_SIDE = 64
-FLOW_PIXELS = 30_000
+FLOW_PIXELS = 14_000
 import os
 
 P = eval(os.environ.get("P", "{}")).get
@@ -29,7 +29,7 @@ def own_motion(gray: Array, neighbours: list[tuple[Array, Transform]]) -> Array:
     flow.setFinestScale(0)
     flow.setVariationalRefinementIterations(P("vr", 0))
     flow.setPatchStride(P("ps", 4))
-    flow.setGradientDescentIterations(P("gd", 12))
+    flow.setGradientDescentIterations(P("gd", 8))
     small = _reduced(gray, shape)
     speeds = []
     for neighbour, transform in neighbours:
@@ -40,7 +40,7 @@ def own_motion(gray: Array, neighbours: list[tuple[Array, Transform]]) -> Array:
     speed = np.minimum.reduce(speeds)
     # Parallax and flow errors set the level that an object has to exceed.
     usual = P("f0", 0.25) + P("f1", 2.0) * float(np.quantile(speed[::4, ::4], P("fq", 0.6)))
-    usual = max(usual, P("f2", 0.0) * float(np.quantile(speed[::4, ::4], 0.98)))
+    usual = max(usual, P("f2", 0.2) * float(np.quantile(speed[::4, ::4], 0.98)))
     return np.asarray(np.clip((speed / usual - 1) * 255, 0, 255), np.uint8)
 
 

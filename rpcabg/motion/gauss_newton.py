@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape, Transform
-from rpcabg.jit import kernel
+from rpcabg.jit import helper, kernel
 from rpcabg.motion import transforms as tf
 
 POINTS = 2000
@@ -86,21 +86,14 @@ def _reduced(image: Array, level: int) -> Array:
     return np.asarray(cv2.resize(image.astype(np.float32), size, interpolation=cv2.INTER_AREA))
 
 
-@kernel
 def strongest_in_cells(strength: Array, cell: int) -> Array:
-    """(x, y) of the largest positive value in each cell that has one."""
-    height, width = strength.shape
-    found = np.empty(((height // cell + 1) * (width // cell + 1), 2), np.int64)
-    count = 0
-    for top in range(0, height, cell):
-        for left in range(0, width, cell):
-            best = np.float32(0)
-            for y in range(top, min(top + cell, height)):
-                for x in range(left, min(left + cell, width)):
-                    if strength[y, x] > best:
-                        best, found[count, 0], found[count, 1] = strength[y, x], x, y
-            count += best > 0
-    return found[:count]
+    """(x, y) of the largest value in each cell, where that is positive."""
+    rows, columns = strength.shape[0] // cell, strength.shape[1] // cell
+    cells = strength[: rows * cell, : columns * cell].reshape(rows, cell, columns, cell)
+    down, across = np.divmod(cells.swapaxes(1, 2).reshape(-1, cell * cell).argmax(axis=1), cell)
+    top, left = np.divmod(np.arange(rows * columns), max(columns, 1))
+    xs, ys = left * cell + across, top * cell + down
+    return np.column_stack([xs, ys])[strength[ys, xs] > 0]
 
 
 @kernel
@@ -144,7 +137,7 @@ def _descend(
     return misfit
 
 
-@kernel
+@helper
 def _jacobian(points: Array, frame: Array, generators: Array) -> Array:
     """The change of each point's intensity with each parameter, the gain and the offset."""
     jacobian = np.ones((len(generators) + 2, points.shape[1]), np.float32)
@@ -161,7 +154,7 @@ def _jacobian(points: Array, frame: Array, generators: Array) -> Array:
     return jacobian
 
 
-@kernel
+@helper
 def _sample(image: Array, inverse: Array, points: Array, values: Array, inside: Array) -> None:
     """Bilinear values at the mapped points, and 1 for those that fall inside the image."""
     height, width = image.shape
@@ -179,7 +172,7 @@ def _sample(image: Array, inverse: Array, points: Array, values: Array, inside: 
             values[i], inside[i] = upper * (1 - down) + lower * down, 1
 
 
-@kernel
+@helper
 def _dot(left: Array, right: Array) -> float:
     total = np.float32(0)
     for i in range(left.size):
@@ -187,7 +180,7 @@ def _dot(left: Array, right: Array) -> float:
     return total
 
 
-@kernel
+@helper
 def _moments(values: Array, inside: Array) -> tuple[float, float, float]:
     """The mean, the mean distance from it, and the count."""
     count = _dot(inside, inside)
@@ -197,7 +190,7 @@ def _moments(values: Array, inside: Array) -> tuple[float, float, float]:
     return mean, spread / max(count, np.float32(1)), count
 
 
-@kernel
+@helper
 def _median_size(residual: Array, inside: Array, count: float, contrast: float) -> float:
     """By bisection on a log scale, to a few percent."""
     size, factor = contrast / 16, 16.0
@@ -210,7 +203,7 @@ def _median_size(residual: Array, inside: Array, count: float, contrast: float) 
     return size
 
 
-@kernel
+@helper
 def _eliminate(system: Array) -> None:
     """Gauss-Jordan on a positive definite system; the last column becomes the solution."""
     for row in range(len(system)):
@@ -223,7 +216,7 @@ def _eliminate(system: Array) -> None:
                 system[other, column] -= factor * system[row, column]
 
 
-@kernel
+@helper
 def _compose(inverse: Array, system: Array, generators: Array, frame: Array) -> float:
     """Undo the solved step on the reference's side. Returns about how many pixels it moved."""
     step, size = np.zeros((3, 3)), 0.0

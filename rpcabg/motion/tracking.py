@@ -1,5 +1,6 @@
 """Following the camera from frame to frame, through bad frames and across cuts."""
 
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -9,8 +10,6 @@ from rpcabg.arrays import Array, Shape, Transform
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.features import Keyframe, Match
 from rpcabg.motion.gauss_newton import coarse_to_fine, smoothed
-
-import os
 
 P = eval(os.environ.get("P", "{}")).get
 # Blurred or hidden frames go by way of the frame before; after this many the keyframe is renewed.

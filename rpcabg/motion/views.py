@@ -1,5 +1,6 @@
 """Cutting a tracked stretch into reference views, each with a bounded canvas."""
 
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,18 +8,17 @@ import numpy as np
 from rpcabg.arrays import Array, Shape, Transform
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.tracking import Pose
-import os
 
 P = eval(os.environ.get("P", "{}")).get
 
 MOST_CANVAS_FRAMES = 5.0
 MOST_STRETCH = P("stretch", 1.3)
-MOST_PARALLAX_SHARE = P("par", 0.012)
+MOST_PARALLAX_SHARE = P("par", 0.025)
 """Of the frame's diagonal."""
 SHORTEST_FOR_PARALLAX = P("short", 12)
 # A short view borrows frames on both sides: objects need time to uncover what they hide.
-SHORTEST_SPAN = P("span", 40)
-LEAST_SAMPLES = P("ns", 20)
+SHORTEST_SPAN = P("span", 32)
+LEAST_SAMPLES = P("ns", 14)
 
 
 @dataclass(frozen=True)

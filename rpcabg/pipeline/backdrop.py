@@ -1,13 +1,13 @@
 """A fitted view, and how any frame is compared with it."""
 
+import os
 import threading
 from dataclasses import dataclass
 from typing import Any
 
-import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Planes, Transform
+from rpcabg.arrays import Image, Planes, Transform
 from rpcabg.light import Light, fit_light
 from rpcabg.masks.score import Evidence, weigh, with_motion
 from rpcabg.matrix import luma
@@ -17,10 +17,9 @@ from rpcabg.motion.shake import Anchor
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.detail import Picture, detailed, filled
 from rpcabg.pipeline.fitting import RIM, Fit, as_bytes
-from rpcabg.pipeline.view import Samples, View
 from rpcabg.pipeline.scenery import Look, Scenery, box_of
+from rpcabg.pipeline.view import Samples, View
 from rpcabg.solvers.projection import robust_weights
-import os
 
 P = eval(os.environ.get("P", "{}")).get
 

@@ -9,9 +9,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Mask, Shape
+from rpcabg.arrays import Array, Mask, Shape
 from rpcabg.errors import InputError
 from rpcabg.masks import shapes, specks
+from rpcabg.masks.objects import find_objects
 from rpcabg.masks.score import Evidence
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.images import read_image
@@ -42,7 +43,7 @@ class _Detection:
     result: FrameResult
     objects: Mask
     evidence: Evidence
-    specks: specks.Specks | None
+    specks: Array
     aligned: bool
 
 
@@ -92,11 +93,10 @@ class Decomposition:
         detections = self.context.workers.stream(self._detect, self._jobs())
         for around in with_neighbours(detections, specks.REACH):
             here = around.pop(0)
-            if here.specks is not None and here.specks.boxes:
-                others = {at: other.specks for at, other in around.items() if other.specks}
-                if boxes := specks.on_a_track(here.specks, others):
-                    mask = specks.with_specks(here.objects, boxes, here.evidence)
-                    here.result.mask_bytes = self._finish(mask)
+            tracked = specks.on_a_track(here.specks, {at: o.specks for at, o in around.items()})
+            if len(tracked):
+                mask = specks.with_specks(here.objects, tracked, here.evidence.contrast)
+                here.result.mask_bytes = self._finish(mask)
             if not here.aligned:
                 self.unaligned.append(here.result.frame.number)
             yield here.result
@@ -157,15 +157,15 @@ class Decomposition:
                 )
             )
             if context.settings.mask == "raw":
-                objects, small = cv2.compare(evidence.score, 127, cv2.CMP_GT), None
+                objects, small = cv2.compare(evidence.score, 127, cv2.CMP_GT), np.empty((0, 4))
             else:
-                objects = shapes.objects(evidence, self._unit)
-                small = specks.find_specks(evidence.score, objects)
+                objects, small = find_objects(*evidence, self._unit)
             result = FrameResult(job.frame, self._finish(objects), layers, context)
         return _Detection(result, objects, evidence, small, seen[0].aligned)
 
     def _finish(self, working_mask: Mask) -> Mask:
-        mask, least = self.context.grid.enlarged(working_mask), self.context.settings.min_area
+        full, least = self.context.grid.full, self.context.settings.min_area
+        mask = shapes.enlarged(working_mask, full)
         if self._roi is not None:
             mask = mask & self._roi
         return shapes.drop_small(mask, least) if least else mask

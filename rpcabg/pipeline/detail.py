@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Planes, Shape, Transform
-from rpcabg.jit import kernel
 from rpcabg.matrix import to_image
 from rpcabg.media.levels import Levels, as_type
 from rpcabg.motion import transforms as tf
@@ -71,22 +70,6 @@ def _add_detail(picture: Picture, grid: Grid, canvas: Shape, total: Array, count
         box = tf.footprint(onto, grid.fine).within(shape)
         image = tf.warp(image, box.inward @ onto, box.shape, cubic=True)
         blurred = tf.warp(blurred, box.inward @ onto, box.shape)
-    rows = [array.reshape(len(array), -1) for array in (image, blurred, total)]
-    _accumulate(*rows, box.cut(clean), counts, box.left, box.top)
-
-
-@kernel
-def _accumulate(
-    image: Array, blurred: Array, total: Array, clean: Mask, counts: Array, left: int, top: int
-) -> None:
-    height, width = clean.shape
-    channels = image.shape[1] // width
-    weights = np.empty(image.shape[1], np.float32)
-    for y in range(height):
-        for x in range(width):
-            counts[top + y, left + x] += clean[y, x]
-            for channel in range(channels):
-                weights[x * channels + channel] = clean[y, x]
-        sums = total[top + y, left * channels :]
-        for i in range(weights.size):
-            sums[i] += weights[i] * (np.float32(image[y, i]) - np.float32(blurred[y, i]))
+    clean, sums = box.cut(clean), total[box.top :, box.left :][: box.height, : box.width]
+    cv2.accumulate(cv2.subtract(image, blurred, dtype=cv2.CV_32F), sums, clean)
+    box.of(counts)[:] += clean

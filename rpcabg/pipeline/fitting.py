@@ -1,5 +1,6 @@
 """Fitting one view: its samples go to the solver, and each pixel's noise is measured."""
 
+import os
 from dataclasses import dataclass, replace
 
 import cv2
@@ -9,6 +10,7 @@ from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.light import fit_light
 from rpcabg.masks import shapes
 from rpcabg.masks.noise import Expected, measured_noise, rough_noise
+from rpcabg.masks.objects import find_objects
 from rpcabg.masks.score import weigh, with_motion
 from rpcabg.matrix import Columns
 from rpcabg.median import median
@@ -20,7 +22,6 @@ from rpcabg.solvers import still
 from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.loop import Solution, alternate, on_every_entry
 from rpcabg.solvers.starts import row_mean
-import os
 
 P = eval(os.environ.get("P", "{}")).get
 
@@ -173,17 +174,18 @@ class _Fitter:
 
     def _detect(self, expected: Expected, precision: Array) -> tuple[Array, Array]:
         """The samples' foreground, grown: all of it, and the part too solid to be flutter."""
-        data, margin = self.data, shapes.square(max(1, round(2 * self.unit)))
+        data, margin = self.data, np.ones((2 * round(1.5 * self.unit) + 1,) * 2, np.uint8)
         anything, solid = (np.zeros((len(data), *data.shape), np.uint8) for _ in range(2))
 
         def detect(index: int) -> None:
-            evidence = weigh(data.pixels[index], expected(index), precision, 1.0)
+            evidence = weigh(data.pixels[index], expected(index), precision, P("dg", 1.0))
             if self.motion is not None:
                 evidence = with_motion(evidence, self.motion[index])
-            mask = shapes.regions(evidence.score * data.seen_in(index), self.unit)
-            anything[index] = cv2.dilate(mask, margin)
+            score = evidence.score if data.seen is None else evidence.score * data.seen[index]
+            mask = find_objects(score, evidence.contrast, self.unit)[0]
+            cv2.dilate(mask, margin, anything[index], iterations=2)
             solid[index] = (
-                cv2.dilate(cv2.erode(mask, margin), margin, iterations=3) & anything[index]
+                cv2.dilate(cv2.erode(mask, margin), margin, iterations=4) & anything[index]
             )
 
         self.workers.map(detect, range(len(data)))

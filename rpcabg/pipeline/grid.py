@@ -6,7 +6,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Image, Mask, Shape, Transform
+from rpcabg.arrays import Image, Shape, Transform
 from rpcabg.motion import transforms as tf
 from rpcabg.settings import Settings
 
@@ -40,12 +40,6 @@ class Grid:
 
     def in_full_pixels(self, transform: Transform) -> Transform:
         return tf.normalized(np.linalg.inv(self.to_working) @ transform @ self.to_working)
-
-    def enlarged(self, mask: Mask) -> Mask:
-        if self.working == self.full:
-            return mask
-        larger = cv2.resize(mask, self.full[::-1])
-        return np.asarray(cv2.threshold(larger, 127, 255, cv2.THRESH_BINARY, larger)[1])
 
 
 def shrunk(image: Image, shape: Shape) -> Image:

@@ -1,5 +1,6 @@
 """Batch alignment: a pile of unordered images of one thing, under different light."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +17,6 @@ from rpcabg.parallel import Workers
 from rpcabg.pipeline.grid import shrunk
 from rpcabg.settings import Settings
 from rpcabg.solvers.loop import Solution, alternate
-import os
 
 P = eval(os.environ.get("P", "{}")).get
 

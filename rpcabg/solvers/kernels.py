@@ -43,15 +43,6 @@ def add_outer(weights: Array, column: Array, out: Array) -> None:
 
 
 @kernel
-def add_seen(frame: Planes, seen: Mask, out: Array) -> None:
-    flags = seen.reshape(-1)
-    for channel in range(len(frame)):
-        values, sums = frame[channel].reshape(-1), out[channel].reshape(-1)
-        for i in range(flags.size):
-            sums[i] += np.float32(values[i]) * np.float32(flags[i])
-
-
-@kernel
 def soft_clean(
     frame: Planes, scale: float, seen: Mask, lam: float, column: Array
 ) -> tuple[float, float]:

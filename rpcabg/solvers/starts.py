@@ -1,10 +1,10 @@
 """Where the loop begins: L⁰ and S⁰."""
 
+import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.matrix import Columns
-from rpcabg.solvers import kernels
 from rpcabg.solvers.base import LowRank, NoSparse, Sparse
 from rpcabg.solvers.subspace import best_fit
 
@@ -14,8 +14,12 @@ LEVERAGE_VECTORS = 5
 def row_mean(data: Columns, unseen: Planes | None = None) -> LowRank:
     """The mean of each row's seen entries. Rows without any take the intensities `unseen`."""
     sums = np.zeros(data.pixels.shape[1:], np.float32)
-    for index, frame in enumerate(data.pixels):
-        kernels.add_seen(frame, data.seen_in(index), sums)
+
+    def add_up(channel: int) -> None:
+        for index, plane in enumerate(data.pixels[:, channel]):
+            cv2.accumulate(plane, sums[channel], None if data.seen is None else data.seen[index])
+
+    data.workers.map(add_up, range(len(sums)))
     sums *= data.scale / np.maximum(data.seen_counts, 1, dtype=np.float32)
     if unseen is not None:
         np.copyto(sums, unseen, where=data.seen_counts == 0)

@@ -10,8 +10,7 @@ from functools import reduce
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.jit import kernel
+from rpcabg.arrays import Array, Planes
 from rpcabg.matrix import Columns
 from rpcabg.median import median
 
@@ -90,14 +89,15 @@ def _replace_ghosts(data: Columns, background: Planes, changes: list[Array]) -> 
     """Swap in the second steady picture wherever it fits the surroundings better."""
     tolerance = _tolerance(changes)
 
-    def steady_frame(j: int) -> tuple[Mask, Mask]:
-        steady = data.seen_in(j) & data.seen_in(j + 1) & (changes[j] <= tolerance)
-        other = steady & (_distance(data.pixels[j], background) > tolerance)
-        return steady, other
+    steady, chosen = np.empty((2, len(changes), *data.shape), np.uint8)
 
-    steady, chosen = map(
-        np.stack, zip(*data.workers.map(steady_frame, range(len(changes))), strict=True)
-    )
+    def mark_steady(j: int) -> None:
+        np.less_equal(changes[j], tolerance, out=steady[j].view(bool))
+        if data.seen is not None:
+            steady[j] &= data.seen[j] & data.seen[j + 1]
+        np.bitwise_and(steady[j], _distance(data.pixels[j], background) > tolerance, out=chosen[j])
+
+    data.workers.map(mark_steady, range(len(changes)))
     votes = chosen.sum(axis=0, dtype=np.uint16)
     contested = votes >= max(2, len(data) // 20)
     if not cv2.medianBlur(contested.view(np.uint8), 3).any():
@@ -123,21 +123,16 @@ def _ghosts(candidates: Array, background: Planes, other: Planes) -> Array:
     return np.asarray((ghosts | cv2.dilate(ghosts, _SQUARE) & candidates) > 0)
 
 
-@kernel
 def _outline_edges(labels: Array, count: int, current: Planes, other: Planes) -> Array:
     """For each region, the summed steps across its outline with either picture inside."""
     edges = np.zeros((count, 2))
-    height, width = labels.shape
-    for down, right in ((0, 1), (1, 0)):
-        for y in range(down, height - 2 * down):
-            for x in range(right, width - 2 * right):
-                first, second = labels[y, x], labels[y + down, x + right]
-                if first == second:
-                    continue
-                before, after = (y - down, x - right), (y + 2 * down, x + 2 * right)
-                (iy, ix), (oy, ox) = (before, after) if first else (after, before)
-                for c in range(len(current)):
-                    beyond = np.int32(current[c, oy, ox])
-                    edges[first + second, 0] += abs(np.int32(current[c, iy, ix]) - beyond)
-                    edges[first + second, 1] += abs(np.int32(other[c, iy, ix]) - beyond)
+    for turned in (np.asarray, np.transpose):
+        places, regions = turned(np.arange(labels.size).reshape(labels.shape)), turned(labels)
+        ys, xs = np.nonzero(regions[1:-2] != regions[2:-1])
+        first, second = regions[ys + 1, xs], regions[ys + 2, xs]
+        inside, outside = (places[ys + np.where(first, at, 3 - at), xs] for at in (0, 3))
+        beyond = current.reshape(len(current), -1)[:, outside].astype(int)
+        for column, picture in enumerate((current, other)):
+            steps = np.abs(picture.reshape(len(picture), -1)[:, inside] - beyond).sum(axis=0)
+            edges[:, column] += np.bincount(first + second, steps, count)
     return edges

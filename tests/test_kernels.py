@@ -1,0 +1,75 @@
+"""The hand-written image kernels against the libraries that they stand in for."""
+
+import cv2
+import numpy as np
+import pytest
+from numba import njit
+from scipy import ndimage
+
+from rpcabg import filters
+from rpcabg.matrix import Columns
+from rpcabg.median import median
+from rpcabg.parallel import read_ahead, with_neighbours
+
+SEEDS = range(15)
+
+
+@njit
+def filtered(plane, mode, radius):
+    return filters.filtered(plane, mode, radius, filters.SQUARE)
+
+
+@njit
+def regions(mask, inside, values):
+    return filters.regions(mask, inside, values)
+
+
+def random_plane(seed):
+    random = np.random.default_rng(seed)
+    return random.integers(0, 256, random.choice([1, 2, 3, 8, 17, 64], 2), np.uint8)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_filters_match_opencv(seed):
+    plane, square = random_plane(seed), np.ones((5, 5), np.uint8)
+    assert (filtered(plane, filters.GROW, 2) == cv2.dilate(plane, square)).all()
+    assert (filtered(plane, filters.SHRINK, 2) == cv2.erode(plane, square)).all()
+    blurred = cv2.GaussianBlur(plane, (3, 3), 0, borderType=cv2.BORDER_REPLICATE)
+    assert cv2.absdiff(filtered(plane, filters.BLUR, 1), blurred).max() <= 1
+
+
+@pytest.mark.parametrize("inside", [True, False])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_regions_match_scipy(seed, inside):
+    values = random_plane(seed)
+    mask = (values > 130).view(np.uint8)
+    labels, count = ndimage.label(mask == inside, np.ones((3, 3)) if inside else None)
+    statistics = regions(mask, inside, values)[2]
+    assert statistics[:, filters.AREA].tolist() == np.bincount(labels.ravel())[1:].tolist()
+    totals = ndimage.sum_labels(values, labels, np.arange(1, count + 1))
+    assert statistics[:, filters.TOTAL].tolist() == totals.tolist()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_median_is_the_lower_median_of_the_chosen(seed):
+    random = np.random.default_rng(seed)
+    pixels = random.integers(0, 256, (seed + 1, 3, 5, 7), np.uint8)
+    chosen = (random.random((seed + 1, 5, 7)) < 0.6).view(np.uint8)
+    chosen[0] = 1
+    expected = np.nanquantile(
+        np.where(chosen[:, None], pixels, np.nan), 0.5, axis=0, method="lower"
+    )
+    assert (median(Columns(pixels), chosen) == expected).all()
+
+
+@pytest.mark.parametrize("count", range(7))
+def test_each_item_comes_once_with_its_neighbours(count):
+    expected = [{d: i + d for d in range(-2, 3) if 0 <= i + d < count} for i in range(count)]
+    assert list(with_neighbours(range(count), 2)) == expected
+
+
+def test_reading_ahead_passes_on_a_failure():
+    ahead = read_ahead((1 / number for number in (1, 2, 0)), 2)
+    assert [next(ahead), next(ahead)] == [1, 0.5]
+    with pytest.raises(ZeroDivisionError):
+        next(ahead)
