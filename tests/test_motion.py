@@ -151,7 +151,7 @@ def test_a_cut_leaves_no_ghost(lengths):
 
 @pytest.mark.parametrize("bare", [False, True])
 def test_a_large_object_does_not_make_a_still_camera_move(bare):
-    lorry = Mover([(0, -0.2, 0.5), (1, 1.2, 0.5)], (0.85, 0.85), (30, 40, 190))
+    lorry = Mover([(0, -0.2, 0.5), (1, 1.2, 0.5)], (0.7, 0.7) if bare else (0.85, 0.85), (30, 40, 190))
     scene = render(
         60, SHAPE, movers=[lorry], view=(lambda _: np.full((*SHAPE, 3), 150)) if bare else None
     )

@@ -117,7 +117,8 @@ def test_lbd_finds_the_planted_outlier_frames():
     assert np.flatnonzero(np.linalg.norm(result.sparse, axis=0) > 1).tolist() == list(
         range(3, 60, 10)
     )
-    assert relative(result.low_rank, low_rank) < 0.03
+    clean = ~sparse.any(axis=0)
+    assert relative(result.low_rank[:, clean], low_rank[:, clean]) < 0.01
 
 
 @pytest.mark.parametrize("rank", [1, 2, 3])

@@ -3,13 +3,14 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.jit import kernel
-from rpcabg.matrix import Columns, luma
+from rpcabg.matrix import Columns, luma, white_of
 
 P = eval(os.environ.get("P", "{}")).get
 
@@ -17,7 +18,7 @@ P = eval(os.environ.get("P", "{}")).get
 LUMA_FLOOR = P("fy", 0.012)
 CHROMA_FLOOR = P("fc", 0.007)
 # What light bouncing off passers-by adds, as a share of a pixel's brightness.
-BOUNCE = P("rel", 0.025)
+BOUNCE = P("rel", 0.02)
 QUIET_SHARE = P("qs", 0.1)
 CLIP_SIGMAS = P("cs", 4)
 CELL = 4
@@ -35,7 +36,7 @@ class Noise:
     def precision(self, background: Planes, misalignment: float) -> Array:
         """1 / variance, with its floors. An error of `misalignment` pixels shows at edges."""
         brightness = luma(background)
-        white = max(float(np.quantile(brightness[::4, ::4], 0.99)), 64.0)
+        white = max(white_of(brightness), 64.0)
         floors = np.float32([LUMA_FLOOR, CHROMA_FLOOR, CHROMA_FLOOR][: len(background)]) * white
         variance = np.maximum(self.variance, np.maximum(floors, 0.8)[:, None, None] ** 2)
         variance[0] += np.square(brightness * np.float32(BOUNCE))
@@ -89,6 +90,28 @@ def measured_noise(data: Columns, expected: Expected, before: Array) -> Noise:
     prior = np.float32(0.25)
     pooled = np.stack([_pooled(plane) for plane in sums])
     return Noise((pooled + prior / before) / (counts + prior))
+
+
+def solid_part(mask: Mask, frame: Planes, expected: Planes, contrast: Array, unit: float) -> Mask:
+    """The mask without its flutter: under leaves and ripples, residuals cancel within a few pixels."""
+    if not cv2.countNonZero(mask):
+        return mask
+    (height, width), box = mask.shape, (round(P("ob", 5) * unit),) * 2
+    half = (-(-width // 2), -(-height // 2))
+
+    def pooled(plane: Array) -> Array:
+        return np.asarray(cv2.blur(cv2.resize(plane, half), box))
+
+    net = reduce(cv2.max, map(cv2.absdiff, map(pooled, frame), map(pooled, expected)))
+    one_sided = net > cv2.convertScaleAbs(pooled(contrast), alpha=P("os", 0.8))
+    small = cv2.resize(mask, half)
+    one_sided &= cv2.erode(small, np.ones((P("oe", 2),) * 2, np.uint8)) > 0
+    count, labels = cv2.connectedComponents(small)
+    shares = np.bincount(labels[one_sided], None, count) / np.maximum(
+        np.bincount(labels[small > 0], None, count), 1
+    )
+    kept = ((shares > P("ss", 0.25)) * np.uint8(255))[labels]
+    return np.asarray(mask & cv2.resize(kept, (width, height), interpolation=cv2.INTER_NEAREST))
 
 
 def _pooled(plane: Array) -> Array:

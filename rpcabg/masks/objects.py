@@ -9,5 +9,5 @@ from rpcabg.masks.specks import find_specks
 @kernel
 def find_objects(score: Array, contrast: Array, unit: float) -> tuple[Mask, Array]:
     """The mask, and the specks that neighbouring frames may yet confirm."""
-    mask = trimmed(closed_and_filled(cored_regions(score, unit), score, unit), contrast, unit)
+    mask = trimmed(closed_and_filled(cored_regions(score, unit), contrast, unit), contrast, unit)
     return mask, find_specks(score, mask)

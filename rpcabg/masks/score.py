@@ -16,7 +16,7 @@ P = eval(os.environ.get("P", "{}")).get
 PER_SIGMA = 12
 """Scores are uint8, with this many steps to one sigma."""
 # A pixel of the background's colour and texture is a shadow or a sheen within these brightnesses.
-DARKEST, BRIGHTEST = np.float32(P("dk", 0.62)), np.float32(P("br", 1.1))
+DARKEST, BRIGHTEST = np.float32(P("dk", 0.7)), np.float32(P("br", 1.1))
 TEXTURE_WEIGHT = np.float32(P("tw", 14))
 TB = np.int64(P("tb", 3))
 # Under a travelling camera: the score's factor where nothing moves and where something does,

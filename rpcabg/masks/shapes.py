@@ -30,11 +30,12 @@ import os
 P = eval(os.environ.get("P", "{}")).get
 
 # Clipping keeps one loud pixel from speaking for its neighbours.
-CLIP, CORE, EDGE = (np.int64(sigmas * PER_SIGMA) for sigmas in (9, P("core", 7.5), P("thr", 4)))
-# A hole is filled if it is tiny, or if it is not large and not plainly background.
+CLIP, CORE, EDGE = (np.int64(sigmas * PER_SIGMA) for sigmas in (9, P("core", 7), P("thr", 4)))
+# A hole is filled if it is tiny, or if it differs from the background by this many levels: what
+# lies inside an outline is no shadow. One at the frame's rim has to differ three times as much.
 TINY_HOLE_SIDE = P("tiny", 6)
-LARGEST_HOLE_SHARE = P("hole", 0.02)
-PLAIN_BACKGROUND = P("hs", 1.5) * PER_SIGMA
+HOLE_CONTRAST = P("hs", 8)
+LARGEST_HOLE_SHARE = P("hole", 0.25)
 # An outline pixel with less of the contrast next to it is blur or ringing, not the object.
 OUTLINE_SHARE = P("half", 0.35)
 UNIT_FRAME_PIXELS = 320 * 240
@@ -79,20 +80,18 @@ def cored_regions(score: Array, unit: float) -> Mask:
 
 
 @inlined
-def closed_and_filled(mask: Mask, score: Array, unit: float) -> Mask:
+def closed_and_filled(mask: Mask, contrast: Array, unit: float) -> Mask:
     reach, (height, width) = round(CLOSE * unit), mask.shape
     mask = filtered(filtered(mask, GROW, reach, ROUND), SHRINK, reach, ROUND)
-    runs, owner, statistics = regions(mask, ZEROS, score)
+    runs, owner, statistics = regions(mask, ZEROS, contrast)
     for run in range(len(runs)):
         hole = statistics[owner[run]]
-        enclosed = (
-            hole[LEFT] > 0 and hole[TOP] > 0 and hole[RIGHT] < width and hole[BOTTOM] < height
+        rims = (
+            (hole[LEFT] == 0) + (hole[TOP] == 0) + (hole[RIGHT] == width) + (hole[BOTTOM] == height)
         )
-        doubtful = (
-            hole[AREA] <= LARGEST_HOLE_SHARE * mask.size
-            and hole[TOTAL] >= PLAIN_BACKGROUND * hole[AREA]
-        )
-        if enclosed and (doubtful or hole[AREA] <= (TINY_HOLE_SIDE * unit) ** 2):
+        is_tiny = rims == 0 and hole[AREA] <= (TINY_HOLE_SIDE * unit) ** 2
+        differs = hole[TOTAL] >= HOLE_CONTRAST * (1 + 2 * rims) * hole[AREA]
+        if is_tiny or (differs and rims < 2 and hole[AREA] <= LARGEST_HOLE_SHARE * mask.size):
             mask[runs[run, 0], runs[run, 1] : runs[run, 2]] = 255
     return mask
 

@@ -39,7 +39,7 @@ def read_image(path: Path) -> Image:
         pixels = _read_tiff(path) if path.suffix.lower() in TIFF_SUFFIXES else _read_other(path)
     except InputError:
         raise
-    except Pillow.DecompressionBombError:
+    except (Pillow.DecompressionBombError, Pillow.DecompressionBombWarning):
         raise InputError(f"{path}: too large; the limit is {MOST_PIXELS} pixels") from None
     except Exception as error:  # decoders raise all sorts
         unknown = isinstance(error, Pillow.UnidentifiedImageError)

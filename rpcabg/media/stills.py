@@ -84,20 +84,21 @@ class StackSource(IndexedSource):
             raise InputError(
                 f"{self.name}: has the axes {series.axes}; save one channel and plane over time"
             )
+        listed = (tiff.imagej_metadata or {}).get("images", stacked[0] if stacked else 1)
         # ImageJ lists only the first page of a large stack; the rest follow it without gaps.
-        self._packed = bool(stacked) and len(tiff.pages) == 1 and series.dataoffset is not None
-        self.count = stacked[0] if self._packed else len(tiff.pages)
+        self._packed = listed > 1 and len(tiff.pages) == 1 and first.is_contiguous
+        self.count = listed if self._packed else len(tiff.pages)
+        listed = max(listed, self.count)
         _take_form_of(self, standardized(self._pixels(0), self.name))
-        described = (tiff.imagej_metadata or {}).get("images", stacked[0] if stacked else 0)
-        listed = self.count
         while self.count > 1 and self._end_of(self.count - 1) > tiff.filehandle.size:
             self.count -= 1
-        if self.count < max(listed, described) or self._chain_is_broken():
+        if self.count < listed or self._chain_is_broken():
             self.warn(f"the file is truncated; using its first {self.count} frames")
 
     def _end_of(self, index: int) -> int:
         if self._packed:
-            return int(self._tiff.series[0].dataoffset + (index + 1) * self._tiff.pages[0].nbytes)
+            first = self._tiff.pages[0]
+            return int(first.dataoffsets[0] + (index + 1) * first.nbytes)
         page = self._tiff.pages[index]
         return int(np.add(page.dataoffsets, page.databytecounts).max())
 

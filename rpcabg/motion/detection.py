@@ -11,9 +11,10 @@ from rpcabg.matrix import Columns
 from rpcabg.median import median
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.features import Keyframe
-from rpcabg.motion.shake import REACH, Anchor
+from rpcabg.motion.shake import REACH, WORST_MISFIT, Anchor
 from rpcabg.parallel import Workers
 
+SMALLEST_MOVING_SIDE = 16
 SPREAD_FRAMES = 5
 ODD_FRAMES = 4
 SUSPECTED_CUTS = 3
@@ -68,10 +69,10 @@ class _Samples:
         match = self[index + (1 if index < self.middle else -1)].match(frame, "affine")
         if match and match.at_rest:
             return Camera.STILL
-        if not match and middle.changed_share(frame) < 0.3:
+        if not match and frame.changed_share(self._median) < 1 / 3:
             return Camera.STILL  # a bare scene
-        transform, fits = self._anchor.locate(frame.gray, np.eye(3))
-        if fits and tf.distance(transform, np.eye(3), frame.shape) > 2:
+        transform, misfit = self._anchor.locate(frame.gray, np.eye(3))
+        if misfit <= WORST_MISFIT and tf.distance(transform, np.eye(3), frame.shape) > 2:
             return _camera_of(transform, frame.shape) if match else None
         return Camera.TRAVELLING if match else None
 
@@ -88,6 +89,13 @@ class _Samples:
         if not all(map(differ, (0, 1, 3))):
             return False
         # Someone close to the lens can hide all that two frames have in common.
+        for nearest, next_out in ((index, index - 1), (index + 1, index + 2)):
+            if 0 <= next_out < len(self._grays):
+                is_a_scene = self[nearest].match(self[next_out], "affine") is not None
+            else:
+                is_a_scene = self._median.resting_points(self[nearest]) < 3
+            if not is_a_scene:
+                return False
         sides = range(index - 3, index + 1), range(index + 1, index + 5)
         return not all(any(map(self._rests_on_the_median, side)) for side in sides)
 
@@ -104,6 +112,13 @@ class _Samples:
     @cached_property
     def _anchor(self) -> Anchor:
         return Anchor(self._grays[self.middle], "affine", None, self[self.middle].shape)
+
+
+def only_shakes(located: list[tuple[Transform, float]], shape: Shape) -> bool:
+    """A second look, at where an anchor has placed every sample and with what misfit."""
+    fitting = [transform for transform, misfit in located if misfit < 0.6 * WORST_MISFIT]
+    near = all(_camera_of(transform, shape) == Camera.SHAKING for transform in fitting)
+    return near and len(fitting) >= 0.75 * len(located)
 
 
 def _camera_of(transform: Transform, shape: Shape) -> Camera:

@@ -17,6 +17,7 @@ RESTING_PIXELS = 0.6
 # Points that speak for the camera are many, and span a good part of the frame. An object's don't.
 LEAST_POINTS = 12
 LEAST_SPAN = 0.25
+LEAST_REACH = 0.78
 # Fewer agreeing points than this leave perspective to chance.
 POINTS_FOR_PERSPECTIVE = 40
 
@@ -70,32 +71,36 @@ class Keyframe:
         agree, resting = misses < AGREEING_PIXELS, travel < RESTING_PIXELS
         # A large object may outvote the scene, but a scene at rest settles the matter.
         if resting.sum() >= 0.4 * agree.sum() and self._spans_the_frame(here[resting], 0.6):
-            resting_fit = _fit(model, there[resting], here[resting])
-            if resting_fit is not None:
-                return Match(resting_fit, int(resting.sum()), at_rest=True)
+            few = resting.sum() < POINTS_FOR_PERSPECTIVE
+            slight = None if few else _fit(model, there[resting], here[resting])
+            return Match(np.eye(3) if slight is None else slight, int(resting.sum()), at_rest=True)
         enough = agree.sum() >= max(0.25 * len(here), 0.12 * len(self.points))
         if not enough or not self._spans_the_frame(here[agree]):
             return None
+        fitted = _simplest(fitted, model, there[agree], here[agree])
         parallax = min(np.sort(misses)[3 * len(here) // 4], 0.2 * np.sort(travel)[len(here) // 2])
         return Match(fitted, int(agree.sum()), travel[agree].mean() < AGREEING_PIXELS, parallax)
 
     def changed_share(self, frame: "Keyframe") -> float:
-        """The share of the picture that differs, light aside; 0 if either is blank."""
+        """The share of the picture that differs, light aside; 0 if this one is blank."""
         first, second = (
             cv2.blur(k.gray, (7, 7))[::3, ::3].astype(np.float32) for k in (self, frame)
         )
-        if min(first.std(), second.std()) < 3:
+        if first.std() < 3:
             return 0.0
         second *= np.median((first + 1) / (second + 1))
         return float((np.abs(first - second) > 0.3 * first.std() + 1).mean())
 
     def is_unlike(self, frame: "Keyframe") -> bool:
         """Both show something, and in most places not the same: the mark of a cut."""
-        if self.changed_share(frame) < 0.45:
+        if min(self.changed_share(frame), frame.changed_share(self)) < 0.45:
             return False
         # A crowd may hide most of a scene, but some of its corners stay where they were.
+        return self.resting_points(frame) < 6
+
+    def resting_points(self, frame: "Keyframe") -> int:
         here, there = self._track(frame, None)
-        return bool((np.linalg.norm(there - here, axis=1) < RESTING_PIXELS).sum() < 6)
+        return int((np.linalg.norm(there - here, axis=1) < RESTING_PIXELS).sum())
 
     def _track(self, frame: "Keyframe", guess: Transform | None) -> tuple[Array, Array]:
         """The corners that are found again: here, and in the frame's own coordinates."""
@@ -118,7 +123,12 @@ class Keyframe:
     def _spans_the_frame(self, points: Array, strictness: float = 1.0) -> bool:
         if len(points) < LEAST_POINTS * strictness:
             return False
-        area = cv2.contourArea(cv2.convexHull(points))
+        area, (_, _, width, height) = (
+            cv2.contourArea(cv2.convexHull(points)),
+            cv2.boundingRect(points),
+        )
+        if max(height / self.shape[0], width / self.shape[1]) < LEAST_REACH * strictness:
+            return False
         return bool(area >= LEAST_SPAN * strictness**2 * self.gray.size)
 
 
@@ -138,3 +148,17 @@ def _fit(model: str, source: Array, target: Array) -> Transform | None:
     estimate = cv2.estimateAffine2D if model == "affine" else cv2.estimateAffinePartial2D
     fitted = estimate(source, target, ransacReprojThreshold=AGREEING_PIXELS, maxIters=200)[0]
     return None if fitted is None else np.vstack([fitted, [0, 0, 1]])
+
+
+def _simplest(fitted: Transform, model: str, source: Array, target: Array) -> Transform:
+    """A shift or a similarity, if it fits as well: needless freedom turns noise into drift."""
+    before, after = (points @ np.array([1, 1j]) for points in (source, target))
+    centred = before - before.mean()
+    turn = np.vdot(centred, after - after.mean()) / np.vdot(centred, centred)
+    allowed = 1.15 * np.square(tf.apply(fitted, source) - target).sum() + 1e-3 * len(source)
+    for factor in (1 + 0j, turn) if model != "translation" else ():
+        offset = after.mean() - factor * before.mean()
+        if np.square(np.abs(factor * before + offset - after)).sum() <= allowed:
+            a, b = factor.real, factor.imag
+            return np.array([[a, -b, offset.real], [b, a, offset.imag], [0, 0, 1]])
+    return fitted

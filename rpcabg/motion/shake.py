@@ -27,14 +27,14 @@ class Anchor:
         self._outline = _outline(cv2.pyrDown(half))
         self._margin = max(1, round(REACH * min(frame) / 4))
 
-    def locate(self, gray: Array, usual: Transform) -> tuple[Transform, bool]:
-        """The frame's transform and True; or the `usual` one and False, if it fits nowhere."""
+    def locate(self, gray: Array, usual: Transform) -> tuple[Transform, float]:
+        """The frame's transform and its misfit. If it fits nowhere, the transform is the `usual` one."""
         half = cv2.pyrDown(gray)
         halving = np.diag([0.5, 0.5, 1])
         start = halving @ self._best_shift(cv2.pyrDown(half), usual) @ np.linalg.inv(halving)
         coarse = np.linalg.inv(halving) @ self._coarse.refine(half, start, 10) @ halving
         transform, misfit = self.template.fit(gray, coarse, 5)
-        return (transform, True) if misfit <= WORST_MISFIT else (usual, False)
+        return transform if misfit <= WORST_MISFIT else usual, misfit
 
     def _best_shift(self, quarter: Array, usual: Transform) -> Transform:
         """Correlates the signs of fine detail, so that a bright object has no more say than road."""

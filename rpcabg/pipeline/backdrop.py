@@ -13,7 +13,7 @@ from rpcabg.masks.score import Evidence, weigh, with_motion
 from rpcabg.matrix import luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import STEPS
-from rpcabg.motion.shake import Anchor
+from rpcabg.motion.shake import WORST_MISFIT, Anchor
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.detail import Picture, detailed, filled
 from rpcabg.pipeline.fitting import RIM, Fit, as_bytes
@@ -25,7 +25,7 @@ P = eval(os.environ.get("P", "{}")).get
 
 # A canvas that exceeds the frame by less than this is a shaking camera's, not a panorama.
 PANORAMA_AREA = 1.25
-UNALIGNED_GAIN = 0.5
+UNALIGNED_GAIN = 0.3
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,8 @@ class Backdrop:
         """The τ step for one frame, and whether it succeeded."""
         pose = None if view.track is None else view.track.pose(position)
         if pose is None:
-            return self._anchor.locate(luma(planes), self.view.to_canvas)
+            transform, misfit = self._anchor.locate(luma(planes), self.view.to_canvas)
+            return transform, misfit <= WORST_MISFIT
         if position in self._own_transforms:
             return self._own_transforms[position], pose.aligned
         tracked = self.view.tracked(pose)

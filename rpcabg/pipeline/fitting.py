@@ -9,7 +9,7 @@ import numpy as np
 from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.light import fit_light
 from rpcabg.masks import shapes
-from rpcabg.masks.noise import Expected, measured_noise, rough_noise
+from rpcabg.masks.noise import Expected, measured_noise, solid_part, rough_noise
 from rpcabg.masks.objects import find_objects
 from rpcabg.masks.score import weigh, with_motion
 from rpcabg.matrix import Columns
@@ -128,7 +128,7 @@ class _Fitter:
             calm = self.data
             if self.motion is not None:
                 calm = calm.without(self.motion > P("mh", 127))
-            found = still.still_background(calm)
+            found = still.still_background(calm, background)
             background = np.where(calm.seen_counts > 0, found, background)
             self._take_light_off(background)
         return background
@@ -174,19 +174,19 @@ class _Fitter:
 
     def _detect(self, expected: Expected, precision: Array) -> tuple[Array, Array]:
         """The samples' foreground, grown: all of it, and the part too solid to be flutter."""
-        data, margin = self.data, np.ones((2 * round(1.5 * self.unit) + 1,) * 2, np.uint8)
+        data, margin = self.data, np.ones((2 * round(3 * self.unit) + 1,) * 2, np.uint8)
         anything, solid = (np.zeros((len(data), *data.shape), np.uint8) for _ in range(2))
 
         def detect(index: int) -> None:
-            evidence = weigh(data.pixels[index], expected(index), precision, P("dg", 1.0))
+            model = expected(index)
+            evidence = weigh(data.pixels[index], model, precision, P("dg", 1.6))
             if self.motion is not None:
                 evidence = with_motion(evidence, self.motion[index])
             score = evidence.score if data.seen is None else evidence.score * data.seen[index]
             mask = find_objects(score, evidence.contrast, self.unit)[0]
-            cv2.dilate(mask, margin, anything[index], iterations=2)
-            solid[index] = (
-                cv2.dilate(cv2.erode(mask, margin), margin, iterations=4) & anything[index]
-            )
+            cv2.dilate(mask, margin, anything[index])
+            mask = solid_part(mask, data.pixels[index], model, evidence.contrast, self.unit)
+            cv2.dilate(mask, margin, solid[index])
 
         self.workers.map(detect, range(len(data)))
         return anything, solid

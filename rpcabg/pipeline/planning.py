@@ -7,12 +7,12 @@ from itertools import count
 
 import numpy as np
 
-from rpcabg.arrays import Image, Planes
+from rpcabg.arrays import Array, Image, Planes
 from rpcabg.errors import InputError
 from rpcabg.matrix import Columns, luma
 from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.motion import transforms as tf
-from rpcabg.motion.detection import Camera, classify
+from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify, only_shakes
 from rpcabg.motion.shake import Anchor
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.grid import shrunk
@@ -34,7 +34,7 @@ class Planner:
         journey, before = None, None
         for window, samples in self._windows():
             with self._context.stopwatch("motion"):
-                camera = self._camera(window, samples)
+                camera, located = self._camera(window, samples)
             if camera == Camera.TRAVELLING:
                 journey = journey or Journey(self._context, window.start)
                 held = {
@@ -46,7 +46,7 @@ class Planner:
                 if journey is not None:
                     journey.close()
                 view, journey = View(window, self._context.grid.working, camera == before), None
-                yield (view, samples) if camera == Camera.STILL else self._steadied(view, samples)
+                yield (view, samples) if located is None else _steadied(view, samples, located)
             samples.pictures.clear()
             before = camera
             del samples
@@ -122,34 +122,35 @@ class Planner:
         if rank and rank > frames:
             raise InputError(f"{name}: rank {rank} is more than its {frames} frames")
 
-    def _camera(self, window: range, samples: Samples) -> Camera:
-        motion, pixels = self._context.settings.motion, samples.columns.pixels
-        if motion == "none" or len(pixels) < 2 or min(self._context.grid.working) < 16:
-            return Camera.STILL
+    def _camera(self, window: range, samples: Samples) -> tuple[Camera, Array | None]:
+        """For a shaking camera, also each sample's transform to the middle one."""
+        context, pixels, shape = self._context, samples.columns.pixels, samples.columns.shape
+        if context.settings.motion == "none" or len(pixels) < 2 or min(shape) < SMALLEST_MOVING_SIDE:
+            return Camera.STILL, None
         grays = [luma(pixels[column]) for column in sorted(spread(len(pixels), 100))]
-        camera = classify(grays, self._context.workers)
-        if camera == Camera.STILL and motion == "auto":
-            return camera
-        is_short = min(window.stop, len(self._clip)) - window.start < SHORTEST_WITHOUT_FLOW
-        return Camera.TRAVELLING if is_short else max(camera, Camera.SHAKING)
+        camera = classify(grays, context.workers)
+        if camera == Camera.STILL and context.settings.motion == "auto":
+            return camera, None
+        length = min(window.stop, len(self._clip)) - window.start
+        if camera == Camera.TRAVELLING or length < SHORTEST_WITHOUT_FLOW:
+            return Camera.TRAVELLING, None
+        anchor = Anchor(grays[len(grays) // 2], context.motion_model, None, shape)
+        located = context.workers.map(lambda frame: anchor.locate(luma(frame), np.eye(3)), pixels)
+        if camera == Camera.SHAKING and not only_shakes(located, shape):
+            return Camera.TRAVELLING, None
+        return Camera.SHAKING, np.array([transform for transform, _ in located])
 
-    def _steadied(self, view: View, samples: Samples) -> tuple[View, Samples]:
-        """Pre-align a shaking camera's samples to the middle one."""
-        context, shape, pixels = self._context, view.canvas, samples.columns.pixels
-        with context.stopwatch("motion"):
-            anchor = Anchor(luma(pixels[len(pixels) // 2]), context.motion_model, None, shape)
-            located = context.workers.map(
-                lambda frame: anchor.locate(luma(frame), np.eye(3)), pixels
-            )
-        transforms = np.array([transform for transform, _ in located])
-        # The canvas is centred on where the camera usually points.
-        usual = tf.shift(*-np.median(transforms[:, :2, 2], axis=0))
-        box = tf.footprint(usual @ transforms, shape)
-        right, bottom = box.left + box.width - shape[1], box.top + box.height - shape[0]
-        margin = max(-box.left, -box.top, right, bottom) + round(SHAKE_MARGIN * min(shape))
-        box = tf.Box(0, 0, *shape[::-1]).grown(margin)
-        view = replace(view, canvas=box.shape, moving=True, to_canvas=box.inward)
-        return view, replace(samples, transforms=box.inward @ usual @ transforms)
+
+def _steadied(view: View, samples: Samples, transforms: Array) -> tuple[View, Samples]:
+    shape = view.canvas
+    # The canvas is centred on where the camera usually points.
+    usual = tf.shift(*-np.median(transforms[:, :2, 2], axis=0))
+    box = tf.footprint(usual @ transforms, shape)
+    right, bottom = box.left + box.width - shape[1], box.top + box.height - shape[0]
+    margin = max(-box.left, -box.top, right, bottom) + round(SHAKE_MARGIN * min(shape))
+    box = tf.Box(0, 0, *shape[::-1]).grown(margin)
+    view = replace(view, canvas=box.shape, moving=True, to_canvas=box.inward)
+    return view, replace(samples, transforms=box.inward @ usual @ transforms)
 
 
 def _even_share(total: int, most: int) -> int:

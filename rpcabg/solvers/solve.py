@@ -9,7 +9,7 @@ from rpcabg.arrays import Array
 from rpcabg.matrix import Columns, luma
 from rpcabg.media.levels import Levels
 from rpcabg.motion.alignment import Alignment, prealign
-from rpcabg.motion.detection import Camera, classify
+from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify
 from rpcabg.settings import Settings
 from rpcabg.solvers import still
 from rpcabg.solvers.dense import stacked
@@ -63,8 +63,10 @@ def solve_aligned(data: Columns, settings: Settings, alignment: Alignment | None
 
 
 def _prealigned(data: Columns, motion: str) -> Alignment | None:
+    if min(data.shape) < SMALLEST_MOVING_SIDE:
+        return None
     grays = [luma(frame) for frame in _in_bytes(data)[1].pixels]
-    if motion == "auto" and (min(data.shape) < 16 or classify(grays, data.workers) == Camera.STILL):
+    if motion == "auto" and classify(grays, data.workers) == Camera.STILL:
         return None
     model = "projective" if motion == "auto" else motion
     transforms = prealign(grays, model, data.workers)

@@ -11,26 +11,31 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.matrix import Columns
+from rpcabg.matrix import Columns, luma, white_of
 from rpcabg.median import median
 
 CALM_SHARE = 1 / 3
 CALM_BOXES_ACROSS = 12
-# The least difference, on 0..255, between two pictures that are not the same thing.
-DISTINCT = 16
+# Two pictures that differ by less than this share of the scene's white show the same thing.
+DISTINCT_SHARE = 1 / 15
 # How much stronger its outline must be for a region to count as a ghost.
 GHOST_EDGE_RATIO = 1.4
+UNKNOWN_CHANGE = 16
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
-def still_background(data: Columns) -> Planes:
-    """`data` is uint8, in the order of time if it has one."""
+def still_background(data: Columns, usual: Planes | None = None) -> Planes:
+    """`data` is uint8, in the order of time if it has one. `usual` is its median, if known."""
     if len(data) < 3:
         return median(data)
     changes = data.workers.map(
         lambda j: _distance(data.pixels[j], data.pixels[j + 1]), range(len(data) - 1)
     )
     background = median(data, _calm_frames(data, changes))
+    # On water or among leaves, whatever pauses is calmer than the scene.
+    usual = median(data) if usual is None else usual
+    ghosts = _ghosts(_distance(background, usual) > _distinct(usual), background, usual)
+    background[:, ghosts] = usual[:, ghosts]
     _replace_ghosts(data, background, changes)
     return background
 
@@ -39,9 +44,13 @@ def outliers(data: Columns, background: Planes) -> Array:
     """(n, h, w): the entries clearly unlike the background, slightly grown."""
     distances = data.workers.map(lambda frame: _distance(frame, background), data.pixels)
     typical = np.quantile(np.array([distance[::4, ::4] for distance in distances]), 0.25)
-    limit = max(DISTINCT, 5 * float(typical))
+    limit = max(_distinct(background), 5 * float(typical))
     solid = (cv2.medianBlur((distance > limit).view(np.uint8), 3) for distance in distances)
     return np.stack([cv2.dilate(mask, _SQUARE) for mask in solid])
+
+
+def _distinct(background: Planes) -> int:
+    return max(5, round(DISTINCT_SHARE * white_of(luma(background))))
 
 
 def _distance(first: Planes, second: Planes) -> Array:
@@ -57,7 +66,7 @@ def _calm_frames(data: Columns, changes: list[Array]) -> Array:
     def unrest_between(j: int) -> Array:
         change = changes[j]
         if data.seen is not None:
-            change = np.where(data.seen[j] & data.seen[j + 1], change, np.uint8(DISTINCT))
+            change = np.where(data.seen[j] & data.seen[j + 1], change, np.uint8(UNKNOWN_CHANGE))
         pooled = cv2.boxFilter(change, cv2.CV_32F, (5 * step, 5 * step))
         return np.asarray(cv2.resize(pooled, grid, interpolation=cv2.INTER_NEAREST))
 
@@ -78,16 +87,16 @@ def _calm_frames(data: Columns, changes: list[Array]) -> Array:
     return chosen
 
 
-def _tolerance(changes: list[Array]) -> Array:
+def _tolerance(changes: list[Array], least: int) -> Array:
     """How far each pixel may differ from itself: more on water and leaves."""
     usual = median(Columns(np.stack(changes[:: max(1, len(changes) // 16)])[:, None]))[0]
     usual = cv2.blur(usual, (5, 5))
-    return np.asarray(np.clip(usual.astype(np.int16) * 2, DISTINCT, 3 * DISTINCT), np.uint8)
+    return np.asarray(np.clip(usual.astype(np.int16) * 2, least, 3 * least), np.uint8)
 
 
 def _replace_ghosts(data: Columns, background: Planes, changes: list[Array]) -> None:
     """Swap in the second steady picture wherever it fits the surroundings better."""
-    tolerance = _tolerance(changes)
+    tolerance = _tolerance(changes, _distinct(background))
 
     steady, chosen = np.empty((2, len(changes), *data.shape), np.uint8)
 
@@ -118,7 +127,7 @@ def _ghosts(candidates: Array, background: Planes, other: Planes) -> Array:
     count, labels = cv2.connectedComponents(cv2.morphologyEx(regions, cv2.MORPH_CLOSE, _SQUARE))
     edges = _outline_edges(labels, count, background, other)
     # The constant asks small regions for more evidence than large ones.
-    is_ghost = edges[:, 0] > GHOST_EDGE_RATIO * edges[:, 1] + 8 * DISTINCT * len(background)
+    is_ghost = edges[:, 0] > GHOST_EDGE_RATIO * edges[:, 1] + 8 * _distinct(background) * len(background)
     ghosts = is_ghost.view(np.uint8)[labels]
     return np.asarray((ghosts | cv2.dilate(ghosts, _SQUARE) & candidates) > 0)
 
