@@ -7,12 +7,11 @@ and two threads then run no faster than one.
 import numpy as np
 
 from rpcabg.arrays import Array, Mask
-from rpcabg.jit import helper, inlined
+from rpcabg.jit import flag, helper, i64, inlined, u8
 
-# NumPy scalars: Numba would compile a kernel anew for each plain Python constant.
-BLUR, GROW, SHRINK = np.int64(0), np.int64(1), np.int64(2)
-SQUARE, ROUND = np.bool_(False), np.bool_(True)
-ZEROS, NONZERO = np.bool_(False), np.bool_(True)
+BLUR, GROW, SHRINK = i64(0), i64(1), i64(2)
+SQUARE, ROUND = flag(False), flag(True)
+ZEROS, NONZERO = flag(False), flag(True)
 # The columns of a region's statistics.
 AREA, TOTAL, PEAK, LEFT, TOP, RIGHT, BOTTOM = range(7)
 
@@ -20,7 +19,7 @@ AREA, TOTAL, PEAK, LEFT, TOP, RIGHT, BOTTOM = range(7)
 @helper
 def _combined(before: int, here: int, after: int, mode: int) -> int:
     if mode == BLUR:
-        return np.uint8(np.uint16(before + 2 * here + after + 2) >> 2)
+        return u8(np.uint16(before + 2 * here + after + 2) >> 2)
     return max(before, here, after) if mode == GROW else min(before, here, after)
 
 
@@ -47,7 +46,7 @@ def _down(sides: Array, middle: Array, out: Array, mode: int) -> None:
 
 @helper
 def filtered(plane: Array, mode: int, radius: int, round_corners: bool) -> Array:
-    """BLUR is binomial, with a variance of radius / 2. GROW and SHRINK use a square or an octagon."""
+    """BLUR is binomial, of variance radius / 2. GROW and SHRINK use a square or an octagon."""
     between, out, spare = np.empty_like(plane), np.empty_like(plane), np.empty_like(plane)
     for turn in range(max(radius, 1)):
         _across(plane, between, mode)
@@ -67,7 +66,7 @@ def above(plane: Array, level: int) -> Mask:
 
 @inlined
 def _find_runs(mask: Mask, inside: bool) -> Array:
-    """(y, first x, last x + 1) of each row's runs of nonzero pixels; or of zeros, if not `inside`."""
+    """(y, first x, last x + 1) of each run of nonzero pixels; or of zeros, if not `inside`."""
     height, width = mask.shape
     runs, count = np.empty((height * (width // 2 + 1), 3), np.int64), 0
     flips = np.empty(width // 8 * 8 + 8, np.uint8)

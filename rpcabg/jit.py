@@ -4,7 +4,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
+
+# Inside kernels, plain numbers would widen everything to 64 bits, and Numba would compile a
+# helper anew for each plain constant. These casts prevent both; to mypy they are any number.
+f32: Any = np.float32
+u8: Any = np.uint8
+i32: Any = np.int32
+i64: Any = np.int64
+flag: Any = np.bool_
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -10,20 +10,17 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.jit import helper, kernel
-import os
-
-P = eval(os.environ.get("P", "{}")).get
+from rpcabg.jit import f32, helper, i32, i64, kernel
 
 CELLS = 1200
 # Added before taking ratios, so that noise in the dark does not look like a change of light.
-DARK = np.float32(16)
+DARK = f32(16)
 # The share by which a cell may differ from its surroundings and still count as lit background.
-TOLERANCE = P("tol", 0.1)
+TOLERANCE = 0.1
 # Values from here up may be clipped: the scene is at least this bright.
 SATURATED = 250
 # Passes of a 3×3 mean over the cells that smooth the field: a sigma of two cells.
-SMOOTHING = np.int64(P("ls", 6))
+SMOOTHING = i64(6)
 
 
 @dataclass(frozen=True)
@@ -86,7 +83,7 @@ def _cell_means(planes: Planes, cell: int) -> Array:
                 total, first = np.uint64(0), np.uint64(column * cell)
                 for x in range(first, first + np.uint64(cell)):
                     total += sums[x]
-                means[channel, row, column] = np.float32(total) * np.float32(1 / cell**2)
+                means[channel, row, column] = f32(total) * f32(1 / cell**2)
     return means
 
 
@@ -101,14 +98,14 @@ def _compare_cells(observed: Array, expected: Array, seen: Array) -> tuple[Array
             frame = model = DARK
             unclipped = False
             for c in range(channels):
-                frame += observed[c, y, x] / np.float32(channels)
-                model += expected[c, y, x] / np.float32(channels)
+                frame += observed[c, y, x] / f32(channels)
+                model += expected[c, y, x] / f32(channels)
                 unclipped |= max(observed[c, y, x], expected[c, y, x]) < SATURATED
             valid[y, x] = unclipped and (seen.size == 1 or seen[y, x] > 0.999)
             log_expected[y, x], log_ratio[y, x] = np.log(model), np.log(frame / model)
     for y in range(rows):
         for x in range(columns):
-            contrast = left_over = np.float32(0)
+            contrast = left_over = f32(0)
             for v, u in (
                 (max(y - 1, 0), x),
                 (min(y + 1, rows - 1), x),
@@ -146,13 +143,13 @@ def _fit_exposure(
         ys, xs = observed[channel].reshape(-1), expected[channel].reshape(-1)
         slope, level = start, (start - 1) * DARK
         for step in range(5):
-            width = np.float32(TOLERANCE * max(2.0 - 0.5 * step, 1.0))
-            total = sum_x = sum_y = sum_xx = sum_xy = np.float32(0)
+            width = f32(TOLERANCE * max(2.0 - 0.5 * step, 1.0))
+            total = sum_x = sum_y = sum_xx = sum_xy = f32(0)
             for i in range(xs.size):
-                fitted = np.float32(slope) * xs[i] + np.float32(level)
+                fitted = f32(slope) * xs[i] + f32(level)
                 miss = (ys[i] - fitted) / (width * (abs(fitted) + DARK))
-                weight = max(np.float32(1) - miss * miss, np.float32(0))
-                weight *= weight * counts[i] * np.float32(ys[i] < SATURATED)
+                weight = max(f32(1) - miss * miss, f32(0))
+                weight *= weight * counts[i] * f32(ys[i] < SATURATED)
                 total += weight
                 sum_x += weight * xs[i]
                 sum_y += weight * ys[i]
@@ -191,17 +188,17 @@ def _fit_field(
         for y in range(rows):
             for x in range(columns):
                 deviation = ratio[y, x] - field[y, x]
-                miss = deviation / (np.float32(TOLERANCE) * field[y, x])
+                miss = deviation / (f32(TOLERANCE) * field[y, x])
                 # Where the scene's own pattern shows, the ratio is light however far it is from 1.
-                fit = max(np.float32(1) - miss * miss, np.float32(patterned[y, x] > 0.7))
+                fit = max(f32(1) - miss * miss, f32(patterned[y, x] > 0.7))
                 weights[y, x] = untinted[y, x] * fit * fit
                 deviations[y, x] = weights[y, x] * deviation
         _smooth(weights, SMOOTHING)
         _smooth(deviations, SMOOTHING)
         for y in range(rows):
             for x in range(columns):
-                step = deviations[y, x] / (weights[y, x] + np.float32(0.05))
-                field[y, x] = max(field[y, x] + step, np.float32(0.1))
+                step = deviations[y, x] / (weights[y, x] + f32(0.05))
+                field[y, x] = max(field[y, x] + step, f32(0.1))
     return field
 
 
@@ -224,7 +221,7 @@ def _smooth(grid: Array, passes: int) -> None:
                     + padded[y + 1, x + 2]
                 )
                 corners = padded[y, x] + padded[y, x + 2] + padded[y + 2, x] + padded[y + 2, x + 2]
-                grid[y, x] = (sides + corners + padded[y + 1, x + 1]) * np.float32(1 / 9)
+                grid[y, x] = (sides + corners + padded[y + 1, x + 1]) * f32(1 / 9)
 
 
 @kernel
@@ -234,20 +231,20 @@ def _take_off(frame: Planes, reference: Planes, gain: Array, offset: Array, fiel
     unlit, wide = np.empty_like(frame), np.empty((rows, width), np.float32)
     for x in range(width):
         u = min(max((x + 0.5) * columns / width - 0.5, 0.0), columns - 1.0)
-        left, right, across = int(u), min(int(u) + 1, columns - 1), np.float32(u - int(u))
+        left, right, across = int(u), min(int(u) + 1, columns - 1), f32(u - int(u))
         for row in range(rows):
             wide[row, x] = field[row, left] + across * (field[row, right] - field[row, left])
     inverse = np.empty(width, np.float32)
     for y in range(height):
         v = min(max((y + 0.5) * rows / height - 0.5, 0.0), rows - 1.0)
-        upper, lower, down = wide[int(v)], wide[min(int(v) + 1, rows - 1)], np.float32(v - int(v))
+        upper, lower, down = wide[int(v)], wide[min(int(v) + 1, rows - 1)], f32(v - int(v))
         for x in range(width):
-            inverse[x] = np.float32(1) / (upper[x] + down * (lower[x] - upper[x]))
+            inverse[x] = f32(1) / (upper[x] + down * (lower[x] - upper[x]))
         for c in range(channels):
             values, model, out = frame[c, y], reference[c, y], unlit[c, y]
-            level, scale = offset[c], np.float32(1) / gain[c]
+            level, scale = offset[c], f32(1) / gain[c]
             for x in range(width):
-                value = (np.float32(values[x]) * inverse[x] - level) * scale + np.float32(0.5)
-                least = np.float32(model[x]) * np.float32(values[x] >= SATURATED)
-                out[x] = np.int32(min(max(value, least), np.float32(255)))
+                value = (f32(values[x]) * inverse[x] - level) * scale + f32(0.5)
+                least = f32(model[x]) * f32(values[x] >= SATURATED)
+                out[x] = i32(min(max(value, least), f32(255)))
     return unlit

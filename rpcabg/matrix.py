@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import cast
 
 import cv2
 import numpy as np
@@ -26,6 +27,11 @@ def to_planes(image: Image) -> Planes:
 
 def to_image(planes: Planes) -> Image:
     return planes[0] if len(planes) == 1 else cv2.merge(list(planes))
+
+
+def as_bytes(intensities: Array, shape: tuple[int, ...]) -> Planes:
+    flat = intensities.reshape(-1, shape[-1])
+    return np.asarray(cv2.addWeighted(flat, 255, flat, 0, 0, dtype=cv2.CV_8U)).reshape(shape)
 
 
 def luma(planes: Planes) -> Array:
@@ -73,9 +79,9 @@ class Columns:
         return int(self.pixels[0].size)
 
     @cached_property
-    def scale(self) -> np.float32:
-        """Stored value × scale = intensity."""
-        return np.float32(1 / peak_of(self.pixels.dtype))
+    def scale(self) -> float:
+        """Stored value × scale = intensity. A float32, so that products stay in that type."""
+        return cast(float, np.float32(1 / peak_of(self.pixels.dtype)))
 
     @cached_property
     def seen_or_ones(self) -> Array:

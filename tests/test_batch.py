@@ -121,7 +121,8 @@ def test_the_report_opens_in_a_browser_and_names_stay_text(cli, sequence, tmp_pa
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )
-    probe = "onload = () => document.body.append('drawn ' + [...document.images].map(i => i.naturalWidth))"
+    widths = "[...document.images].map(image => image.naturalWidth)"
+    probe = f"onload = () => document.body.append('drawn ' + {widths})"
     (tmp_path / "probed.html").write_text(f"{page}<script>{probe}</script>")
     flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
     flags += ["--disable-component-update", "--disable-sync", "--disable-quic"]

@@ -81,9 +81,7 @@ def test_light_goes_into_the_background(method, change):
 def test_auto_rank_takes_in_a_lamp_with_sharp_edges():
     scene = render(70, SHAPE)
     lit = (np.arange(SHAPE[1]) > 80).reshape(-1, 1)
-    frames = scaled(
-        scene.frames, 1 - 0.25 * lit * (np.arange(70) // 10 % 2).reshape(-1, 1, 1, 1)
-    )
+    frames = scaled(scene.frames, 1 - 0.25 * lit * (np.arange(70) // 10 % 2).reshape(-1, 1, 1, 1))
     results = list(rpcabg.decompose(frames))
     assert f_measure(np.array([result.mask for result in results]), scene.truth) > 0.9
     assert error(results[15].background, frames[15])[~scene.truth[15]].mean() < 3.5

@@ -40,7 +40,7 @@ def shaking(model, count, seed=0, size=3.0):
 
 
 def misalignment(found, planted, shape=SHAPE):
-    """For each frame, how far its worst corner lies from where it should, given the middle frame."""
+    """How far each frame's worst corner lies from where it should, given the middle frame."""
     middle = len(found) // 2
     found, planted = (np.linalg.inv(each[middle]) @ each for each in (found, planted))
     return tf.distance(found, planted, shape)
@@ -151,7 +151,9 @@ def test_a_cut_leaves_no_ghost(lengths):
 
 @pytest.mark.parametrize("bare", [False, True])
 def test_a_large_object_does_not_make_a_still_camera_move(bare):
-    lorry = Mover([(0, -0.2, 0.5), (1, 1.2, 0.5)], (0.7, 0.7) if bare else (0.85, 0.85), (30, 40, 190))
+    lorry = Mover(
+        [(0, -0.2, 0.5), (1, 1.2, 0.5)], (0.7, 0.7) if bare else (0.85, 0.85), (30, 40, 190)
+    )
     scene = render(
         60, SHAPE, movers=[lorry], view=(lambda _: np.full((*SHAPE, 3), 150)) if bare else None
     )

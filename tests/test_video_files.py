@@ -105,7 +105,8 @@ def test_colours_survive_the_round_trip(cli, tmp_path, matrix, span):
 
 
 def test_hdr_is_tone_mapped(scene, tmp_path):
-    to_hdr = "setparams=color_primaries=bt709:color_trc=bt709,zscale=t=smpte2084:p=bt2020:m=bt2020nc:r=tv:npl=203"
+    to_hdr = "setparams=color_primaries=bt709:color_trc=bt709"
+    to_hdr += ",zscale=t=smpte2084:p=bt2020:m=bt2020nc:r=tv:npl=203"
     options = ("-vf", f"{to_hdr},format=yuv420p10le", "-c:v", "ffv1")
     images = images_of(encode(tmp_path / "hdr.mkv", scene.frames[:3], options))
 

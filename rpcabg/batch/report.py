@@ -78,7 +78,7 @@ def _timeline(shares: list[float], frames: int) -> str:
     heights = [100 - 95 * share / (peak or 1) for share in shares]
     outline = " ".join(f"{x},{y:.1f} {x + 1},{y:.1f}" for x, y in enumerate(heights))
     return (
-        f"<small>Foreground over the {frames} frames; the peak is {peak:.1%} of the picture.</small>"
+        f"<small>Foreground over {frames} frames; the peak is {peak:.1%} of the picture.</small>"
         f'<svg viewBox="0 0 {len(shares)} 100" preserveAspectRatio="none" role="img" '
         'aria-label="Foreground over time">'
         f'<polygon fill="#3d7dd8" points="0,100 {outline} {len(shares)},100"/></svg>'
@@ -89,7 +89,8 @@ def _glimpse(glimpse: Glimpse) -> str:
     number, pictures = glimpse
     figures = (
         f'<figure><img alt="{name}" src="data:image/jpeg;base64,{b64encode(jpeg).decode()}">'
-        f"<figcaption>{name}{'' if name == 'background' else f', frame {number}'}</figcaption></figure>"
+        f"<figcaption>{name}{f', frame {number}' * (name != 'background')}"
+        "</figcaption></figure>"
         for name, jpeg in pictures.items()
     )
     return f'<div class="glimpse">{"".join(figures)}</div>'

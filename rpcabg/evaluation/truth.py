@@ -71,7 +71,7 @@ class Truth:
         return Counts.of(mask, foreground, background)
 
     def score(self, masks: Path, workers: Workers, only: Container[int] | None = None) -> Counts:
-        """`masks` is a folder of masks, or a result that has one. Every scored frame needs its mask."""
+        """`masks` is a folder of masks, or a result that has one. None may be missing."""
         if not masks.is_dir():
             raise InputError(f"{masks}: no such folder")
         if (masks / "masks").is_dir() or read_record(masks):

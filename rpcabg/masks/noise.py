@@ -1,29 +1,27 @@
 """How much each background pixel varies by itself, in luma and chroma."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 
 import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.jit import kernel
+from rpcabg.jit import f32, kernel
 from rpcabg.matrix import Columns, luma, white_of
 
-P = eval(os.environ.get("P", "{}")).get
-
 # The least noise assumed, as shares of the scene's white: compression alone causes this much.
-LUMA_FLOOR = P("fy", 0.012)
-CHROMA_FLOOR = P("fc", 0.007)
+LUMA_FLOOR = 0.012
+CHROMA_FLOOR = 0.007
 # What light bouncing off passers-by adds, as a share of a pixel's brightness.
-BOUNCE = P("rel", 0.02)
-QUIET_SHARE = P("qs", 0.1)
-CLIP_SIGMAS = P("cs", 4)
+BOUNCE = 0.02
+# The rough estimate takes this quantile over time, and multiplies it to make up for being low.
+QUIET_SHARE, QUIET_FACTOR = 0.1, 3
+CLIP_SIGMAS = 4
 CELL = 4
 UNSEEN = 1e9
-TO_YCC = np.float32([[0.299, 0.587, 0.114], [0.5, -0.419, -0.081], [-0.169, -0.331, 0.5]])
+"""Far beyond any real square, even after averaging over a cell."""
+TO_YCC = np.array([[0.299, 0.587, 0.114], [0.5, -0.419, -0.081], [-0.169, -0.331, 0.5]], np.float32)
 
 Expected = Callable[[int], Planes]
 
@@ -37,21 +35,20 @@ class Noise:
         """1 / variance, with its floors. An error of `misalignment` pixels shows at edges."""
         brightness = luma(background)
         white = max(white_of(brightness), 64.0)
-        floors = np.float32([LUMA_FLOOR, CHROMA_FLOOR, CHROMA_FLOOR][: len(background)]) * white
+        floors = f32([LUMA_FLOOR, CHROMA_FLOOR, CHROMA_FLOOR][: len(background)]) * white
         variance = np.maximum(self.variance, np.maximum(floors, 0.8)[:, None, None] ** 2)
-        variance[0] += np.square(brightness * np.float32(BOUNCE))
+        variance[0] += np.square(brightness * f32(BOUNCE))
         if misalignment:
             components = np.tensordot(TO_YCC, background, 1) if len(background) == 3 else background
             for plane, component in zip(variance, components, strict=True):
                 span = cv2.morphologyEx(component, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
-                plane += np.square(span * np.float32(misalignment / 2))
+                plane += np.square(span * f32(misalignment / 2))
         return np.asarray(1 / variance, np.float32)
 
 
 def rough_noise(data: Columns, expected: Expected) -> Noise:
     """From each neighbourhood's quietest frames, so objects may cover it most of the time."""
     height, width = data.shape
-
     grid = (-(-width // CELL), -(-height // CELL))
     unlimited = np.full(data.pixels.shape[1:], UNSEEN, np.float32)
 
@@ -69,12 +66,12 @@ def rough_noise(data: Columns, expected: Expected) -> Noise:
     # The very quietest frame may be the background itself.
     place = np.minimum(np.ceil(counts * QUIET_SHARE), np.maximum(counts - 1, 0)).astype(int)
     quiet = np.take_along_axis(energies, place, axis=-1)[..., 0]
-    quiet = np.where(quiet < 256**2, quiet, 0) * np.float32(P("nq", 3))
+    quiet = np.where(quiet < 256**2, quiet, 0) * f32(QUIET_FACTOR)
     return Noise(np.stack([cv2.resize(plane, (width, height)) for plane in quiet]))
 
 
 def measured_noise(data: Columns, expected: Expected, before: Array) -> Noise:
-    """The mean square of the seen entries, each clipped at a few sigmas of the precision `before`."""
+    """The mean square of the seen entries, clipped at a few sigmas of the precision `before`."""
     limits = CLIP_SIGMAS**2 / before
     stretches = [range(at, len(data), 4) for at in range(min(4, len(data)))]
 
@@ -87,35 +84,13 @@ def measured_noise(data: Columns, expected: Expected, before: Array) -> Noise:
     sums = np.sum(data.workers.map(add_up, stretches), axis=0)
     counts = _pooled(data.seen_counts.astype(np.float32))
     # Where hardly any frame shows the background, the earlier estimate stands.
-    prior = np.float32(0.25)
+    prior = f32(0.25)
     pooled = np.stack([_pooled(plane) for plane in sums])
     return Noise((pooled + prior / before) / (counts + prior))
 
 
-def solid_part(mask: Mask, frame: Planes, expected: Planes, contrast: Array, unit: float) -> Mask:
-    """The mask without its flutter: under leaves and ripples, residuals cancel within a few pixels."""
-    if not cv2.countNonZero(mask):
-        return mask
-    (height, width), box = mask.shape, (round(P("ob", 5) * unit),) * 2
-    half = (-(-width // 2), -(-height // 2))
-
-    def pooled(plane: Array) -> Array:
-        return np.asarray(cv2.blur(cv2.resize(plane, half), box))
-
-    net = reduce(cv2.max, map(cv2.absdiff, map(pooled, frame), map(pooled, expected)))
-    one_sided = net > cv2.convertScaleAbs(pooled(contrast), alpha=P("os", 0.8))
-    small = cv2.resize(mask, half)
-    one_sided &= cv2.erode(small, np.ones((P("oe", 2),) * 2, np.uint8)) > 0
-    count, labels = cv2.connectedComponents(small)
-    shares = np.bincount(labels[one_sided], None, count) / np.maximum(
-        np.bincount(labels[small > 0], None, count), 1
-    )
-    kept = ((shares > P("ss", 0.25)) * np.uint8(255))[labels]
-    return np.asarray(mask & cv2.resize(kept, (width, height), interpolation=cv2.INTER_NEAREST))
-
-
 def _pooled(plane: Array) -> Array:
-    return np.asarray(cv2.GaussianBlur(plane, (0, 0), P("pool", 1.0)))
+    return np.asarray(cv2.GaussianBlur(plane, (0, 0), 1.0))
 
 
 @kernel
@@ -128,7 +103,7 @@ def _add_squares(frame: Planes, expected: Planes, seen: Mask, limits: Array, sum
         # A grey frame is its own red, green and blue.
         red, green, blue = TO_YCC[c, 0], TO_YCC[c, 1], TO_YCC[c, 2]
         for i in range(flags.size):
-            residual = red * (np.float32(a[0, i]) - np.float32(m[0, i]))
-            residual += green * (np.float32(a[middle, i]) - np.float32(m[middle, i]))
-            residual += blue * (np.float32(a[last, i]) - np.float32(m[last, i]))
-            total[c, i] += min(residual * residual, most[c, i]) * np.float32(flags[i])
+            residual = red * (f32(a[0, i]) - f32(m[0, i]))
+            residual += green * (f32(a[middle, i]) - f32(m[middle, i]))
+            residual += blue * (f32(a[last, i]) - f32(m[last, i]))
+            total[c, i] += min(residual * residual, most[c, i]) * f32(flags[i])

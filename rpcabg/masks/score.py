@@ -2,27 +2,18 @@
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from rpcabg.filters import BLUR, GROW, SQUARE, filtered
 from rpcabg.arrays import Array, Planes
-from rpcabg.jit import helper, kernel
+from rpcabg.filters import BLUR, SQUARE, filtered
+from rpcabg.jit import f32, helper, i32, i64, kernel
 from rpcabg.masks.noise import TO_YCC
-import os
-
-P = eval(os.environ.get("P", "{}")).get
 
 PER_SIGMA = 12
 """Scores are uint8, with this many steps to one sigma."""
 # A pixel of the background's colour and texture is a shadow or a sheen within these brightnesses.
-DARKEST, BRIGHTEST = np.float32(P("dk", 0.7)), np.float32(P("br", 1.1))
-TEXTURE_WEIGHT = np.float32(P("tw", 14))
-TB = np.int64(P("tb", 3))
-# Under a travelling camera: the score's factor where nothing moves and where something does,
-# and the sigmas that motion adds by itself.
-AT_REST, IN_MOTION, MOTION_SIGMAS = P("g0", 0.7), P("g1", 1.4), P("gb", 1.5)
-GRAY = np.float32(P("gray", 1.0))
+DARKEST, BRIGHTEST = f32(0.7), f32(1.1)
+TEXTURE_WEIGHT = f32(14)
 
 
 class Evidence(NamedTuple):
@@ -35,24 +26,7 @@ def weigh(frame: Planes, expected: Planes, precision: Array, gain: float) -> Evi
     """All are (channels, h, w). `gain` multiplies the score."""
     texture = _texture_change(frame, expected, precision[0])
     compare = _compare_gray if len(frame) == 1 else _compare_colour
-    return Evidence(*compare(frame, expected, precision, texture, np.float32(gain * PER_SIGMA)))
-
-
-def with_motion(evidence: Evidence, own_motion: Array) -> Evidence:
-    """Under a moving camera, believe what moves on its own and doubt what moves with the scene."""
-    motion = cv2.resize(own_motion, evidence.score.shape[::-1])
-    return evidence._replace(score=_boosted(evidence.score, motion))
-
-
-@kernel
-def _boosted(score: Array, own_motion: Array) -> Array:
-    boosted = filtered(own_motion, GROW, np.int64(2), SQUARE)
-    near, scores, motion = boosted.reshape(-1), score.reshape(-1), own_motion.reshape(-1)
-    for i in range(near.size):
-        factor = np.float32(AT_REST) + np.float32((IN_MOTION - AT_REST) / 255) * np.float32(near[i])
-        bonus = np.float32(MOTION_SIGMAS * PER_SIGMA / 255) * np.float32(motion[i])
-        near[i] = np.int32(min(factor * np.float32(scores[i]) + bonus, np.float32(255)))
-    return boosted
+    return Evidence(*compare(frame, expected, precision, texture, f32(gain * PER_SIGMA)))
 
 
 @helper
@@ -71,19 +45,19 @@ def _brightness(planes: Planes) -> Array:
 
 @kernel
 def _texture_change(frame: Planes, model: Planes, precision: Array) -> Array:
-    """The squared change in fine detail nearby, once the model is dimmed as a shadow would dim it."""
+    """The squared change in fine detail nearby, with the model dimmed as by a shadow."""
     observed, modelled = _brightness(frame), _brightness(model)
-    local = filtered(observed, BLUR, np.int64(1), SQUARE).reshape(-1)
-    local_model = filtered(modelled, BLUR, np.int64(1), SQUARE).reshape(-1)
+    local = filtered(observed, BLUR, i64(1), SQUARE).reshape(-1)
+    local_model = filtered(modelled, BLUR, i64(1), SQUARE).reshape(-1)
     change = np.empty_like(observed)
     out, weights = change.reshape(-1), precision.reshape(-1)
     seen, expected = observed.reshape(-1), modelled.reshape(-1)
     for i in range(out.size):
-        mean, model_mean = np.float32(local[i]), np.float32(local_model[i])
-        dimming = min((mean + np.float32(4)) / (model_mean + np.float32(4)), np.float32(1))
-        step = np.float32(seen[i]) - mean - dimming * (np.float32(expected[i]) - model_mean)
-        out[i] = np.int32(min(TEXTURE_WEIGHT * step * step * weights[i], np.float32(255)))
-    return filtered(change, BLUR, TB, SQUARE)
+        mean, model_mean = f32(local[i]), f32(local_model[i])
+        dimming = min((mean + f32(4)) / (model_mean + f32(4)), f32(1))
+        step = f32(seen[i]) - mean - dimming * (f32(expected[i]) - model_mean)
+        out[i] = i32(min(TEXTURE_WEIGHT * step * step * weights[i], f32(255)))
+    return filtered(change, BLUR, i64(3), SQUARE)
 
 
 @helper
@@ -97,12 +71,12 @@ def _luma_and_chroma(red: float, green: float, blue: float) -> tuple[float, floa
 
 @helper
 def _shade(observed: float, modelled: float) -> float:
-    return min(max((observed + np.float32(1)) / (modelled + np.float32(1)), DARKEST), BRIGHTEST)
+    return min(max((observed + f32(1)) / (modelled + f32(1)), DARKEST), BRIGHTEST)
 
 
 @helper
 def _as_byte(square: float, scale: float) -> int:
-    return np.int32(min(np.sqrt(square) * scale, np.float32(255)))
+    return i32(min(np.sqrt(square) * scale, f32(255)))
 
 
 @kernel
@@ -114,13 +88,13 @@ def _compare_colour(
     a, m, p = frame.reshape(3, -1), model.reshape(3, -1), precision.reshape(3, -1)
     scores, contrasts, detail = score.reshape(-1), contrast.reshape(-1), texture.reshape(-1)
     for i in range(scores.size):
-        ay, ar, ab = _luma_and_chroma(np.float32(a[0, i]), np.float32(a[1, i]), np.float32(a[2, i]))
-        my, mr, mb = _luma_and_chroma(np.float32(m[0, i]), np.float32(m[1, i]), np.float32(m[2, i]))
+        ay, ar, ab = _luma_and_chroma(f32(a[0, i]), f32(a[1, i]), f32(a[2, i]))
+        my, mr, mb = _luma_and_chroma(f32(m[0, i]), f32(m[1, i]), f32(m[2, i]))
         shade, dy, dr, db = _shade(ay, my), (ay - my) ** 2, (ar - mr) ** 2, (ab - mb) ** 2
         shaded = p[0, i] * (ay - shade * my) ** 2 + p[1, i] * (ar - shade * mr) ** 2
-        shaded += p[2, i] * (ab - shade * mb) ** 2 + np.float32(detail[i])
+        shaded += p[2, i] * (ab - shade * mb) ** 2 + f32(detail[i])
         scores[i] = _as_byte(min(p[0, i] * dy + p[1, i] * dr + p[2, i] * db, shaded), scale)
-        contrasts[i] = _as_byte(dy + dr + db, np.float32(1))
+        contrasts[i] = _as_byte(dy + dr + db, f32(1))
     return score, contrast
 
 
@@ -132,9 +106,9 @@ def _compare_gray(
     a, m, p = frame.reshape(-1), model.reshape(-1), precision.reshape(-1)
     scores, contrasts, detail = score.reshape(-1), contrast.reshape(-1), texture.reshape(-1)
     for i in range(scores.size):
-        observed, modelled = np.float32(a[i]), np.float32(m[i])
+        observed, modelled = f32(a[i]), f32(m[i])
         plain = (observed - modelled) ** 2
         shaded = p[i] * (observed - _shade(observed, modelled) * modelled) ** 2
-        scores[i] = _as_byte(min(p[i] * plain, shaded + np.float32(detail[i])), scale * GRAY)
-        contrasts[i] = _as_byte(plain, np.float32(1))
+        scores[i] = _as_byte(min(p[i] * plain, shaded + f32(detail[i])), scale)
+        contrasts[i] = _as_byte(plain, f32(1))
     return score, contrast

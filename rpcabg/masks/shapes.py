@@ -3,45 +3,41 @@
 import cv2
 import numpy as np
 
+from rpcabg.arrays import Array, Mask, Shape
 from rpcabg.filters import (
     AREA,
     BLUR,
     BOTTOM,
     GROW,
     LEFT,
+    NONZERO,
     PEAK,
     RIGHT,
+    ROUND,
     SHRINK,
+    SQUARE,
     TOP,
     TOTAL,
-    SQUARE,
-    ROUND,
     ZEROS,
-    NONZERO,
+    above,
     filtered,
     regions,
-    above,
 )
-from rpcabg.arrays import Array, Mask, Shape
-from rpcabg.jit import inlined
+from rpcabg.jit import f32, i64, inlined
 from rpcabg.masks.score import PER_SIGMA
-import os
-
-P = eval(os.environ.get("P", "{}")).get
 
 # Clipping keeps one loud pixel from speaking for its neighbours.
-CLIP, CORE, EDGE = (np.int64(sigmas * PER_SIGMA) for sigmas in (9, P("core", 7), P("thr", 4)))
+CLIP, CORE, EDGE = (i64(sigmas * PER_SIGMA) for sigmas in (9, 7, 4))
 # A hole is filled if it is tiny, or if it differs from the background by this many levels: what
 # lies inside an outline is no shadow. One at the frame's rim has to differ three times as much.
-TINY_HOLE_SIDE = P("tiny", 6)
-HOLE_CONTRAST = P("hs", 8)
-LARGEST_HOLE_SHARE = P("hole", 0.25)
+TINY_HOLE_SIDE = 6
+HOLE_CONTRAST = 8
+LARGEST_HOLE_SHARE = 0.25
 # An outline pixel with less of the contrast next to it is blur or ringing, not the object.
-OUTLINE_SHARE = P("half", 0.35)
+OUTLINE_SHARE = 0.35
 UNIT_FRAME_PIXELS = 320 * 240
-CLOSE = P("close", 2)
-HR = P("hr", 3)
-PEEL = P("peel", 2)
+# In units: the radius of the closing, how far "next to it" reaches, and the deepest peel.
+CLOSING, OUTLINE_REACH, PEEL = 2, 3, 2
 
 
 def unit_of(shape: Shape) -> float:
@@ -81,7 +77,7 @@ def cored_regions(score: Array, unit: float) -> Mask:
 
 @inlined
 def closed_and_filled(mask: Mask, contrast: Array, unit: float) -> Mask:
-    reach, (height, width) = round(CLOSE * unit), mask.shape
+    reach, (height, width) = round(CLOSING * unit), mask.shape
     mask = filtered(filtered(mask, GROW, reach, ROUND), SHRINK, reach, ROUND)
     runs, owner, statistics = regions(mask, ZEROS, contrast)
     for run in range(len(runs)):
@@ -99,18 +95,16 @@ def closed_and_filled(mask: Mask, contrast: Array, unit: float) -> Mask:
 @inlined
 def trimmed(mask: Mask, contrast: Array, unit: float) -> Mask:
     """Peel weak pixels off the outline, then smooth it."""
-    strong = filtered(contrast, GROW, round(HR * unit), SQUARE)
+    strong = filtered(contrast, GROW, round(OUTLINE_REACH * unit), SQUARE)
     flags, inside, sizes = strong.reshape(-1), mask.reshape(-1), contrast.reshape(-1)
     for i in range(flags.size):
-        flags[i] = inside[i] * (
-            np.float32(sizes[i]) >= np.float32(OUTLINE_SHARE) * np.float32(flags[i])
-        )
+        flags[i] = inside[i] * (f32(sizes[i]) >= f32(OUTLINE_SHARE) * f32(flags[i]))
     for _ in range(round(PEEL * unit)):
-        mask = filtered(mask, SHRINK, np.int64(1), ROUND)
+        mask = filtered(mask, SHRINK, i64(1), ROUND)
         inside = mask.reshape(-1)
         for i in range(flags.size):
             inside[i] |= flags[i]
-    votes = filtered(mask, BLUR, np.int64(1), SQUARE).reshape(-1)
+    votes = filtered(mask, BLUR, i64(1), SQUARE).reshape(-1)
     for i in range(flags.size):
         inside[i] = 255 * (votes[i] > 135)
     return mask

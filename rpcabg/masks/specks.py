@@ -6,7 +6,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask
 from rpcabg.filters import GROW, LEFT, NONZERO, SQUARE, filtered, regions
-from rpcabg.jit import inlined
+from rpcabg.jit import i64, inlined
 from rpcabg.masks.score import PER_SIGMA
 from rpcabg.masks.shapes import OUTLINE_SHARE
 
@@ -21,8 +21,8 @@ MOST_SPECKS = 200
 
 @inlined
 def find_specks(score: Array, objects: Mask) -> Array:
-    """Left, top, right and bottom of each block of at least 2×2 strong pixels, away from objects."""
-    blocks, (height, width) = filtered(objects, GROW, np.int64(3), SQUARE), score.shape
+    """Left, top, right and bottom of each block of 2×2 or more strong pixels, off objects."""
+    blocks, (height, width) = filtered(objects, GROW, i64(3), SQUARE), score.shape
     for y in range(height - 1):
         upper, lower, line = score[y], score[y + 1], blocks[y]
         for x in range(width - 1):

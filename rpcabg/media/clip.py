@@ -73,7 +73,7 @@ class Clip:
         return (frame.index - self._indices.start) // self._indices.step
 
     def cursor(self, first: int = 0, stride: int = 1, also: int | None = None) -> "Cursor":
-        """A way through the clip that will be asked only for every `stride`-th position and `also`."""
+        """A way through the clip, for every `stride`-th position from `first`, and for `also`."""
         chosen = Selection(
             self._indices[first::stride], self._indices[first if also is None else also]
         )

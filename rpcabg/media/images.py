@@ -19,7 +19,7 @@ from rpcabg.media.source import MOST_PIXELS, check_size
 try:
     from isal import isal_zlib as zlib
 except ImportError:  # it has no wheel for this processor
-    import zlib  # type: ignore[no-redef]
+    import zlib
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 IMAGE_SUFFIXES = (

@@ -59,9 +59,11 @@ class VideoSource(Source):
         tick = float(self.packets.time_base)
         self._times = times = (stamps - stamps[0]) * tick
         mean_rate = Fraction((self.count - 1) / times[-1]).limit_denominator(10_000)
-        for self.rate in (self.rate, mean_rate):
-            drift = np.abs(times - np.arange(self.count) / float(self.rate)).max()
-            if drift <= max(0.25 / self.rate, 0.0011):
+        stated_rate, self.rate = self.rate, mean_rate
+        for rate in (stated_rate, mean_rate):
+            drift = np.abs(times - np.arange(self.count) / float(rate)).max()
+            if drift <= max(0.25 / rate, 0.0011):
+                self.rate = rate
                 return
         end = max(self.packets.duration, float(times[-1]) + tick)
         stated = self.stream.stated_duration or 0
@@ -205,7 +207,9 @@ class _VideoReader:
 class _Log:
     """Reads ffmpeg's log in a thread: each decoded frame's time and size, and signs of damage."""
 
-    def __init__(self, process: subprocess.Popen[bytes], source: VideoSource, stamp: int | None):
+    def __init__(
+        self, process: subprocess.Popen[bytes], source: VideoSource, stamp: int | None
+    ) -> None:
         self.frames: queue.SimpleQueue[tuple[float, Shape] | None] = queue.SimpleQueue()
         self.first_stamp: int | None = None
         self.damage = False

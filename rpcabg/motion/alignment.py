@@ -28,8 +28,8 @@ class Alignment:
     """The typical move, in pixels, below which τ is left alone."""
     inset: float = 0.0
     """The width of each frame's rim that counts as unseen."""
-    adjust: Callable[[Planes, Mask], Planes] | None = None
-    """Applied to each warped frame and its coverage."""
+    adjust: Callable[[int, Planes, Mask], None] | None = None
+    """Gets each warped frame's index, pixels and coverage, and may change the pixels."""
     focus: Mask | None = None
     """The part of the canvas that τ is fitted on; by default all."""
 
@@ -45,7 +45,7 @@ class Alignment:
             box.of(pixels[index])[:] = tf.warp_planes(frame, box.inward @ transform, box.shape)
             seen[index] = tf.coverage(frame.shape[1:], transform, self.canvas, self.inset)
             if self.adjust is not None:
-                pixels[index] = self.adjust(pixels[index], seen[index])
+                self.adjust(index, pixels[index], seen[index])
 
         self.workers.map(place, range(len(self.frames)))
         return Columns(pixels, seen, self.workers)

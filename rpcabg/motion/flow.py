@@ -4,13 +4,13 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Transform
+from rpcabg.motion import transforms as tf
 
-SMALLEST_SIDE = 64
-FLOW_PIXELS = 14_000
-import os
-
-P = eval(os.environ.get("P", "{}")).get
-LAG = P("lag", 2)
+SMALLEST_SIDE = 48
+REDUCTION = 3
+# A speed counts from the largest of these up: so many flow pixels a frame more than twice what
+# most of the picture shows, which is parallax and error; or this share of the fastest things.
+LEAST_SPEED, SHARE_OF_FASTEST = 0.12, 0.3
 
 
 def own_motion(gray: Array, neighbours: list[tuple[Array, Transform]]) -> Array:
@@ -21,28 +21,25 @@ def own_motion(gray: Array, neighbours: list[tuple[Array, Transform]]) -> Array:
     """
     if not neighbours or min(gray.shape) < SMALLEST_SIDE:
         return np.zeros((1, 1), np.uint8)
-    factor = min(
-        1.0, max((P("fp", FLOW_PIXELS) / gray.size) ** 0.5, SMALLEST_SIDE / min(gray.shape))
-    )
-    shape = (round(gray.shape[0] * factor), round(gray.shape[1] * factor))
+    factor = max(1 / REDUCTION, SMALLEST_SIDE / min(gray.shape))
+    size = (round(gray.shape[1] * factor), round(gray.shape[0] * factor))
+    down = tf.resizing(gray.shape, size[::-1])
     flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     flow.setFinestScale(0)
-    flow.setVariationalRefinementIterations(P("vr", 0))
-    flow.setPatchStride(P("ps", 4))
-    flow.setGradientDescentIterations(P("gd", 8))
-    small = _reduced(gray, shape)
-    speeds = []
+    flow.setGradientDescentIterations(8)
+    small = cv2.warpPerspective(cv2.blur(gray, (3, 3)), down, size)
+    speed = np.full(small.shape, np.inf, np.float32)
     for neighbour, transform in neighbours:
-        aligned = cv2.warpPerspective(
-            neighbour, transform, gray.shape[::-1], gray.copy(), borderMode=cv2.BORDER_TRANSPARENT
+        # Where the neighbour has no pixels, the frame's own stand in and show no motion.
+        aligned = small.copy()
+        blurred = cv2.blur(neighbour, (3, 3))
+        cv2.warpPerspective(
+            blurred, down @ transform, size, aligned, borderMode=cv2.BORDER_TRANSPARENT
         )
-        speeds.append(cv2.magnitude(*cv2.split(flow.calc(small, _reduced(aligned, shape), None))))
-    speed = np.minimum.reduce(speeds)
-    # Parallax and flow errors set the level that an object has to exceed.
-    usual = P("f0", 0.25) + P("f1", 2.0) * float(np.quantile(speed[::4, ::4], P("fq", 0.6)))
-    usual = max(usual, P("f2", 0.2) * float(np.quantile(speed[::4, ::4], 0.98)))
-    return np.asarray(np.clip((speed / usual - 1) * 255, 0, 255), np.uint8)
-
-
-def _reduced(gray: Array, shape: tuple[int, int]) -> Array:
-    return np.asarray(cv2.resize(cv2.blur(gray, (2, 2)), shape[::-1]))
+        speed = np.minimum(speed, cv2.magnitude(*cv2.split(flow.calc(small, aligned, None))))
+        if speed.max() < LEAST_SPEED:
+            break
+    drawn = np.sort(speed[::3, ::3], axis=None)
+    common, fastest = drawn[drawn.size * 3 // 5], drawn[drawn.size * 49 // 50]
+    level = float(max(LEAST_SPEED + 2 * common, SHARE_OF_FASTEST * fastest))
+    return np.asarray(cv2.addWeighted(speed, 255 / level, speed, 0, -255, dtype=cv2.CV_8U))

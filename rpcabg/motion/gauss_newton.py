@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape, Transform
-from rpcabg.jit import helper, kernel
+from rpcabg.jit import f32, helper, kernel
 from rpcabg.motion import transforms as tf
 
 POINTS = 2000
@@ -117,11 +117,11 @@ def _descend(
             gain = observed_contrast / contrast
             offset = observed_mean - gain * mean
         for i in range(count):
-            residual[i] = (observed[i] - np.float32(offset)) * np.float32(1 / gain) - values[i]
+            residual[i] = (observed[i] - f32(offset)) * f32(1 / gain) - values[i]
         typical = _median_size(residual, inside, seen, contrast)
         misfit = typical / contrast
         for i in range(count):  # the weights fall to nothing for residuals far beyond the typical
-            inside[i] /= (np.float32(1) + (residual[i] * np.float32(0.33 / typical)) ** 2) ** 2
+            inside[i] /= (f32(1) + (residual[i] * f32(0.33 / typical)) ** 2) ** 2
         for a in range(unknowns):
             for i in range(count):
                 weighted[i] = inside[i] * jacobian[a, i]
@@ -174,7 +174,7 @@ def _sample(image: Array, inverse: Array, points: Array, values: Array, inside: 
 
 @helper
 def _dot(left: Array, right: Array) -> float:
-    total = np.float32(0)
+    total = f32(0)
     for i in range(left.size):
         total += left[i] * right[i]
     return total
@@ -184,10 +184,10 @@ def _dot(left: Array, right: Array) -> float:
 def _moments(values: Array, inside: Array) -> tuple[float, float, float]:
     """The mean, the mean distance from it, and the count."""
     count = _dot(inside, inside)
-    mean, spread = _dot(values, inside) / max(count, np.float32(1)), np.float32(0)
+    mean, spread = _dot(values, inside) / max(count, f32(1)), f32(0)
     for i in range(values.size):
         spread += inside[i] * abs(values[i] - mean)
-    return mean, spread / max(count, np.float32(1)), count
+    return mean, spread / max(count, f32(1)), count
 
 
 @helper
@@ -195,9 +195,9 @@ def _median_size(residual: Array, inside: Array, count: float, contrast: float) 
     """By bisection on a log scale, to a few percent."""
     size, factor = contrast / 16, 16.0
     for _ in range(7):
-        below, limit = np.float32(0), np.float32(size)
+        below, limit = f32(0), f32(size)
         for i in range(residual.size):
-            below += inside[i] * np.float32(abs(residual[i]) < limit)
+            below += inside[i] * f32(abs(residual[i]) < limit)
         size = size * factor if 2 * below < count else size / factor
         factor = np.sqrt(factor)
     return size

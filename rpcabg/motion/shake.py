@@ -28,7 +28,7 @@ class Anchor:
         self._margin = max(1, round(REACH * min(frame) / 4))
 
     def locate(self, gray: Array, usual: Transform) -> tuple[Transform, float]:
-        """The frame's transform and its misfit. If it fits nowhere, the transform is the `usual` one."""
+        """The frame's transform, or the `usual` one if it fits nowhere; and its misfit."""
         half = cv2.pyrDown(gray)
         halving = np.diag([0.5, 0.5, 1])
         start = halving @ self._best_shift(cv2.pyrDown(half), usual) @ np.linalg.inv(halving)
@@ -37,7 +37,7 @@ class Anchor:
         return transform if misfit <= WORST_MISFIT else usual, misfit
 
     def _best_shift(self, quarter: Array, usual: Transform) -> Transform:
-        """Correlates the signs of fine detail, so that a bright object has no more say than road."""
+        """Correlates the signs of fine detail, so a bright object has no more say than road."""
         margin, (height, width) = self._margin, quarter.shape
         left, top = (round(value / 4) - margin for value in usual[:2, 2])
         searched = tf.warp(

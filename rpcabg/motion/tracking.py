@@ -1,6 +1,5 @@
 """Following the camera from frame to frame, through bad frames and across cuts."""
 
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -11,10 +10,11 @@ from rpcabg.motion import transforms as tf
 from rpcabg.motion.features import Keyframe, Match
 from rpcabg.motion.gauss_newton import coarse_to_fine, smoothed
 
-P = eval(os.environ.get("P", "{}")).get
 # Blurred or hidden frames go by way of the frame before; after this many the keyframe is renewed.
 PATIENCE = 25
-MOST_PARALLAX = P("mp", 1.2)
+MOST_PARALLAX = 1.2
+# Endless forward motion would overflow the chain of transforms, so it begins a new shot.
+WORST_CONDITION = 1e10
 # So many frames in a row must belong together, and not to the keyframe, to make a cut.
 FRAMES_FOR_A_CUT = 4
 
@@ -87,11 +87,15 @@ class Tracker:
             match, base = self._match(last, frame), last_pose
         if match is None:
             return None
-        transform = tf.normalized(base.transform @ match.transform)
+        # Scaled by the determinant: the last entry passes through 0 as a pan turns a corner.
+        transform = base.transform @ match.transform
+        transform /= np.cbrt(np.linalg.det(transform))
         at_rest = base.at_rest and match.at_rest
         parallax = self._key[1].parallax + min(match.parallax, 2 * MOST_PARALLAX)
         self._last = (frame, Pose(transform, base.shot, True, at_rest, parallax))
         if self._misses >= PATIENCE or _has_left(guess, frame.shape, match):
+            if np.linalg.cond(transform) > WORST_CONDITION:
+                self._last = (frame, Pose(np.eye(3), base.shot + 1, at_rest=False))
             self._key, self._misses = self._last, 0
         return self._last[1]
 
@@ -104,7 +108,7 @@ def _has_left(to_key: Transform, shape: Shape, match: Match) -> bool:
     moved = float(tf.distance(to_key, np.eye(3), shape)) / min(shape)
     if moved > 0.2 or not tf.is_plausible(to_key, shape, 1.12):
         return True
-    return match.parallax > MOST_PARALLAX and moved > P("mv", 0.05)
+    return match.parallax > MOST_PARALLAX and moved > 0.05
 
 
 def _direct_match(key: Keyframe, frame: Keyframe, model: str) -> Match | None:

@@ -1,6 +1,5 @@
 """Cutting a tracked stretch into reference views, each with a bounded canvas."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +8,14 @@ from rpcabg.arrays import Array, Shape, Transform
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.tracking import Pose
 
-P = eval(os.environ.get("P", "{}")).get
-
 MOST_CANVAS_FRAMES = 5.0
-MOST_STRETCH = P("stretch", 1.3)
-MOST_PARALLAX_SHARE = P("par", 0.025)
+MOST_STRETCH = 1.3
+MOST_PARALLAX_SHARE = 0.025
 """Of the frame's diagonal."""
-SHORTEST_FOR_PARALLAX = P("short", 12)
+SHORTEST_FOR_PARALLAX = 12
 # A short view borrows frames on both sides: objects need time to uncover what they hide.
-SHORTEST_SPAN = P("span", 32)
-LEAST_SAMPLES = P("ns", 14)
+SHORTEST_SPAN = 32
+LEAST_SAMPLES = 14
 
 
 @dataclass(frozen=True)

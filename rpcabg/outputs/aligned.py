@@ -36,7 +36,8 @@ def write_aligned(
     if box and (box != box.within(images[0].shape[:2]) or min(box.shape) < SMALLEST_SIDE):
         height, width = images[0].shape[:2]
         raise SettingsError(
-            f"--crop: must lie inside {files[0]} ({width}x{height}) and be {SMALLEST_SIDE} pixels a side or more"
+            f"--crop: must lie inside {files[0]} ({width}x{height}) "
+            f"and be {SMALLEST_SIDE} pixels a side or more"
         )
     distinct = len({file.stem.casefold() for file in files}) == len(files)
     names = [f"{file.stem if distinct else file.name}.png" for file in files]
@@ -64,7 +65,7 @@ def write_aligned(
             rows = [[file.name, *row] for file, row in zip(files, transforms, strict=True)]
             tables.write_rows(table, [["file", *tables.TRANSFORM_COLUMNS], *rows])
         parameters = pile.solution.parameters
-        used = {"method": settings.method, "motion": settings.motion, "crop": crop}
+        used: dict[str, Any] = {"method": settings.method, "motion": settings.motion, "crop": crop}
         used |= {"rank": parameters.rank, "lambda": parameters.lam, "kappa": parameters.kappa}
         facts = {"input": str(source), "frames": len(files), "settings": used}
         return folder.commit("align", facts | {"objective": pile.solution.objective})

@@ -59,7 +59,9 @@ def replacing_file(path: Path) -> Iterator[Path]:
 class OutputFolder:
     """Use as a context manager: write under `partial`, then call `commit`."""
 
-    def __init__(self, path: Path, manifest: Manifest, overwrite: bool, inputs: Iterable[Path]):
+    def __init__(
+        self, path: Path, manifest: Manifest, overwrite: bool, inputs: Iterable[Path]
+    ) -> None:
         self.path, self.manifest, self.partial = path, manifest, path / PARTIAL
         self._overwrite, self._inputs = overwrite, [source.resolve() for source in inputs]
         self._cleanup = ExitStack()

@@ -74,7 +74,7 @@ def decompose_into(
 
 
 def fingerprint(source: Path, settings: Settings) -> str:
-    """Changes with the input's names, sizes and dates, and with any setting that shapes a result."""
+    """Changes with the input's names, sizes and dates, and with the settings that matter."""
     files = frame_files(source) if source.is_dir() else [source]
     shaping = settings.updated(
         {"threads": None, "memory": None, "overwrite": False, "quiet": False}

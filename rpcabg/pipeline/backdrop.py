@@ -1,27 +1,25 @@
 """A fitted view, and how any frame is compared with it."""
 
-import os
 import threading
 from dataclasses import dataclass
 from typing import Any
 
+import cv2
 import numpy as np
 
-from rpcabg.arrays import Image, Planes, Transform
+from rpcabg.arrays import Array, Image, Planes, Transform
 from rpcabg.light import Light, fit_light
-from rpcabg.masks.score import Evidence, weigh, with_motion
-from rpcabg.matrix import luma
+from rpcabg.masks.score import Evidence, weigh
+from rpcabg.matrix import as_bytes, luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import STEPS
 from rpcabg.motion.shake import WORST_MISFIT, Anchor
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.detail import Picture, detailed, filled
-from rpcabg.pipeline.fitting import RIM, Fit, as_bytes
+from rpcabg.pipeline.fitting import RIM, Fit
 from rpcabg.pipeline.scenery import Look, Scenery, box_of
 from rpcabg.pipeline.view import Samples, View
 from rpcabg.solvers.projection import robust_weights
-
-P = eval(os.environ.get("P", "{}")).get
 
 # A canvas that exceeds the frame by less than this is a shaking camera's, not a panorama.
 PANORAMA_AREA = 1.25
@@ -63,6 +61,7 @@ class Backdrop:
         rank = 0 if by_light or low_rank.is_constant else low_rank.rank
         self._basis = low_rank.basis[:rank].reshape(rank, *shape)
         self._mean, self._precision, self._known = fit.mean, fit.precision, fit.known
+        self._movement = fit.movement
         self._own_weights = dict(zip(samples.positions, low_rank.weights, strict=True))
         self._own_transforms: dict[int, Transform] = {}
         if fit.known is not None and solution.alignment is not None:
@@ -102,7 +101,7 @@ class Backdrop:
 
     @property
     def window_on_canvas(self) -> tf.Box:
-        """What a still of this view shows, in full-size pixels: the panorama, or one frame's worth."""
+        """What this view's still shows, in full-size pixels: the panorama, or one frame's worth."""
         grid, canvas = self._context.grid, self.view.canvas
         height, width = (
             round(c * f / w) for c, f, w in zip(canvas, grid.full, grid.working, strict=True)
@@ -115,11 +114,7 @@ class Backdrop:
         picture, grid = self.scenery.picture, self._context.grid
         onto = self.window_on_canvas.inward @ np.linalg.inv(grid.to_working)
         onto = onto @ tf.resizing(picture.shape[:2], self.view.canvas)
-        return (
-            picture
-            if np.allclose(onto, np.eye(3)) and picture.shape[:2] == self.window_on_canvas.shape
-            else tf.warp(picture, onto, self.window_on_canvas.shape)
-        )
+        return tf.warp(picture, onto, self.window_on_canvas.shape, cubic=True)
 
     def observe(self, planes: Planes, position: int, view: View) -> Observation:
         """`view` is the frame's own, which at a seam is not this backdrop's."""
@@ -150,10 +145,13 @@ class Backdrop:
             # Brightening a dim frame has raised its noise too.
             evidence = weigh(planes, mean, box.cut(self._precision), gain * min(light.level, 1.0))
         if transform is not None:
+            if self._movement is not None and view.track is not None:
+                motion = view.track.motion_in(position, working, transform, box)
+                evidence = self._movement.weigh(evidence, motion, box.cut(self._movement.blind))
             back = np.linalg.inv(box.inward @ transform)
-            evidence = Evidence(*(tf.warp(part * seen, back, working) for part in evidence))
-            if self._precision is not None and view.track is not None:
-                evidence = with_motion(evidence, view.track.motion(position))
+            evidence = Evidence(
+                *(_with_rim(tf.warp(part * seen, back, working)) for part in evidence)
+            )
         return Observation(Look(transform, light, weights), evidence, aligned)
 
     def _align(self, planes: Planes, position: int, view: View) -> tuple[Transform, bool]:
@@ -168,3 +166,10 @@ class Backdrop:
         if not pose.aligned:
             return tracked, False
         return self._anchor.template.refine(luma(planes), tracked, STEPS), True
+
+
+def _with_rim(plane: Array) -> Array:
+    """The rim was left out, so it takes the values next to it."""
+    rim = int(RIM) + 1
+    inner = plane[rim:-rim, rim:-rim]
+    return np.asarray(cv2.copyMakeBorder(inner, rim, rim, rim, rim, cv2.BORDER_REPLICATE))

@@ -1,35 +1,35 @@
 """Fitting one view: its samples go to the solver, and each pixel's noise is measured."""
 
-import os
 from dataclasses import dataclass, replace
+from functools import partial
 
 import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.light import fit_light
-from rpcabg.masks import shapes
-from rpcabg.masks.noise import Expected, measured_noise, solid_part, rough_noise
+from rpcabg.masks.flutter import solid_part
+from rpcabg.masks.movement import MOVING, Movement
+from rpcabg.masks.noise import Expected, measured_noise, rough_noise
 from rpcabg.masks.objects import find_objects
-from rpcabg.masks.score import weigh, with_motion
-from rpcabg.matrix import Columns
+from rpcabg.masks.score import weigh
+from rpcabg.masks.shapes import unit_of
+from rpcabg.matrix import Columns, as_bytes
 from rpcabg.median import median
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import Alignment
 from rpcabg.pipeline.context import Context
-from rpcabg.pipeline.view import Samples, View
+from rpcabg.pipeline.view import Samples, Track, View
 from rpcabg.solvers import still
 from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.loop import Solution, alternate, on_every_entry
 from rpcabg.solvers.starts import row_mean
 
-P = eval(os.environ.get("P", "{}")).get
-
 # In working pixels: the error that a moving camera's alignment is allowed, the move at which τ
 # counts as settled, and the rim of a frame, often a black bar, that is left out.
-MISALIGNMENT = P("mis", 0.3)
-SETTLED = P("settled", 0.2)
-RIM = 2.0
+MISALIGNMENT, SETTLED, RIM = 0.4, 0.3, 2.0
+# Leaving out too much costs the fit little, so it looks for objects more keenly than a mask does.
+KEENNESS = 1.6
 
 
 @dataclass(frozen=True)
@@ -39,154 +39,184 @@ class Fit:
     """The mean column of L, in 8 bits, on the canvas."""
     precision: Array | None
     """For refined masks."""
+    movement: Movement | None
+    """For refined masks under a travelling camera."""
     clean: Columns
     """A∘τ in the mean's light, with the foreground missing."""
     known: Mask | None
     """Where a moving camera's samples see the canvas."""
 
 
+@dataclass(frozen=True)
+class _Foreground:
+    """(n, h, w) masks of the samples, slightly grown."""
+
+    anything: Array
+    solid: Array
+    """Without the flutter, which counts as noise."""
+
+
 def fit_view(view: View, samples: Samples, context: Context) -> Fit:
     return _Fitter(view, samples, context).run()
 
 
-def as_bytes(column: Array, shape: tuple[int, ...]) -> Planes:
-    flat = column.reshape(-1, shape[-1])
-    return np.asarray(cv2.addWeighted(flat, 255, flat, 0, 0, dtype=cv2.CV_8U)).reshape(shape)
-
-
 class _Fitter:
     def __init__(self, view: View, samples: Samples, context: Context) -> None:
-        self.settings, self.workers = context.settings, context.workers
-        self.unit = shapes.unit_of(context.grid.working)
-        if self.settings.lam is not None:
-            self.settings = replace(self.settings, lam=self.settings.lam * context.stretch)
-        self.raw, self.alignment, self.motion = samples.columns, None, None
+        settings, self.workers, self.working = (
+            context.settings,
+            context.workers,
+            context.grid.working,
+        )
+        self.settings = replace(settings, lam=settings.lam and settings.lam * context.stretch)
+        self.raw, self.unit = samples.columns, unit_of(self.working)
+        self.alignment: Alignment | None = None
+        self.motion: Array | None = None
+        self.movement: Movement | None = None
+        self.boxes = [tf.Box(0, 0, *view.canvas[::-1])] * len(self.raw)
         if samples.transforms is not None:
             frames, model = list(samples.columns.pixels), context.motion_model
             self.alignment = Alignment(
                 frames, samples.transforms, view.canvas, model, self.workers, SETTLED, RIM
             )
             self.raw = self.alignment.columns
+            self.boxes = [
+                tf.footprint(t, self.working).within(view.canvas) for t in samples.transforms
+            ]
             # Misalignment is no reason for more rank.
-            self.settings = replace(self.settings, rank=self.settings.rank or 1)
-            if view.track is not None:
-                maps = map(view.track.motion, samples.positions)
-                self.motion = np.stack(
-                    [
-                        tf.warp(
-                            motion,
-                            transform @ tf.resizing(motion.shape, context.grid.working),
-                            view.canvas,
-                        )
-                        for motion, transform in zip(maps, samples.transforms, strict=True)
-                    ]
-                )
+            self.settings = replace(self.settings, rank=settings.rank or 1)
+            if view.track is not None and settings.mask == "refined":
+                self._place_motion(view.track, samples.positions, samples.transforms)
         self.data = self.raw
-        self.misalignment = MISALIGNMENT * view.moving
 
     def run(self) -> Fit:
-        settings = self.settings
-        background = self._first_background()
-        if settings.init == "still":
-            assert background is not None
-            precision = self._rough_precision(lambda _: background, background)
-            found = self._detect(lambda _: background, precision)
-            background = self._as_planes(row_mean(self.data.without(found[0]), background / 255))
-            precision = self._precision(lambda _: background, background, found[1], precision)
-            found = self._detect(lambda _: background, precision)
-            start = row_mean(self.data.without(found[0]), background / 255)
+        refined, found, precision = self.settings.mask == "refined", None, None
+        if self.settings.light != "none" or self.settings.init == "still":
+            usual = median(self.raw)
+            self._take_light_off(usual)
+        if self.settings.init == "still":
+            start, found, precision = self._still_start(usual)
             solution = alternate(
-                self.data, settings, background=start, held_out=found[0], alignment=self.alignment
+                self.data,
+                self.settings,
+                background=start,
+                held_out=found.anything,
+                alignment=self.alignment,
             )
         else:
-            solution, found = alternate(self.data, settings, alignment=self.alignment), None
-        if solution.alignment is not self.alignment and solution.alignment is not None:
+            solution = alternate(self.data, self.settings, alignment=self.alignment)
+        if solution.alignment is not None and solution.alignment is not self.alignment:
             self.data = solution.alignment.columns
-        mean, expected = self._as_planes(solution.low_rank), self._expected(solution.low_rank)
+        mean, expected = self._mean_of(solution.low_rank), self._expected(solution.low_rank)
+        if refined:
+            if found is None or precision is None:
+                precision = self._precision(expected, mean)
+                precision = self._precision(
+                    expected, mean, self._detect(expected, precision), precision
+                )
+                found = self._detect(expected, precision)
+            precision = self._precision(expected, mean, found, precision)
+        hidden = found.anything if found else None
+        if hidden is None and self.settings.scale < 1:
+            hidden = still.outliers(self.data, mean)
         known = None if self.alignment is None else (self.data.seen_counts > 0).view(np.uint8)
-        solution = on_every_entry(solution, self.data, settings)
-        if settings.mask == "raw":
-            needed = found is None and settings.scale < 1
-            hidden = still.outliers(self.data, mean) if needed else found and found[0]
-            return Fit(solution, mean, None, self.data.without(hidden), known)
-        if found is None:
-            precision = self._rough_precision(expected, mean)
-            precision = self._precision(
-                expected, mean, self._detect(expected, precision)[1], precision
-            )
-            found = self._detect(expected, precision)
-        precision = self._precision(expected, mean, found[1], precision)
-        return Fit(solution, mean, precision, self.data.without(found[0]), known)
+        solution = on_every_entry(solution, self.data, self.settings)
+        clean = self.data.without(hidden)
+        return Fit(solution, mean, precision if refined else None, self.movement, clean, known)
 
-    def _first_background(self) -> Planes | None:
-        """The still start, if asked for. On the way, the light is taken off the samples."""
-        if self.settings.light == "none" and self.settings.init != "still":
-            return None
-        background = median(self.raw)
+    def _still_start(self, usual: Planes) -> tuple[LowRank, _Foreground, Array]:
+        """The still background, then twice the mean of what the masks leave of the samples."""
+        calm = self.data.without(None if self.motion is None else self.motion > MOVING)
+        background = np.where(calm.seen_counts > 0, still.still_background(calm, usual), usual)
         self._take_light_off(background)
-        if self.settings.init == "still":
-            calm = self.data
-            if self.motion is not None:
-                calm = calm.without(self.motion > P("mh", 127))
-            found = still.still_background(calm, background)
-            background = np.where(calm.seen_counts > 0, found, background)
-            self._take_light_off(background)
-        return background
+        found, precision = None, None
+        for _ in range(2):
+            expected = partial(_always, background)
+            precision = self._precision(expected, background, found, precision)
+            found = self._detect(expected, precision)
+            start = row_mean(self.data.without(found.anything), background / np.float32(255))
+            background = self._mean_of(start)
+        assert found is not None and precision is not None
+        return start, found, precision
+
+    def _place_motion(self, track: Track, positions: list[int], transforms: Array) -> None:
+        self.motion = np.zeros((len(self.raw), *self.raw.shape), np.uint8)
+        for canvas, position, transform, box in zip(
+            self.motion, positions, transforms, self.boxes, strict=True
+        ):
+            box.of(canvas)[:] = track.motion_in(position, self.working, transform, box)
+        parallax = track.pose(positions[-1]).parallax - track.pose(positions[0]).parallax
+        self.movement = Movement.of(self.motion, self.raw.seen_or_ones, parallax)
 
     def _take_light_off(self, reference: Planes) -> None:
         if self.settings.light == "none":
             return
+        raw, boxes = self.raw, self.boxes
+        pixels = np.zeros_like(raw.pixels) if self.data is raw else self.data.pixels
 
-        def unlit(frame: Planes, seen: Mask | None) -> Planes:
-            if seen is None:
-                return fit_light(frame, reference).take_off(frame, reference)
-            box, whole = tf.Box(*cv2.boundingRect(seen)).within(seen.shape), frame.copy()
+        def take_off(index: int, frame: Planes, seen: Mask | None, out: Planes) -> None:
+            box = boxes[index]
             part, model = box.cut(frame), box.cut(reference)
-            box.of(whole)[:] = fit_light(part, model, box.cut(seen)).take_off(part, model)
-            return whole
+            light = fit_light(part, model, None if seen is None else box.cut(seen))
+            box.of(out)[:] = light.take_off(part, model)
 
-        raw = self.raw
-        pixels = np.empty_like(raw.pixels) if self.data is raw else self.data.pixels
-
-        def fill(index: int) -> None:
-            pixels[index] = unlit(raw.pixels[index], None if raw.seen is None else raw.seen[index])
-
-        self.workers.map(fill, range(len(raw)))
+        self.workers.map(
+            lambda j: take_off(
+                j, raw.pixels[j], None if raw.seen is None else raw.seen[j], pixels[j]
+            ),
+            range(len(raw)),
+        )
         self.data = replace(raw, pixels=pixels)
         if self.alignment is not None:
-            self.alignment = replace(self.alignment, adjust=unlit)
+            self.alignment = replace(
+                self.alignment, adjust=lambda j, frame, seen: take_off(j, frame, seen, frame)
+            )
 
-    def _as_planes(self, low_rank: LowRank) -> Planes:
+    def _mean_of(self, low_rank: LowRank) -> Planes:
         return as_bytes(low_rank.combine(low_rank.weights.mean(axis=0)), self.raw.pixels.shape[1:])
 
     def _expected(self, low_rank: LowRank) -> Expected:
         if low_rank.rank == 1 and self.settings.light != "none":
-            mean = self._as_planes(low_rank)
-            return lambda _: mean
+            return partial(_always, self._mean_of(low_rank))
         return lambda index: as_bytes(low_rank.column(index), self.raw.pixels.shape[1:])
 
-    def _rough_precision(self, expected: Expected, mean: Planes) -> Array:
-        return rough_noise(self.data, expected).precision(mean, self.misalignment)
+    def _precision(
+        self,
+        expected: Expected,
+        mean: Planes,
+        found: _Foreground | None = None,
+        before: Array | None = None,
+    ) -> Array:
+        if found is None or before is None:
+            noise = rough_noise(self.data, expected)
+        else:
+            noise = measured_noise(self.data.without(found.solid), expected, before)
+        return noise.precision(mean, 0.0 if self.alignment is None else MISALIGNMENT)
 
-    def _precision(self, expected: Expected, mean: Planes, solid: Array, before: Array) -> Array:
-        noise = measured_noise(self.data.without(solid), expected, before)
-        return noise.precision(mean, self.misalignment)
-
-    def _detect(self, expected: Expected, precision: Array) -> tuple[Array, Array]:
-        """The samples' foreground, grown: all of it, and the part too solid to be flutter."""
+    def _detect(self, expected: Expected, precision: Array) -> _Foreground:
         data, margin = self.data, np.ones((2 * round(3 * self.unit) + 1,) * 2, np.uint8)
-        anything, solid = (np.zeros((len(data), *data.shape), np.uint8) for _ in range(2))
+        found = _Foreground(*np.zeros((2, len(data), *data.shape), np.uint8))
 
         def detect(index: int) -> None:
-            model = expected(index)
-            evidence = weigh(data.pixels[index], model, precision, P("dg", 1.6))
-            if self.motion is not None:
-                evidence = with_motion(evidence, self.motion[index])
-            score = evidence.score if data.seen is None else evidence.score * data.seen[index]
+            box = self.boxes[index]
+            frame, model = box.cut(data.pixels[index]), box.cut(expected(index))
+            evidence, moving = weigh(frame, model, box.cut(precision), KEENNESS), None
+            if self.motion is not None and self.movement is not None:
+                motion = box.cut(self.motion[index])
+                evidence = self.movement.weigh(evidence, motion, box.cut(self.movement.blind))
+                moving = cv2.compare(motion, MOVING, cv2.CMP_GT)
+            score = (
+                evidence.score if data.seen is None else evidence.score * box.of(data.seen[index])
+            )
             mask = find_objects(score, evidence.contrast, self.unit)[0]
-            cv2.dilate(mask, margin, anything[index])
-            mask = solid_part(mask, data.pixels[index], model, evidence.contrast, self.unit)
-            cv2.dilate(mask, margin, solid[index])
+            solid = solid_part(mask, frame, model, evidence.contrast, self.unit)
+            for part, grown in ((mask, found.anything), (solid, found.solid)):
+                box.of(grown[index])[:] = cv2.dilate(part, margin)
+                if moving is not None:
+                    box.of(grown[index])[:] |= moving
 
         self.workers.map(detect, range(len(data)))
-        return anything, solid
+        return found
+
+
+def _always(background: Planes, index: int) -> Planes:
+    return background

@@ -1,9 +1,7 @@
 """Batch alignment: a pile of unordered images of one thing, under different light."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import cv2
 import numpy as np
@@ -15,18 +13,17 @@ from rpcabg.motion.alignment import Alignment, pinned
 from rpcabg.motion.gauss_newton import Template
 from rpcabg.parallel import Workers
 from rpcabg.pipeline.grid import shrunk
-from rpcabg.settings import Settings
+from rpcabg.settings import MOTION_MODELS, Settings
 from rpcabg.solvers.loop import Solution, alternate
 
-P = eval(os.environ.get("P", "{}")).get
-
-SIDES = P("sides", (24, 48, 96))
+SIDES = (40, 56, 80, 112)
 """The region's size at each level of the pre-alignment."""
-ROUNDS = P("rounds", 4)
+ROUNDS = 3
+STRAYING_PRICE = 3.0
 ITERATIONS = 15
 MOST_RANK = 4
 # Without a crop the subject is taken to be central: the rim is often other people and walls.
-CENTRE = P("centre", 0.8)
+CENTRE = 0.75
 
 
 @dataclass(frozen=True)
@@ -53,12 +50,14 @@ def align_pile(
     transforms = starts
     for level, side in enumerate(SIDES):
         progress(level, len(SIDES) + 1)
-        model = settings.motion if level or settings.motion == "translation" else "similarity"
-        transforms = _congeal(grays, transforms, focus, side, model, workers)
+        # Freedom is added level by level, up to the model asked for.
+        model = MOTION_MODELS[min(level + 1, MOTION_MODELS.index(settings.motion))]
+        for _ in range(ROUNDS):
+            transforms = _Level(grays, starts, focus, side, model).improved(transforms, workers)
     progress(len(SIDES), len(SIDES) + 1)
     alignment = replace(before, transforms=transforms)
-    rank = settings.rank or max(1, min(P("rank", MOST_RANK), len(images) // 7))
-    settings = replace(settings, rank=rank, iterations=settings.iterations or P("it", ITERATIONS))
+    rank = settings.rank or max(1, min(MOST_RANK, len(images) // 7))
+    settings = replace(settings, rank=rank, iterations=settings.iterations or ITERATIONS)
     return AlignedPile(before, alternate(alignment.columns, settings, alignment=alignment))
 
 
@@ -97,26 +96,56 @@ def _size_at(canvas: Shape, side: int) -> Shape:
 def _relief(gray: Array, transform: Transform, canvas: Shape, side: int) -> Array:
     """The image on the canvas at a small size, as local contrast: shading drops out."""
     small = shrunk(tf.warp(gray, transform, canvas), _size_at(canvas, side))
-    reach = P("reach", 3.0)
-    detail = small - cv2.GaussianBlur(small, (0, 0), reach)
-    strength = cv2.GaussianBlur(np.abs(detail), (0, 0), 2 * reach)
-    return np.asarray(detail / (strength + 0.5 * strength.mean() + 1e-12))
+    detail = cv2.GaussianBlur(small, (0, 0), 0.6) - cv2.GaussianBlur(small, (0, 0), 1.5)
+    strength = cv2.GaussianBlur(np.abs(detail), (0, 0), 2.25)
+    return np.asarray(detail / (strength + 0.1 * strength.mean() + 1e-12))
 
 
-def _congeal(
-    grays: list[Array], transforms: Array, focus: Mask, side: int, model: str, workers: Workers
-) -> Array:
-    """Move every image toward the mean of them all, which sharpens with each round."""
-    canvas = (focus.shape[0], focus.shape[1])
-    size = _size_at(canvas, side)
-    down, usable = tf.resizing(canvas, size), cv2.resize(focus, size[::-1])
-    for _ in range(ROUNDS):
-        reliefs = [
-            _relief(gray, t, canvas, side) for gray, t in zip(grays, transforms, strict=True)
-        ]
-        template = Template.of(np.mean(reliefs, axis=0), model, usable)
-        steps = np.array(
-            workers.map(partial(template.refine, transform=np.eye(3), steps=6), reliefs)
+@dataclass(frozen=True)
+class _Level:
+    """One size of the pre-alignment. Each image moves toward the mean, which sharpens in turn."""
+
+    grays: list[Array]
+    starts: Array
+    focus: Mask
+    side: int
+    model: str
+
+    @property
+    def canvas(self) -> Shape:
+        return self.focus.shape[0], self.focus.shape[1]
+
+    def relief(self, index: int, transform: Transform) -> Array:
+        return _relief(self.grays[index], transform, self.canvas, self.side)
+
+    def improved(self, transforms: Array, workers: Workers) -> Array:
+        reliefs = workers.map(lambda j: self.relief(j, transforms[j]), range(len(transforms)))
+        total, down = np.sum(reliefs, axis=0), tf.resizing(self.canvas, reliefs[0].shape)
+        usable = cv2.resize(self.focus, total.shape[::-1])
+
+        def best_move(index: int) -> Transform:
+            others = (total - reliefs[index]) * usable
+            template = Template.of(total - reliefs[index], self.model, usable)
+            jump = _best_shift(reliefs[index], others)
+            moves = [np.eye(3), *(template.refine(reliefs[index], m, 6) for m in (np.eye(3), jump))]
+            options = [np.linalg.inv(down) @ move @ down @ transforms[index] for move in moves]
+            return max(options, key=lambda option: self._merit(index, option, others, usable))
+
+        return pinned(np.array(workers.map(best_move, range(len(transforms)))), transforms)
+
+    def _merit(self, index: int, transform: Transform, others: Array, usable: Mask) -> float:
+        """The correlation with the others, less a price for straying from where the image began."""
+        relief = self.relief(index, transform) * usable
+        likeness = np.vdot(relief, others) / (
+            np.linalg.norm(relief) * np.linalg.norm(others) + 1e-12
         )
-        transforms = pinned(np.linalg.inv(down) @ steps @ down @ transforms, transforms)
-    return transforms
+        move = transform @ np.linalg.inv(self.starts[index])
+        strayed = tf.distance(move, np.eye(3), self.canvas) / np.hypot(*self.canvas)
+        return float(likeness - STRAYING_PRICE * strayed**2)
+
+
+def _best_shift(relief: Array, target: Array) -> Transform:
+    margin = max(1, min(relief.shape) // 8)
+    padded = cv2.copyMakeBorder(target, margin, margin, margin, margin, cv2.BORDER_CONSTANT)
+    x, y = cv2.minMaxLoc(cv2.matchTemplate(padded, relief, cv2.TM_CCORR))[3]
+    return tf.shift(x - margin, y - margin)

@@ -125,7 +125,11 @@ class Planner:
     def _camera(self, window: range, samples: Samples) -> tuple[Camera, Array | None]:
         """For a shaking camera, also each sample's transform to the middle one."""
         context, pixels, shape = self._context, samples.columns.pixels, samples.columns.shape
-        if context.settings.motion == "none" or len(pixels) < 2 or min(shape) < SMALLEST_MOVING_SIDE:
+        if (
+            context.settings.motion == "none"
+            or len(pixels) < 2
+            or min(shape) < SMALLEST_MOVING_SIDE
+        ):
             return Camera.STILL, None
         grays = [luma(pixels[column]) for column in sorted(spread(len(pixels), 100))]
         camera = classify(grays, context.workers)

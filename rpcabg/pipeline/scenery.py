@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Planes, Shape, Transform
-from rpcabg.jit import kernel
+from rpcabg.jit import f32, kernel
 from rpcabg.light import Light
 from rpcabg.matrix import peak_of
 from rpcabg.media.levels import Levels
@@ -67,9 +67,10 @@ def draw(scenery: Scenery, look: Look, grid: Grid, levels: Levels) -> Image:
     wide = cv2.resize(cv2.merge(list(factor)), (grid.full[1], grid.working[0]))
     drawn = np.empty_like(picture)
     is_float = picture.dtype == np.float32
-    limits = np.float32([0, -3e38, 3e38] if is_float else [0.5, 0, peak_of(picture.dtype)])
-    origin = np.float32(levels.black - LIFT * levels.step)
-    _multiply(*(a.reshape(len(a), -1) for a in (picture, wide, drawn)), origin, limits)
+    limits = f32([0, -3e38, 3e38] if is_float else [0.5, 0, peak_of(picture.dtype)])
+    origin = f32(levels.black - LIFT * levels.step)
+    picture_rows, factor_rows, drawn_rows = (a.reshape(len(a), -1) for a in (picture, wide, drawn))
+    _multiply(picture_rows, factor_rows, drawn_rows, origin, limits)
     return drawn
 
 
@@ -79,8 +80,8 @@ def _multiply(picture: Array, factor: Array, out: Array, origin: float, limits: 
     for y in range(len(picture)):
         place = min(max((y + 0.5) * len(factor) / len(picture) - 0.5, 0.0), len(factor) - 1.0)
         upper, lower = factor[int(place)], factor[min(int(place) + 1, len(factor) - 1)]
-        down = np.float32(place - int(place))
+        down = f32(place - int(place))
         for x in range(picture.shape[1]):
             scale = upper[x] + down * (lower[x] - upper[x])
-            value = (np.float32(picture[y, x]) - origin) * scale + origin + rounding
+            value = (f32(picture[y, x]) - origin) * scale + origin + rounding
             out[y, x] = min(max(value, low), high)

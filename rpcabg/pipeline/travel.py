@@ -9,7 +9,7 @@ from rpcabg.arrays import Array, Image, Planes
 from rpcabg.errors import InputError
 from rpcabg.matrix import Columns, luma
 from rpcabg.media.clip import ENDLESS, Cursor
-from rpcabg.motion.flow import LAG, own_motion
+from rpcabg.motion.flow import own_motion
 from rpcabg.motion.tracking import Pose, Tracker
 from rpcabg.motion.views import LEAST_SAMPLES, plan_views
 from rpcabg.parallel import with_neighbours
@@ -61,7 +61,7 @@ class Journey:
         read = context.workers.stream(lambda frame: context.planes_of(frame.image), frames)
         planes = (held[at][0] if at in held else next(read, None) for at in positions)
         followed = self._tracker.follow(luma(frame) for frame in planes if frame is not None)
-        found = context.workers.stream(self._with_motion, with_neighbours(followed, LAG))
+        found = context.workers.stream(self._with_motion, with_neighbours(followed, 1))
         poses, motion = zip(*found, strict=True)
         if window.stop == ENDLESS:
             self._tracking.close()
@@ -70,7 +70,7 @@ class Journey:
     def _with_motion(self, around: dict[int, tuple[Array, Pose]]) -> tuple[Pose, Array]:
         gray, pose = around[0]
         wanted = pose.aligned and self._context.settings.mask == "refined"
-        others = [around[lag] for lag in (-LAG, LAG) if lag in around and wanted]
+        others = [around[lag] for lag in (-1, 1) if lag in around and wanted]
         to_frame = np.linalg.inv(pose.transform)
         usable = [
             (g, to_frame @ p.transform) for g, p in others if p.aligned and p.shot == pose.shot

@@ -21,8 +21,10 @@ class Track:
     def pose(self, position: int) -> Pose:
         return self.poses[min(position - self.first, len(self.poses) - 1)]
 
-    def motion(self, position: int) -> Array:
-        return self.own_motion[min(position - self.first, len(self.poses) - 1)]
+    def motion_in(self, position: int, frame: Shape, transform: Transform, box: tf.Box) -> Array:
+        """A frame's own motion, in a box of the canvas that `transform` takes the frame to."""
+        motion = self.own_motion[min(position - self.first, len(self.poses) - 1)]
+        return tf.warp(motion, box.inward @ transform @ tf.resizing(motion.shape, frame), box.shape)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
+from rpcabg.jit import f32
 from rpcabg.matrix import Columns
 from rpcabg.solvers import kernels
 
@@ -142,7 +143,7 @@ class NoSparse(Sparse):
         column = self.low_rank.column(index)
         planes = self.data.pixels[index]
         misfit, _ = kernels.soft_clean(
-            planes, self.data.scale, self.data.seen_in(index), np.float32(1e30), column
+            planes, self.data.scale, self.data.seen_in(index), f32(1e30), column
         )
         return column, misfit, 0.0
 

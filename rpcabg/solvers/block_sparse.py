@@ -3,6 +3,7 @@
 import numpy as np
 
 from rpcabg.arrays import Array, Planes, Shape
+from rpcabg.jit import f32
 from rpcabg.matrix import Columns
 from rpcabg.solvers import kernels
 from rpcabg.solvers.base import LowRank, Sparse
@@ -26,7 +27,7 @@ class GroupShrink(Sparse):
 
     def __init__(self, data: Columns, low_rank: LowRank, lam: float, block: int | None) -> None:
         super().__init__(data, low_rank)
-        self.lam, self.block = np.float32(lam), block
+        self.lam, self.block = f32(lam), block
 
     def shrink(self, residual: Planes) -> Planes:
         _, height, width = residual.shape

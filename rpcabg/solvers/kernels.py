@@ -3,11 +3,11 @@
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.jit import kernel
+from rpcabg.jit import f32, kernel
 
 # Sums run in float32 over stretches this long, and in float64 across them.
 STRETCH = 4096
-ZERO = np.float32(0)
+ZERO = f32(0)
 
 
 @kernel
@@ -37,7 +37,7 @@ def dots(basis: Array, column: Array, out: Array) -> None:
 @kernel
 def add_outer(weights: Array, column: Array, out: Array) -> None:
     for k in range(len(out)):
-        row, weight = out[k], np.float32(weights[k])
+        row, weight = out[k], f32(weights[k])
         for i in range(column.size):
             row[i] += weight * column[i]
 
@@ -56,7 +56,7 @@ def soft_clean(
             model = column[channel * area + start : channel * area + stop]
             squares = excess = ZERO
             for i in range(model.size):
-                residual = (np.float32(values[i]) * scale - model[i]) * np.float32(flags[i])
+                residual = (f32(values[i]) * scale - model[i]) * f32(flags[i])
                 noise = min(max(residual, -lam), lam)
                 model[i] += noise
                 squares += noise * noise
@@ -80,7 +80,7 @@ def group_clean(
             for y in range(top, min(top + tall, height)):
                 values, model, flags = frame[channel, y], column[channel, y], seen[y]
                 for x in range(width):
-                    residual = (np.float32(values[x]) * scale - model[x]) * np.float32(flags[x])
+                    residual = (f32(values[x]) * scale - model[x]) * f32(flags[x])
                     squares[x] += residual * residual
         for left in range(0, width, wide):
             total = 0.0
@@ -95,7 +95,7 @@ def group_clean(
             for y in range(top, min(top + tall, height)):
                 values, model, flags = frame[channel, y], column[channel, y], seen[y]
                 for x in range(width):
-                    residual = (np.float32(values[x]) * scale - model[x]) * np.float32(flags[x])
+                    residual = (f32(values[x]) * scale - model[x]) * f32(flags[x])
                     model[x] += kept[x] * residual
     return misfit, size
 
@@ -133,12 +133,12 @@ def split_by_size(
             there = seen[j % len(seen), first_pixel + start : first_pixel + start + model.size]
             squares = above = ZERO
             for i in range(model.size):
-                residual = (np.float32(values[i]) * scale - model[i]) * np.float32(there[i])
+                residual = (f32(values[i]) * scale - model[i]) * f32(there[i])
                 size = abs(residual)
                 noise = residual if size <= low else ZERO
                 total[i] += noise
                 squares += noise * noise
-                above += np.float32(size > high)
+                above += f32(size > high)
                 flags[i] = (size > low) & (size <= high)
             misfit += squares
             large += int(above)
@@ -152,6 +152,6 @@ def split_by_size(
                         if flags[i]:
                             if found < band_rows.size:
                                 band_rows[found] = first_row + start + i
-                                band_values[found] = np.float32(values[i]) * scale - model[i]
+                                band_values[found] = f32(values[i]) * scale - model[i]
                             found += 1
     return found, large, misfit

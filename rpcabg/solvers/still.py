@@ -127,7 +127,9 @@ def _ghosts(candidates: Array, background: Planes, other: Planes) -> Array:
     count, labels = cv2.connectedComponents(cv2.morphologyEx(regions, cv2.MORPH_CLOSE, _SQUARE))
     edges = _outline_edges(labels, count, background, other)
     # The constant asks small regions for more evidence than large ones.
-    is_ghost = edges[:, 0] > GHOST_EDGE_RATIO * edges[:, 1] + 8 * _distinct(background) * len(background)
+    is_ghost = edges[:, 0] > GHOST_EDGE_RATIO * edges[:, 1] + 8 * _distinct(background) * len(
+        background
+    )
     ghosts = is_ghost.view(np.uint8)[labels]
     return np.asarray((ghosts | cv2.dilate(ghosts, _SQUARE) & candidates) > 0)
 

@@ -57,7 +57,7 @@ class _Split:
 
 
 class SvdFree:
-    """The κ-th largest |H| is bracketed from a few drawn entries, then found exactly in one pass."""
+    """The κ-th largest |H| is bracketed from drawn entries, then found exactly in one pass."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.kappa = parameters.kappa

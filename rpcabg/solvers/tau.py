@@ -3,6 +3,7 @@
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
+from rpcabg.jit import f32
 from rpcabg.matrix import Columns
 from rpcabg.solvers import kernels
 from rpcabg.solvers.base import LowRank, Parameters, Sparse
@@ -14,7 +15,7 @@ class SoftThreshold(Sparse):
 
     def __init__(self, data: Columns, low_rank: LowRank, lam: float) -> None:
         super().__init__(data, low_rank)
-        self.lam = np.float32(lam)
+        self.lam = f32(lam)
 
     def shrink(self, residual: Planes) -> Planes:
         return residual - np.clip(residual, -self.lam, self.lam)
