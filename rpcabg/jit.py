@@ -44,6 +44,11 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
+@kernel
+def load_kernels() -> None:
+    """The first kernel of a process takes half a second to load, whichever it is."""
+
+
 def on_first_compile(notify: Callable[[], None]) -> None:
     """Call `notify` once, if a kernel turns out to be missing from the cache."""
     pending = [notify]

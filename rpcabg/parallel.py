@@ -44,6 +44,11 @@ class Workers:
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         return list((self._pool.map if self._pool else map)(function, items))
 
+    def start(self, function: Callable[[], object]) -> None:
+        """Optional work that nobody waits for."""
+        if self._pool is not None:
+            self._pool.submit(function)
+
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)

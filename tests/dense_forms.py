@@ -28,10 +28,8 @@ def shrink_groups(residual, lam, shape, block):
 
 
 def keep_largest(residual, kappa):
-    count, sparse = int(kappa * residual.size + 1e-6), np.zeros_like(residual)
-    largest = np.argpartition(np.abs(residual), -count, axis=None)[-count:]
-    sparse.flat[largest] = residual.flat[largest]
-    return sparse
+    count, sizes = int(kappa * residual.size + 1e-6), np.abs(residual)
+    return residual * (sizes >= np.partition(sizes, -count, axis=None)[-count])
 
 
 def leverage_start(matrix, shape, rank):

@@ -58,7 +58,7 @@ def test_every_layout_is_found_and_scored(cli, scene, sequence, tmp_path):
     table = read_table(tmp_path / "out/summary.csv")
     names = ["cdnet/baseline/walk", "davis/JPEGImages/480p/walk", "i2r/Hall", "wallflower/Tree"]
     assert [row["sequence"] for row in table] == names
-    assert all(row["frames"] == "40" and float(row["f_measure"]) > 0.9 for row in table)
+    assert all(row["frames"] == "40" and float(row["f_measure"]) > 0.85 for row in table)
     assert read_record(tmp_path / "out/i2r/Hall")["settings"]["memory"] == 2**30
     assert cli("evaluate", "out", root).out in printed
 

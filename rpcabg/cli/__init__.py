@@ -1,5 +1,6 @@
 """The command line. Commands import their work when they run, so that --help starts at once."""
 
+import gc
 import io
 import os
 import sys
@@ -39,7 +40,12 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    # Importing Numba makes so many objects that collecting among them, now and at exit, takes
+    # a tenth of a short run.
+    gc.set_threshold(50_000)
+    code = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)
 
 
 def run(arguments: list[str]) -> int:

@@ -6,6 +6,7 @@ import re
 import subprocess
 import threading
 from collections.abc import Generator, Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import cast
@@ -27,7 +28,7 @@ from rpcabg.media.source import (
 )
 from rpcabg.parallel import Workers
 
-MOST_DECODER_THREADS = 4
+MOST_DECODER_THREADS = 6
 SEEK_BEYOND = 50
 _TONE_MAP = (
     "zscale=t=linear:npl=100,format=gbrpf32le,zscale=p=bt709,tonemap=hable:desat=0,zscale=t=bt709"
@@ -93,7 +94,9 @@ class VideoSource(Source):
         return int(stamps[index]) if SEEK_BEYOND < index < len(stamps) else None
 
     def open(self, within: Selection, workers: Workers) -> Reader:
-        return _VideoReader(self, within, min(workers.count, MOST_DECODER_THREADS))
+        # While every frame is being masked, the decoder gets only half of the threads.
+        threads = workers.count if within.evenly.step > 1 else -(-workers.count // 2)
+        return _VideoReader(self, within, min(threads, MOST_DECODER_THREADS))
 
 
 class _VideoReader:
@@ -103,7 +106,7 @@ class _VideoReader:
         self._source, self._within, self._threads = source, within, threads
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
-        self._closed = False
+        self._closed, self._last = False, (within.evenly.start - within.evenly.step, -1.0)
         self._frames = self._decode()
 
     def take(self, indices: Iterable[int]) -> Iterator[Frame]:
@@ -111,7 +114,19 @@ class _VideoReader:
             frame = next((frame for frame in self._frames if frame.index == index), None)
             if frame is None:
                 return
+            self._last = frame.index, frame.time
             yield frame
+
+    def rest(self) -> None:
+        """Stop ffmpeg, if a seek is sure to find the next frame again."""
+        (index, time), source, evenly = self._last, self._source, self._within.evenly
+        remaining = evenly[(index - evenly.start) // evenly.step + 1 :]
+        skips_one = index < self._within.also < remaining.start
+        if source.stamp_to_seek(remaining.start) is None or skips_one or source.warnings:
+            return
+        if source.frames_before_time(time) == index:
+            self._frames.close()
+            self._within, self._frames = replace(self._within, evenly=remaining), self._decode()
 
     def close(self) -> None:
         with self._lock:
@@ -119,7 +134,7 @@ class _VideoReader:
             if self._process is not None:
                 ffmpeg.stop(self._process)
 
-    def _decode(self) -> Iterator[Frame]:
+    def _decode(self) -> Generator[Frame, None, None]:
         stamp = self._source.stamp_to_seek(self._within.evenly.start)
         if stamp is not None and (yield from self._run(stamp)):
             return
@@ -200,7 +215,8 @@ class _VideoReader:
             *("-max_pixels", str(MOST_PIXELS + 2**20), "-reinit_filter", "0", "-threads", threads),
             *(*seeking, *ffmpeg.reading(source.path), *FIRST_VIDEO, "-vf", ",".join(filters)),
             *("-fps_mode", "passthrough", "-enc_time_base", "1:1", "-threads", "1"),
-            *("-pix_fmt", formats[source.dtype.itemsize - 1], "-f", "rawvideo", "-"),
+            *("-pix_fmt", formats[source.dtype.itemsize - 1], "-avioflags", "direct"),
+ *("-f", "rawvideo", "-"),
         ]
 
 

@@ -57,7 +57,7 @@ class ImageFiles(Writer):
 class Video(Writer):
     def __init__(self, path: Path, draw: Drawing, context: Context) -> None:
         self._draw, self._levels = draw, context.clip.levels
-        self._encoder = VideoEncoder(path, context.clip.playback, context.workers.count)
+        self._encoder = VideoEncoder(path, context.clip.playback, -(-context.workers.count // 2))
 
     def prepare(self, result: FrameResult) -> Array:
         return to_yuv(self._levels.to_bytes(self._draw(result)))

@@ -1,6 +1,8 @@
 """Sharing out --memory. The costs are measured ones, rounded up; see docs/performance.md."""
 
+import ctypes
 import math
+import sys
 from dataclasses import dataclass
 
 from rpcabg.errors import InputError
@@ -16,7 +18,7 @@ PROGRAM = 215 * MIB
 FFMPEG = 25 * MIB
 # Bytes for each pixel of a frame.
 DECODER, ENCODER, CODEC_THREAD = 26, 30, 6
-LEAST_SAMPLES, LEAST_PICTURES, MOST_PICTURES = 16, 4, 32
+LEAST_SAMPLES, LEAST_PICTURES, MOST_PICTURES = 16, 4, 16
 BASE_THREADS = 2
 
 
@@ -71,6 +73,12 @@ def plan_budget(source: Source, grid: Grid, settings: Settings) -> Budget:
     threads = min(settings.threads or available_cores(), BASE_THREADS + spare // 2 // per_thread)
     pictures = min(MOST_PICTURES, LEAST_PICTURES + spare // 2 // picture)
     return Budget(memory, threads, samples, pictures, matrix_bytes, sample)
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what one stage has freed, in pieces that the next stage cannot use."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _bytes_per_sampled_pixel(channels: int, settings: Settings) -> int:

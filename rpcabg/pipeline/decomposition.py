@@ -17,9 +17,10 @@ from rpcabg.masks.score import Evidence
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.images import read_image
 from rpcabg.media.source import Frame
+from rpcabg.jit import load_kernels
 from rpcabg.parallel import read_ahead, with_neighbours, working
 from rpcabg.pipeline.backdrop import Backdrop
-from rpcabg.pipeline.budget import plan_budget
+from rpcabg.pipeline.budget import plan_budget, release_freed_memory
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.fitting import fit_view
 from rpcabg.pipeline.grid import Grid
@@ -73,7 +74,8 @@ class Decomposition:
         self._roi = _read_roi(context.settings.roi, context.grid.full)
         self._unit = shapes.unit_of(context.grid.working)
         fitted = self._fit_views()
-        self._backdrops = read_ahead(fitted, 1) if context.workers.count > 1 else fitted
+        # Two threads are kept busy by decoding and masking; fitting ahead would only cost memory.
+        self._backdrops = read_ahead(fitted, 1) if context.workers.count > 2 else fitted
 
     @property
     def warnings(self) -> list[str]:
@@ -113,19 +115,25 @@ class Decomposition:
                 fit = fit_view(view, samples, context)
                 backdrop = Backdrop(next(numbers), view, samples, fit, context)
             del fit, samples
-            yield backdrop
             if view.track is None and view.frames.stop != ENDLESS:
-                # The fade will need it, and building it frees the full-size samples.
+                # Building it frees the full-size samples before the next window takes its own.
                 _ = backdrop.scenery
+            release_freed_memory()
+            yield backdrop
+            release_freed_memory()
 
     def _jobs(self) -> Iterator[_Job]:
         clip, before = self.context.clip, None
+        self.context.workers.start(load_kernels)
         current = next(self._backdrops, None)
         if current is None:
             raise InputError(f"{clip.name}: no frame can be decoded in the range asked for")
         self.first_window = current.window_on_canvas.shape
-        for position, frame in enumerate(clip.cursor().take(count())):
+        cursor = clip.cursor()
+        for position, frame in enumerate(cursor.take(count())):
             if position >= current.view.frames.stop:
+                if current.view.track is None:
+                    cursor.rest()
                 following = next(self._backdrops, current)
                 before = current if _fades(current, following) else None
                 current = following

@@ -72,6 +72,8 @@ class Planner:
             if stop >= len(clip):
                 scout.close()
                 stop, self._carried = ENDLESS, {}
+            else:
+                scout.rest()
             self._check_count()
             yield range(first, stop), found.pop()
             first = stop

@@ -77,7 +77,7 @@ def whole_process(video: Path, work: Path) -> Rows:
 
 def iterations(frames: Any) -> Rows:
     matrix, shape = as_matrix(frames), frames.shape[1:3]
-    floats = np.ascontiguousarray(matrix / 255)
+    floats = matrix / np.float32(255)
     for method in ("svdfree", "tau"):
         ours = partial(
             rpcabg.solve, matrix, shape, method, rank=1, init="plain", lam=0.1, kappa=0.15
