@@ -21,7 +21,7 @@ from rpcabg.settings import KAPPA_METHODS, TABLE, Settings
 USUAL_VALUES = {
     "sensitivity": (0.3, 0.45, 0.65, 0.8, 1, 1.25, 1.6, 2.2, 3),
     "lambda": (0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45),
-    "kappa": (0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.3),
+    "kappa": (0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.3),
 }
 # In these methods λ is no threshold on one pixel, and lives on another scale.
 USUAL_LAMBDAS = {
@@ -140,6 +140,7 @@ def _plot(curves: list[list[Point]], best: list[Point], title: str, path: Path) 
             axes.plot(xs[at], ys[at], "*", markersize=16, color=line.get_color())
         axes.set(title=name, xlabel=labels[x], ylabel=labels[y], ylim=(0, 1.02), xlim=(0, None))
         axes.grid(alpha=0.3)
+    axes.set_xscale("symlog", linthresh=1e-3)
     axes.legend(loc="lower right")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks

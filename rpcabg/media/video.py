@@ -122,7 +122,12 @@ class _VideoReader:
         (index, time), source, evenly = self._last, self._source, self._within.evenly
         remaining = evenly[(index - evenly.start) // evenly.step + 1 :]
         skips_one = index < self._within.also < remaining.start
-        if source.stamp_to_seek(remaining.start) is None or skips_one or source.warnings:
+        if (
+            not remaining
+            or source.stamp_to_seek(remaining.start) is None
+            or skips_one
+            or source.warnings
+        ):
             return
         if source.frames_before_time(time) == index:
             self._frames.close()
@@ -216,7 +221,7 @@ class _VideoReader:
             *(*seeking, *ffmpeg.reading(source.path), *FIRST_VIDEO, "-vf", ",".join(filters)),
             *("-fps_mode", "passthrough", "-enc_time_base", "1:1", "-threads", "1"),
             *("-pix_fmt", formats[source.dtype.itemsize - 1], "-avioflags", "direct"),
- *("-f", "rawvideo", "-"),
+            *("-thread_queue_size", "2", "-f", "rawvideo", "-"),
         ]
 
 

@@ -8,7 +8,8 @@ from rpcabg.arrays import Array, Shape, Transform
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.tracking import Pose
 
-MOST_CANVAS_FRAMES = 5.0
+CANVAS_FRAMES = (1.5, 5.0)
+"""The largest canvas, in frames' area: with the least memory, and with enough."""
 MOST_STRETCH = 1.3
 MOST_PARALLAX_SHARE = 0.025
 """Of the frame's diagonal."""
@@ -31,8 +32,10 @@ class ViewPlan:
 
 
 def plan_views(
-    poses: list[Pose], shape: Shape, samples: int, canvas_frames: float
+    poses: list[Pose], shape: Shape, samples: int, matrix_frames: float
 ) -> list[ViewPlan]:
+    """`matrix_frames` is the room for a view's matrix, in frames."""
+    canvas_frames = float(np.clip(matrix_frames / LEAST_SAMPLES, *CANVAS_FRAMES))
     transforms = np.array([pose.transform for pose in poses])
     starts = [i for i, pose in enumerate(poses) if i == 0 or pose.shot != poses[i - 1].shot]
     plans = []
@@ -41,7 +44,11 @@ def plan_views(
             to_middle = np.linalg.inv(transforms[frames[len(frames) // 2]])
             box = tf.footprint(to_middle @ transforms[frames], shape)
             at_rest = all(poses[i].at_rest for i in shot)
-            chosen = _choose_samples(frames, shot, poses, to_middle @ transforms, shape, samples)
+            # The larger the canvas, the fewer samples fit in the matrix.
+            most = min(
+                samples, max(LEAST_SAMPLES, int(matrix_frames * shape[0] * shape[1] / box.area))
+            )
+            chosen = _choose_samples(frames, shot, poses, to_middle @ transforms, shape, most)
             plans.append(ViewPlan(frames, chosen, box.shape, box.inward @ to_middle, at_rest))
     return plans
 

@@ -92,10 +92,7 @@ class Backdrop:
                     parts = [filled(part, self._known) if part.size else part for part in parts]
                 mean, basis, exact = parts
                 with context.stopwatch("detail"):
-                    clip = context.clip
-                    picture = detailed(
-                        mean, exact, self._pictures, context.grid, clip.levels, clip.dtype
-                    )
+                    picture = detailed(exact, self._pictures, context)
                 self._scenery, self._pictures = Scenery(mean, basis, picture), []
             return self._scenery
 

@@ -1,4 +1,4 @@
-"""Sharing out --memory. The costs are measured ones, rounded up; see docs/performance.md."""
+"""Sharing out --memory over the whole run, ffmpeg included. The costs are measured, rounded up."""
 
 import ctypes
 import math
@@ -7,18 +7,19 @@ from dataclasses import dataclass
 
 from rpcabg.errors import InputError
 from rpcabg.media.source import Source
-from rpcabg.motion.views import MOST_CANVAS_FRAMES
 from rpcabg.parallel import available_cores
 from rpcabg.pipeline.grid import Grid
 from rpcabg.settings import EVERY_FRAME, Settings
 
 MIB = 2**20
 DEFAULT_MEMORY = 1024 * MIB
-PROGRAM = 215 * MIB
-FFMPEG = 25 * MIB
+PROGRAM, FFMPEG = 215 * MIB, 30 * MIB
 # Bytes for each pixel of a frame.
-DECODER, ENCODER, CODEC_THREAD = 26, 30, 6
-LEAST_SAMPLES, LEAST_PICTURES, MOST_PICTURES = 16, 4, 16
+DECODER, ENCODER, CODEC_THREAD = 40, 26, 3
+# Bytes for each value of a working frame while it is fitted, and of a picture while it is built.
+FITTING, DETAIL = 70, 6
+LEAST_SAMPLES, USUAL_SAMPLES = 16, 64
+LEAST_PICTURES, MOST_PICTURES = 4, 16
 BASE_THREADS = 2
 
 
@@ -30,49 +31,42 @@ class Budget:
     """The most columns of a matrix."""
     pictures: int
     """The most samples that are also kept at full size, for the background's detail."""
-    matrix_bytes: int
-    sample_bytes: int
-
-    def canvas_frames(self, samples: int) -> float:
-        """How many frames' area a moving camera's canvas may cover."""
-        affordable = self.matrix_bytes / (2 * samples * self.sample_bytes)
-        return min(MOST_CANVAS_FRAMES, max(1.5, affordable))
+    picture_values: int
+    """The most values in a background picture. A larger panorama is kept smaller."""
+    matrix_frames: float
+    """The room for the matrix, in frames."""
 
 
 def plan_budget(source: Source, grid: Grid, settings: Settings) -> Budget:
     """The matrix is sized as for two threads, so that the thread count cannot change a mask."""
     channels = 1 if settings.gray else source.channels
-    pixels, working = math.prod(grid.full), math.prod(grid.working)
-    frame = pixels * source.channels * source.dtype.itemsize
-    picture = math.prod(grid.fine) * channels * source.dtype.itemsize
-    pictured = [name for name in settings.outputs if name != "masks"]
-    videos = [name for name in pictured if name in ("preview", "mask-video")]
-    videos += [n for n in pictured if settings.format == "mp4" and n not in (*videos, "model")]
-    panels = len(videos) + 2 * ("preview" in videos)
-    decoders = 2 * source.is_video
-    per_thread = frame * (3 + len(pictured)) + working * (channels * 12 + 16)
-    per_thread += pixels * CODEC_THREAD * (decoders + panels)
-    fixed = PROGRAM + (decoders + len(videos)) * FFMPEG + BASE_THREADS * per_thread
-    fixed += pixels * (decoders * DECODER + panels * ENCODER) + frame * 4
-    fixed += working * channels * 80 + math.prod(grid.fine) * channels * 6
-    sample = working * _bytes_per_sampled_pixel(channels, settings)
+    values = math.prod(grid.fine) * channels
+    picture = values * source.dtype.itemsize
+    fixed, per_thread = _running_costs(source, grid, settings, channels)
+    fixed += BASE_THREADS * per_thread + LEAST_PICTURES * picture + DETAIL * values
+    sample = math.prod(grid.working) * _bytes_per_sampled_pixel(channels, settings)
     wanted = settings.window if settings.samples == EVERY_FRAME else settings.samples
     wanted = max(2, min(wanted, source.count))
-    least = fixed + min(wanted, LEAST_SAMPLES) * sample + LEAST_PICTURES * picture
-    comfortable = fixed + min(wanted, 64) * sample + 2 * LEAST_PICTURES * picture
-    memory = settings.memory or max(DEFAULT_MEMORY, comfortable)
+    least = fixed + min(wanted, LEAST_SAMPLES) * sample
+    comfortable = fixed + min(wanted, USUAL_SAMPLES) * sample
+    memory = settings.memory or max(DEFAULT_MEMORY, comfortable + LEAST_PICTURES * picture)
     if memory < least:
         raise InputError(
             f"{source.name}: --memory {memory / MIB:.4g}M is too small for frames of "
             f"{grid.full[1]}x{grid.full[0]} with these outputs; it needs {-(-least // MIB)}M"
         )
-    spare = memory - fixed - LEAST_PICTURES * picture
-    samples = min(wanted, spare // sample)
-    matrix_bytes = max(samples * sample, spare // 2)
-    spare -= matrix_bytes
-    threads = min(settings.threads or available_cores(), BASE_THREADS + spare // 2 // per_thread)
-    pictures = min(MOST_PICTURES, LEAST_PICTURES + spare // 2 // picture)
-    return Budget(memory, threads, samples, pictures, matrix_bytes, sample)
+    samples = min(wanted, (memory - fixed) // sample)
+    spare = memory - fixed - samples * sample
+    # A canvas's matrix and its picture are never held at once, so they count the same third.
+    third = spare // 3
+    return Budget(
+        memory=memory,
+        threads=min(settings.threads or available_cores(), BASE_THREADS + third // per_thread),
+        samples=samples,
+        pictures=min(MOST_PICTURES, LEAST_PICTURES + third // picture),
+        picture_values=values + third // DETAIL,
+        matrix_frames=samples + third / sample,
+    )
 
 
 def release_freed_memory() -> None:
@@ -81,8 +75,26 @@ def release_freed_memory() -> None:
         trim(0)
 
 
+def _running_costs(
+    source: Source, grid: Grid, settings: Settings, channels: int
+) -> tuple[int, int]:
+    """The bytes that any run needs, and those for each thread's frames in flight."""
+    pixels, working = math.prod(grid.full), math.prod(grid.working) * channels
+    frame = pixels * source.channels * source.dtype.itemsize
+    drawn = [name for name in settings.outputs if name != "masks"]
+    as_video = ("preview", "mask-video", *(drawn if settings.format == "mp4" else ()))
+    videos = [name for name in drawn if name in as_video and name != "model"]
+    panels, decoders = len(videos) + 2 * ("preview" in videos), 2 * source.is_video
+    copies = 3 + len(drawn) + 4 * ("preview" in drawn) + 10 * ("model" in drawn)
+    per_thread = frame * copies + working * 16 + pixels * CODEC_THREAD * (decoders + panels)
+    codecs = (decoders + len(videos)) * FFMPEG + pixels * (decoders * DECODER + panels * ENCODER)
+    # Under a moving camera a view is larger than a frame, and the one before is still in use.
+    views = 1 if settings.motion == "none" else 2
+    return PROGRAM + codecs + views * (frame * 5 + working * FITTING), per_thread
+
+
 def _bytes_per_sampled_pixel(channels: int, settings: Settings) -> int:
     copies = 1 + (settings.light != "none")
-    flags = 5 if settings.init == "still" or settings.mask == "refined" else 0
-    dense_floats = {"pcp": 3, "lbd": 3}.get(settings.method, 0)
+    flags = 6 if settings.init == "still" or settings.mask == "refined" else 0
+    dense_floats = {"godec": 1, "pcp": 4, "lbd": 4}.get(settings.method, 0)
     return channels * (copies + 4 * dense_floats) + flags

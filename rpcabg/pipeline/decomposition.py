@@ -11,13 +11,13 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape
 from rpcabg.errors import InputError
+from rpcabg.jit import load_kernels
 from rpcabg.masks import shapes, specks
 from rpcabg.masks.objects import find_objects
 from rpcabg.masks.score import Evidence
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.images import read_image
 from rpcabg.media.source import Frame
-from rpcabg.jit import load_kernels
 from rpcabg.parallel import read_ahead, with_neighbours, working
 from rpcabg.pipeline.backdrop import Backdrop
 from rpcabg.pipeline.budget import plan_budget, release_freed_memory

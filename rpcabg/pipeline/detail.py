@@ -7,8 +7,9 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Planes, Shape, Transform
 from rpcabg.matrix import to_image
-from rpcabg.media.levels import Levels, as_type
+from rpcabg.media.levels import as_type
 from rpcabg.motion import transforms as tf
+from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.grid import Grid, shrunk
 
 BAND_ROWS = 64
@@ -24,28 +25,25 @@ class Picture:
     transform: Transform | None
 
 
-def detailed(
-    mean: Planes, exact: Array, pictures: list[Picture], grid: Grid, levels: Levels, dtype: np.dtype
-) -> Image:
+def detailed(mean: Planes, pictures: list[Picture], context: Context) -> Image:
     """L's mean, enlarged, plus the mean of what enlarging loses in the samples' clean pixels.
 
-    `exact` is the `mean` before rounding, on 0..255.
+    `mean` is float32 on 0..255.
     """
-    canvas = (mean.shape[1], mean.shape[2])
-    shape = (
-        round(canvas[0] * grid.fine[0] / grid.working[0]),
-        round(canvas[1] * grid.fine[1] / grid.working[1]),
-    )
-    total = np.zeros((*shape, len(mean)), np.float32)
-    counts = np.zeros(shape, np.uint8)
+    grid, canvas, dtype = context.grid, (mean.shape[1], mean.shape[2]), context.clip.dtype
+    sides = np.multiply(canvas, grid.fine) / grid.working
+    if pictures:
+        sides *= min(1.0, np.sqrt(context.budget.picture_values / (sides.prod() * len(mean))))
+    shape = (round(sides[0]), round(sides[1]))
+    total, counts = np.zeros((*shape, len(mean)), np.float32), np.zeros(shape, np.uint8)
     for picture in pictures:
         _add_detail(picture, grid, canvas, total, counts)
-    smooth = cv2.resize(levels.from_bytes(to_image(exact)), shape[::-1]).reshape(total.shape)
-    result = np.empty(total.shape, dtype)
+    levels, result = context.clip.levels.from_bytes(to_image(mean)), np.empty(total.shape, dtype)
     for top in range(0, shape[0], BAND_ROWS):
         rows = slice(top, top + BAND_ROWS)
-        detail = total[rows] / np.maximum(counts[rows, :, None], 1)
-        result[rows] = as_type(smooth[rows] + detail, dtype)
+        band = total[rows] / np.maximum(counts[rows, :, None], 1)
+        smooth = tf.warp(levels, tf.shift(0, -top) @ tf.resizing(canvas, shape), band.shape[:2])
+        result[rows] = as_type(smooth.reshape(band.shape) + band, dtype)
     return result if len(mean) == 3 else result[..., 0]
 
 

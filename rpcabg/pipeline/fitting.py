@@ -132,6 +132,7 @@ class _Fitter:
         for _ in range(2):
             expected = partial(_always, background)
             precision = self._precision(expected, background, found, precision)
+            del found
             found = self._detect(expected, precision)
             start = row_mean(self.data.without(found.anything), background / np.float32(255))
             background = self._mean_of(start)

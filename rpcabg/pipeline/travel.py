@@ -11,7 +11,7 @@ from rpcabg.matrix import Columns, luma
 from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.motion.flow import own_motion
 from rpcabg.motion.tracking import Pose, Tracker
-from rpcabg.motion.views import LEAST_SAMPLES, plan_views
+from rpcabg.motion.views import plan_views
 from rpcabg.parallel import with_neighbours
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.grid import shrunk
@@ -39,8 +39,9 @@ class Journey:
         context, budget = self._context, self._context.budget
         with context.stopwatch("motion"):
             track = self._track(window, held)
-            canvas_frames = budget.canvas_frames(2 * LEAST_SAMPLES)
-            plans = plan_views(track.poses, context.grid.working, budget.samples, canvas_frames)
+            plans = plan_views(
+                track.poses, context.grid.working, budget.samples, budget.matrix_frames
+            )
         continues, self._last_shot = track.poses[0].shot == self._last_shot, track.poses[-1].shot
         wanted = [[window.start + sample for sample in plan.samples] for plan in plans]
         for plan, samples in zip(plans, self._gather(wanted, held), strict=True):
@@ -65,6 +66,8 @@ class Journey:
         poses, motion = zip(*found, strict=True)
         if window.stop == ENDLESS:
             self._tracking.close()
+        else:
+            self._tracking.rest()
         return Track(window.start, list(poses), list(motion))
 
     def _with_motion(self, around: dict[int, tuple[Array, Pose]]) -> tuple[Pose, Array]:
@@ -97,6 +100,8 @@ class Journey:
                         shrunk(frame.image, context.grid.fine) if position in pictured else None
                     )
                     held[position] = context.planes_of(frame.image), picture
+            if not unread:
+                self._sampling.rest()
             if any(position not in held for position in own):
                 raise InputError(f"{context.clip.name}: changed while it was being read")
             pixels = np.stack([held[position][0] for position in own])
