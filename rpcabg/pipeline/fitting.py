@@ -118,7 +118,9 @@ class _Fitter:
         hidden = found.anything if found else None
         if hidden is None and self.settings.scale < 1:
             hidden = still.outliers(self.data, mean)
-        known = None if self.alignment is None else (self.data.seen_counts > 0).view(np.uint8)
+        # L is known where samples lay both before and after the τ steps.
+        seen = np.minimum(self.raw.seen_counts, self.data.seen_counts) > 0
+        known = None if self.alignment is None else seen.view(np.uint8)
         solution = on_every_entry(solution, self.data, self.settings)
         clean = self.data.without(hidden)
         return Fit(solution, mean, precision if refined else None, self.movement, clean, known)
