@@ -25,19 +25,26 @@ def median(data: Columns, chosen: Array | None = None) -> Planes:
 
 @kernel
 def _chosen_median(pixels: Array, chosen: Array, channel: int, start: int, out: Array) -> None:
-    """A stretch of lower medians, found bit by bit: no sort, all SIMD.
+    """A stretch of medians, found bit by bit: no sort, all SIMD.
 
-    `pixels` is (n, channels, h·w) uint8 and `chosen` (n, h·w) of 0 and 1, with n < 32768.
+    `pixels` is (n, channels, h·w) uint8 and `chosen` (n, h·w) of 0 and 1, with n < 32768. Of an
+    even number the last is left out: in a tie, the channels could side with different pictures.
     """
     median = out[channel, start : start + STRETCH]
-    balance = np.empty(median.size, np.int16)
+    balance, left_out = np.empty(median.size, np.int16), np.empty(median.size, np.int16)
     for i in range(median.size):
-        median[i], balance[i] = 128, 0
+        median[i], balance[i], left_out[i] = 128, 0, -1
+    for j in range(len(pixels)):
+        flags = chosen[j, start:]
+        for i in range(median.size):
+            balance[i] ^= flags[i]
+            left_out[i] = (-1 if balance[i] else j) if flags[i] else left_out[i]
+    balance[:] = 0
     for bit in range(7, -1, -1):
         for j in range(len(pixels)):
-            values, flags = pixels[j, channel, start:], chosen[j, start:]
+            values, flags, frame = pixels[j, channel, start:], chosen[j, start:], np.int16(j)
             for i in range(median.size):
-                vote = np.int16(flags[i])
+                vote = np.int16(flags[i] & (left_out[i] != frame))
                 balance[i] += -vote if values[i] < median[i] else vote
         tried = np.uint8(1 << bit)
         for i in range(median.size):

@@ -51,14 +51,14 @@ def test_regions_match_scipy(seed, inside):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_median_is_the_lower_median_of_the_chosen(seed):
+def test_median_is_that_of_an_odd_number_of_the_chosen(seed):
     random = np.random.default_rng(seed)
     pixels = random.integers(0, 256, (seed + 1, 3, 5, 7), np.uint8)
     chosen = (random.random((seed + 1, 5, 7)) < 0.6).view(np.uint8)
     chosen[0] = 1
-    expected = np.nanquantile(
-        np.where(chosen[:, None], pixels, np.nan), 0.5, axis=0, method="lower"
-    )
+    counts = chosen.cumsum(axis=0)
+    odd = chosen & (counts <= counts[-1] - (counts[-1] % 2 == 0))
+    expected = np.nanmedian(np.where(odd[:, None], pixels, np.nan), axis=0)
     assert (median(Columns(pixels), chosen) == expected).all()
 
 

@@ -205,3 +205,51 @@ def test_tiny_frames_and_blank_clips_work(shape, options):
         results = list(rpcabg.decompose(np.full((count, *shape, 3), value, np.uint8), **options))
         assert len(results) == count and not any(result.mask.any() for result in results)
         assert (results[-1].background == value).all()
+
+
+def plain_box(background, places, side, value=(230, 40, 40)):
+    """A box without texture, which looks steady inside even while it moves."""
+    frames = np.stack([background] * len(places)).astype(float)
+    truth = np.zeros(frames.shape[:3], bool)
+    for inside, x in zip(truth, places, strict=True):
+        inside[50 : 50 + side, x : x + side] = True
+    frames[truth] = value
+    return scaled(frames + np.random.default_rng(0).normal(0, 3, frames.shape), 1), truth
+
+
+@pytest.mark.parametrize("bare", [False, True])
+@pytest.mark.parametrize(
+    ("places", "side"),
+    [
+        ([20] * 36 + list(range(25, 145, 5)), 20),
+        ([3 * at // 2 for at in range(60)], 70),
+        (range(0, 120, 2), 20),
+    ],
+    ids=["stands, then leaves a trail", "large and slow", "passes"],
+)
+def test_a_plain_box_leaves_no_ghost_and_moves_no_camera(places, side, bare):
+    frames, truth = plain_box(np.full((*SHAPE, 3), 120) if bare else texture(SHAPE), places, side)
+    results = list(rpcabg.decompose(frames))
+    assert f_measure(np.array([result.mask for result in results]), truth) > 0.97
+    assert (results[0].transform == np.eye(3)).all()
+
+
+def test_a_passing_box_does_not_paint_over_squares_that_it_would_smooth():
+    rows, columns = np.indices(SHAPE) // 16
+    board = np.dstack([70 + 80 * ((rows + columns) % 2)] * 3)
+    frames, _ = plain_box(board, range(0, 120, 2), 20, value=66)
+    assert error(next(rpcabg.decompose(frames)).background, board).max() < 12
+
+
+def test_gusts_in_the_trees_are_learned_as_noise():
+    trees, (ys, xs) = texture(SHAPE), np.indices(SHAPE, np.float32)
+    trees[:50] = np.where(trees[:50] > cv2.blur(trees[:50], (9, 9)), 190, 60)
+
+    def swaying(index):
+        sway = (ys < 50) * (0.2 + 2 * (index % 100 > 70)) * np.sin(xs / 9 + ys / 7 + index)
+        return cv2.remap(
+            trees, xs + sway.astype(np.float32), ys, cv2.INTER_LINEAR, None, cv2.BORDER_REFLECT
+        )
+
+    scene = render(300, SHAPE, view=swaying)
+    assert (masks_of(scene.frames) & ~scene.truth).mean() < 0.003

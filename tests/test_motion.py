@@ -24,7 +24,7 @@ from rpcabg.motion.alignment import Alignment, prealign
 from rpcabg.parallel import Workers
 from rpcabg.settings import MOTION_MODELS, Settings
 from rpcabg.solvers.solve import solve_aligned
-from rpcabg.synthetic import Mover, render
+from rpcabg.synthetic import Mover, render, texture
 
 SHAPE, WORLD = (120, 160), (200, 240)
 FIFTH = [Mover([(0, 0.3, 0.4), (1, 0.7, 0.6)], (0.62, 0.55), (210, 60, 50))]
@@ -217,3 +217,37 @@ def test_align_recovers_the_moves_and_removes_the_occlusion(cli, tmp_path, pile,
 def test_align_refuses_a_crop_outside_the_image(cli, pile):
     cli("align", pile[0], "--crop", "100,100,100,100", ok=False).fails_with(2, "--crop", "160x120")
     cli("align", pile[0], "--crop", "big", ok=False).fails_with(2, "--crop")
+
+
+def test_a_slow_object_that_never_uncovers_its_background_is_found():
+    slow = Mover([(0, 0.5, 0.5), (1, 0.45, 0.5)], (0.5, 0.5), (130, 120, 110))
+    scene, _ = filmed(
+        [tf.shift(3 * index, 0) for index in range(8)], (180, 240), (180, 280), movers=[slow]
+    )
+    assert f_measure(masks_of(scene.frames), scene.truth) > 0.65
+
+
+def test_a_camera_that_turns_past_a_right_angle_keeps_long_views():
+    world, (ys, xs) = texture((200, 900)), np.indices(SHAPE, np.float32)
+
+    def turned(index):
+        across, down = xs - 80, ys - 60
+        x = 200 * (np.arctan2(across, 200) + index * 0.025) + 100
+        y = 200 * down / np.hypot(across, 200) + 100
+        return cv2.remap(world, x.astype(np.float32), y.astype(np.float32), cv2.INTER_CUBIC)
+
+    results, masks = run(render(130, SHAPE, movers=[], view=turned).frames)
+    assert len({result.view for result in results}) <= 16 and masks.mean() < 0.002
+
+
+def test_someone_close_to_the_lens_is_no_cut():
+    scene = render(60, SHAPE)
+    scene.frames[20:23, :, :150] = texture(SHAPE, 5)[:, :150]
+    assert {result.view for result in run(scene.frames)[0]} == {0}
+
+
+def test_a_cut_between_scenes_without_corners_is_found():
+    ramp = np.broadcast_to(np.linspace(60, 200, 160)[:, None], (*SHAPE, 3))
+    scene = render(60, SHAPE, movers=[], view=lambda index: ramp[:, :: 1 if index < 30 else -1])
+    results, masks = run(scene.frames)
+    assert [result.view for result in results] == [0] * 30 + [1] * 30 and not masks.any()

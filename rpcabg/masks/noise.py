@@ -17,7 +17,7 @@ CHROMA_FLOOR = 0.007
 BOUNCE = 0.02
 # The rough estimate takes this quantile over time, and multiplies it to make up for being low.
 QUIET_SHARE, QUIET_FACTOR = 0.1, 3
-CLIP_SIGMAS = 4
+CLIP_SIGMAS = 5
 CELL = 4
 UNSEEN = 1e9
 """Far beyond any real square, even after averaging over a cell."""

@@ -91,7 +91,8 @@ class _Samples:
         # Someone close to the lens can hide all that two frames have in common.
         for nearest, next_out in ((index, index - 1), (index + 1, index + 2)):
             if 0 <= next_out < len(self._grays):
-                is_a_scene = self[nearest].match(self[next_out], "affine") is not None
+                frame, other = self[nearest], self[next_out]
+                is_a_scene = frame.looks_like(other) or bool(frame.match(other, "affine"))
             else:
                 is_a_scene = self._median.resting_points(self[nearest]) < 3
             if not is_a_scene:

@@ -12,6 +12,8 @@ from rpcabg.motion.gauss_newton import strongest_in_cells
 
 CELLS = 120
 WINDOW = 16
+_PATCH = np.mgrid[-7:8:2, -7:8:2].reshape(2, -1).T.astype(np.float32, order="C")
+LEAST_LIKENESS = 0.6
 AGREEING_PIXELS = 0.8
 RESTING_PIXELS = 0.6
 # Points that speak for the camera are many, and span a good part of the frame. An object's don't.
@@ -53,10 +55,20 @@ class Keyframe:
         return 2 * strongest_in_cells(cornerness - np.float32(1e-4), cell).astype(np.float32)
 
     @cached_property
-    def _contrast(self) -> Array:
-        local = cv2.absdiff(self.picture, cv2.blur(self.picture, (WINDOW, WINDOW)))
-        xs, ys = self.points.astype(int).T
-        return np.asarray(cv2.blur(local, (WINDOW, WINDOW))[ys, xs])
+    def _fine(self) -> Array:
+        """In `picture` a bright object has a wide halo, which would match wherever it goes."""
+        smooth = cv2.blur(self.gray, (3, 3)).astype(np.float32)
+        return np.asarray(smooth - cv2.blur(smooth, (9, 9)))
+
+    @cached_property
+    def _own_patches(self) -> Array:
+        return self._patches(self.points)
+
+    def _patches(self, centres: Array) -> Array:
+        """The fine detail around each point, as unit vectors."""
+        places = centres[:, None] + _PATCH
+        patches = cv2.remap(self._fine, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+        return np.asarray(patches / (np.linalg.norm(patches, axis=1, keepdims=True) + 1))
 
     def match(self, frame: "Keyframe", model: str, guess: Transform | None = None) -> Match | None:
         """With a `guess`, only small corrections are searched for."""
@@ -91,6 +103,10 @@ class Keyframe:
         second *= np.median((first + 1) / (second + 1))
         return float((np.abs(first - second) > 0.3 * first.std() + 1).mean())
 
+    def looks_like(self, frame: "Keyframe") -> bool:
+        """For scenes too bare to have corners."""
+        return max(self.changed_share(frame), frame.changed_share(self)) < 0.15
+
     def is_unlike(self, frame: "Keyframe") -> bool:
         """Both show something, and in most places not the same: the mark of a cut."""
         if min(self.changed_share(frame), frame.changed_share(self)) < 0.45:
@@ -107,7 +123,7 @@ class Keyframe:
         if len(self.points) < LEAST_POINTS:
             return self.points[:0], self.points[:0]
         target = frame.picture if guess is None else tf.warp(frame.picture, guess, self.shape)
-        found, tracked, errors = cv2.calcOpticalFlowPyrLK(
+        found, tracked, _ = cv2.calcOpticalFlowPyrLK(
             *(self.picture, target, self.points, None),
             winSize=(WINDOW, WINDOW),
             maxLevel=4 if guess is None else 3,
@@ -116,8 +132,8 @@ class Keyframe:
         if guess is not None:
             found = tf.apply(np.linalg.inv(guess), found).astype(np.float32)
         inside = ((found > 3) & (found < np.array(self.shape[::-1]) - 4)).all(axis=1)
-        errors = np.where(tracked[:, 0] > 0, errors[:, 0], np.inf)
-        good = inside & (errors < 0.8 * self._contrast)
+        likeness = np.einsum("ij,ij->i", self._own_patches, frame._patches(found))
+        good = inside & (tracked[:, 0] > 0) & (likeness > LEAST_LIKENESS)
         return self.points[good], found[good]
 
     def _spans_the_frame(self, points: Array, strictness: float = 1.0) -> bool:

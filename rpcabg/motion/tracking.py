@@ -49,7 +49,7 @@ class Tracker:
                 yield from self._give_up(lost, len(lost), pose)
                 yield frame.gray, pose
                 continue
-            if lost and self._match(lost[-1], frame) is None:
+            if lost and not (lost[-1].looks_like(frame) or self._match(lost[-1], frame)):
                 yield from self._give_up(lost, len(lost))
             lost.append(frame)
             if len(lost) == FRAMES_FOR_A_CUT:

@@ -10,7 +10,7 @@ from functools import reduce
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Planes
+from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.matrix import Columns, luma, white_of
 from rpcabg.median import median
 
@@ -21,6 +21,7 @@ DISTINCT_SHARE = 1 / 15
 # How much stronger its outline must be for a region to count as a ghost.
 GHOST_EDGE_RATIO = 1.4
 UNKNOWN_CHANGE = 16
+RESTLESS_SHARE = 0.04
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
@@ -34,7 +35,8 @@ def still_background(data: Columns, usual: Planes | None = None) -> Planes:
     background = median(data, _calm_frames(data, changes))
     # On water or among leaves, whatever pauses is calmer than the scene.
     usual = median(data) if usual is None else usual
-    ghosts = _ghosts(_distance(background, usual) > _distinct(usual), background, usual)
+    differs = _distance(background, usual) > _distinct(usual)
+    ghosts = _ghosts(differs, background, usual, differs)
     background[:, ghosts] = usual[:, ghosts]
     _replace_ghosts(data, background, changes)
     return background
@@ -49,6 +51,10 @@ def outliers(data: Columns, background: Planes) -> Array:
     return np.stack([cv2.dilate(mask, _SQUARE) for mask in solid])
 
 
+def _box_side(data: Columns) -> float:
+    return float(np.sqrt(data.shape[0] * data.shape[1] * 4 / 3)) / CALM_BOXES_ACROSS
+
+
 def _distinct(background: Planes) -> int:
     return max(5, round(DISTINCT_SHARE * white_of(luma(background))))
 
@@ -60,7 +66,7 @@ def _distance(first: Planes, second: Planes) -> Array:
 def _calm_frames(data: Columns, changes: list[Array]) -> Array:
     """For each pixel, the frames with the least change around it, before or after."""
     height, width = data.shape
-    step = max(1, round((height * width * 4 / 3) ** 0.5 / CALM_BOXES_ACROSS / 5))
+    step = max(1, round(_box_side(data) / 5))
     grid = (max(1, width // step), max(1, height // step))
 
     def unrest_between(j: int) -> Array:
@@ -96,42 +102,63 @@ def _tolerance(changes: list[Array], least: int) -> Array:
 
 def _replace_ghosts(data: Columns, background: Planes, changes: list[Array]) -> None:
     """Swap in the second steady picture wherever it fits the surroundings better."""
-    tolerance = _tolerance(changes, _distinct(background))
-
-    steady, chosen = np.empty((2, len(changes), *data.shape), np.uint8)
+    tolerance, box = _tolerance(changes, _distinct(background)), round(1.5 * _box_side(data)) + 1
+    steady, chosen, lasting = np.empty((3, len(changes), *data.shape), np.uint8)
 
     def mark_steady(j: int) -> None:
-        np.less_equal(changes[j], tolerance, out=steady[j].view(bool))
-        if data.seen is not None:
-            steady[j] &= data.seen[j] & data.seen[j + 1]
-        np.bitwise_and(steady[j], _distance(data.pixels[j], background) > tolerance, out=chosen[j])
+        changed = cv2.compare(changes[j], tolerance, cv2.CMP_GT)
+        steady[j] = (changed == 0) & data.seen_in(j) & data.seen_in(j + 1)
+        chosen[j] = steady[j] & (_distance(data.pixels[j], background) > tolerance)
+        # The inside of a plain object looks steady as it passes, but its surroundings do not.
+        lasting[j] = chosen[j] & (cv2.blur(changed, (box, box)) < 255 * RESTLESS_SHARE)
 
     data.workers.map(mark_steady, range(len(changes)))
-    votes = chosen.sum(axis=0, dtype=np.uint16)
-    contested = votes >= max(2, len(data) // 20)
-    if not cv2.medianBlur(contested.view(np.uint8), 3).any():
+    votes, least = chosen.sum(axis=0, dtype=np.uint16), max(2, len(data) // 20)
+    lasts = lasting.sum(axis=0, dtype=np.uint16) >= least
+    if not cv2.medianBlur(lasts.view(np.uint8), 3).any():
         return
     earlier = Columns(data.pixels[:-1], None, data.workers)
     other = np.where(votes > 0, median(earlier, chosen), background)
     other_is_commoner = 2 * votes > steady.sum(axis=0, dtype=np.uint16)
-    # The start may hold pieces of both pictures. Taking the rarer and the commoner one in turn
-    # first makes an object whole, then judges it by its true outline.
-    for commoner in (False, True, False):
-        ghosts = _ghosts(contested & (other_is_commoner == commoner), background, other)
+    # The start may hold a patchwork of both pictures. Taking the commoner one first makes an object
+    # whole, so that the rarer one is then judged by the object's true outline.
+    for commoner in (None, True, False):
+        candidates = votes >= least
+        if commoner is not None:
+            candidates &= other_is_commoner == commoner
+        ghosts = _ghosts(candidates, background, other, lasts)
         background[:, ghosts], other[:, ghosts] = other[:, ghosts], background[:, ghosts]
         other_is_commoner ^= ghosts
 
 
-def _ghosts(candidates: Array, background: Planes, other: Planes) -> Array:
+def _ghosts(candidates: Array, background: Planes, other: Planes, lasts: Array) -> Array:
+    """The regions of `candidates` where `other` mostly `lasts`, and has the weaker outline."""
     regions = cv2.medianBlur(candidates.view(np.uint8), 3)
-    count, labels = cv2.connectedComponents(cv2.morphologyEx(regions, cv2.MORPH_CLOSE, _SQUARE))
+    if not regions.any():
+        return np.zeros_like(candidates)
+    regions = cv2.morphologyEx(regions, cv2.MORPH_CLOSE, _SQUARE)
+    _part_where_pictures_cross(regions, background, other)
+    count, labels = cv2.connectedComponents(regions)
     edges = _outline_edges(labels, count, background, other)
     # The constant asks small regions for more evidence than large ones.
-    is_ghost = edges[:, 0] > GHOST_EDGE_RATIO * edges[:, 1] + 8 * _distinct(background) * len(
-        background
-    )
-    ghosts = is_ghost.view(np.uint8)[labels]
+    evidence = 8 * _distinct(background) * len(background)
+    is_ghost = edges[:, 0] > GHOST_EDGE_RATIO * edges[:, 1] + evidence
+    lasting, areas = (np.bincount(labels[where], None, count) for where in (lasts, regions > 0))
+    ghosts = (is_ghost & (3 * lasting >= areas)).view(np.uint8)[labels]
     return np.asarray((ghosts | cv2.dilate(ghosts, _SQUARE) & candidates) > 0)
+
+
+def _part_where_pictures_cross(regions: Mask, first: Planes, second: Planes) -> None:
+    """Where each picture continues as the other one, a ghost borders on the object's trail."""
+    for down, right in ((1, 0), (0, 1)):
+        (a, b), (next_a, next_b) = (
+            [np.roll(picture, (way * down, way * right), (1, 2)) for picture in (first, second)]
+            for way in (1, -1)
+        )
+        crossed = cv2.add(_distance(a, next_b), _distance(b, next_a))
+        straight = np.minimum(_distance(a, next_a), _distance(b, next_b))
+        along = (1 + 6 * down, 1 + 6 * right)  # one gap in the cut would undo it
+        regions &= cv2.blur(crossed, along) >= cv2.blur(straight, along)
 
 
 def _outline_edges(labels: Array, count: int, current: Planes, other: Planes) -> Array:
