@@ -2,9 +2,21 @@
 
 import numpy as np
 import pytest
-from clips import encode, error, f_measure, masks_of, read_masks, read_record, read_table
+from clips import (
+    H264,
+    decode,
+    encode,
+    error,
+    f_measure,
+    filmed,
+    masks_of,
+    read_masks,
+    read_record,
+    read_table,
+)
 
 import rpcabg
+from rpcabg.motion import transforms as tf
 from rpcabg.synthetic import Mover, render
 
 SHAPE = (60, 80)
@@ -32,11 +44,14 @@ def test_every_frame_comes_once_whatever_the_length(count, options):
     assert [result.index for result in rpcabg.decompose(frames, **options)] == list(range(count))
 
 
-def test_a_video_gives_the_same_masks_as_its_frames(tmp_path):
-    frames = render(260, SHAPE).frames
-    video = encode(tmp_path / "long.mkv", frames, ("-c:v", "ffv1", "-pix_fmt", "bgr0"))
-    options = {"window": 90, "samples": 20, "start": 70, "step": 2}
-    assert (masks_of(video, **options) == masks_of(frames, **options)).all()
+@pytest.mark.parametrize("threads", [1, 2, 4])
+@pytest.mark.parametrize("pan", [0, 1])
+def test_a_video_in_several_windows_gives_the_same_masks_as_its_frames(tmp_path, threads, pan):
+    scene, _ = filmed([tf.shift(pan * index, 0) for index in range(300)], SHAPE, (60, 380))
+    video = encode(tmp_path / "long.mp4", scene.frames, (*H264, "-g", 30))
+    options = {"window": 45, "samples": 20, "start": 70, "step": 2}
+    expected = masks_of(decode(video, SHAPE), threads=1, **options)
+    assert expected.any() and (masks_of(video, threads=threads, **options) == expected).all()
 
 
 @pytest.mark.parametrize(

@@ -159,10 +159,8 @@ class Decomposition:
             ]
             shares = [layer.share for layer in layers]
             evidence = Evidence(
-                *(
-                    blend(list(parts), shares)
-                    for parts in zip(*(s.evidence for s in seen), strict=True)
-                )
+                blend([each.evidence.score for each in seen], shares),
+                blend([each.evidence.contrast for each in seen], shares),
             )
             if context.settings.mask == "raw":
                 objects, small = cv2.compare(evidence.score, 127, cv2.CMP_GT), np.empty((0, 4))

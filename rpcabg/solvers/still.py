@@ -158,7 +158,7 @@ def _part_where_pictures_cross(regions: Mask, first: Planes, second: Planes) -> 
         crossed = cv2.add(_distance(a, next_b), _distance(b, next_a))
         straight = np.minimum(_distance(a, next_a), _distance(b, next_b))
         along = (1 + 6 * down, 1 + 6 * right)  # one gap in the cut would undo it
-        regions &= cv2.blur(crossed, along) >= cv2.blur(straight, along)
+        regions &= (crossed >= straight) & (cv2.blur(crossed, along) >= cv2.blur(straight, along))
 
 
 def _outline_edges(labels: Array, count: int, current: Planes, other: Planes) -> Array:
