@@ -29,7 +29,7 @@ IMAGE_SUFFIXES = (
 
 # Their complaints about a file reach the user as our one line.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
-cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+getattr(cv2.utils, "logging", cv2).setLogLevel(0)  # it moved within OpenCV 4
 warnings.filterwarnings("ignore", category=Pillow.DecompressionBombWarning)
 
 

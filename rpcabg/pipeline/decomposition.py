@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape
@@ -163,7 +162,7 @@ class Decomposition:
                 blend([each.evidence.contrast for each in seen], shares),
             )
             if context.settings.mask == "raw":
-                objects, small = cv2.compare(evidence.score, 127, cv2.CMP_GT), np.empty((0, 4))
+                objects, small = (evidence.score > 127) * np.uint8(255), np.empty((0, 4))
             else:
                 objects, small = find_objects(*evidence, self._unit)
             result = FrameResult(job.frame, self._finish(objects), layers, context)

@@ -10,7 +10,8 @@ from rpcabg.solvers.block_sparse import group_shape
 
 # Real noise has long tails, so the threshold stands further out than a Gaussian would need.
 SIGMAS = 6.0
-LEAST_NOISE = 0.5 / 255
+# Below this the noise is rounding. Above it, it is the ghosts in a poor start.
+NOISE_RANGE = np.array([0.5, 8]) / 255
 MOST_RANK = 6
 FRAMES_PER_RANK = 6
 
@@ -19,9 +20,9 @@ def resolve(data: Columns, start: LowRank, settings: Settings) -> Parameters:
     """Fill in each `auto`. `start` is any rough background."""
     columns, rows, values = data.draw_entries(2**15)
     residuals = values - start.at(columns, rows)
-    # Deeper data may use a sliver of its range: its least noise is a share of that sliver.
+    # Deeper data may use a sliver of its range: its noise is a share of that sliver.
     span = 1.0 if data.pixels.dtype == np.uint8 or not values.size else float(np.ptp(values))
-    threshold = SIGMAS * max(noise_level(residuals), LEAST_NOISE * span, 1e-9)
+    threshold = SIGMAS * max(float(np.clip(noise_level(residuals), *(NOISE_RANGE * span))), 1e-9)
     lam = threshold
     if settings.method == "block-sparse":
         # A group's norm grows with the root of its size, and its noise has shorter tails.
