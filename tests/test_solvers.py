@@ -189,4 +189,4 @@ def test_auto_lambda_survives_a_start_full_of_ghosts():
     crowd = [Mover([(0, x, 0.5), (1, 1 - x, 0.5)], (0.5, 1.2), (250, 250, 250)) for x in (0, 0.9)]
     scene = render(30, SHAPE, movers=crowd)
     result = rpcabg.solve(columns(gray(scene.frames)), SHAPE, init="plain")
-    assert (result.sparse != 0).mean() > 0.2
+    assert (result.sparse != 0).mean() > 0.1

@@ -100,8 +100,8 @@ def packages(sequence: Path) -> Rows:
     floats, regions = matrix / 255, [truth.regions(numbers[at]) for at in picks]
 
     def with_rpca() -> Any:
-        model = rpca.RobustPCA(n_components=1, verbose=False).fit(floats.T)
-        return (model.low_rank_ + model.mean_).T
+        model = rpca.RobustPCA(n_components=1, verbose=False).fit(floats)
+        return model.low_rank_ + model.mean_
 
     def best_f(low_rank: Any) -> float:
         sizes = np.abs(floats - low_rank).T.reshape(-1, *shape)
@@ -111,9 +111,18 @@ def packages(sequence: Path) -> Rows:
         )
         return max(each.metrics()["f_measure"] or 0 for each in counts)
 
-    ours = partial(rpcabg.solve, matrix, shape, "tau", lam=0.1, rank=1, init="plain")
-    seconds = in_turn({"ours": ours}, 5)["ours"]
-    yield ["ours", seconds, best_f(ours().low_rank), 1.0]
+    solve = partial(rpcabg.solve, matrix, shape)
+    ours = {
+        "ours: svdfree, plain start": partial(solve, "svdfree", init="plain"),
+        "ours: tau, λ 0.1, 10 iterations": partial(
+            solve, lam=0.1, rank=1, iterations=10, init="plain"
+        ),
+        "ours: defaults": solve,
+    }
+    own_seconds = in_turn(dict(ours), 5)
+    seconds = next(iter(own_seconds.values()))
+    for name, own in ours.items():
+        yield [name, own_seconds[name], best_f(own().low_rank), own_seconds[name] / seconds]
     rivals = {
         "rpca": with_rpca,
         "pyrpca": lambda: pyrpca.rpca_pcp_ialm(floats, len(floats) ** -0.5, verbose=False)[0],
@@ -181,7 +190,7 @@ def main(video: Path, sequence: Path | None, also: list[Path], parts: list[str])
         )
     if "packages" in parts and sequence:
         print_table(
-            "solve on 200 grey frames", ["Package", "Seconds", "F", "÷ ours"], packages(sequence)
+            "solve on 200 grey frames", ["Package", "Seconds", "F", "÷ first"], packages(sequence)
         )
     tables = {
         "process": (
