@@ -200,6 +200,7 @@ def test_sensitivity_min_area_and_roi(scene, tmp_path):
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (5, 3), (17, 33)])
 @pytest.mark.parametrize("options", [{}, {"motion": "affine"}, {"config": "paper-svdfree"}])
+@pytest.mark.filterwarnings("ignore:.*could not be aligned")
 def test_tiny_frames_and_blank_clips_work(shape, options):
     for value, count in ((0, 2), (255, 3), (90, 20)):
         results = list(rpcabg.decompose(np.full((count, *shape, 3), value, np.uint8), **options))
