@@ -42,7 +42,6 @@ def _results(source: Footage, settings: Settings) -> Iterator[FrameResult]:
 def solve(
     matrix: Array,
     shape: Shape,
-    /,
     method: str = "tau",
     *,
     lam: float | str = "auto",

@@ -33,6 +33,7 @@ def test_dusk_and_a_parked_car_are_followed_without_a_jump():
     assert [results[at].view for at in (0, 450, 899)] == [0, 1, 2]
     assert f_measure(masks[:300], scene.truth[:300]) > 0.9
     assert not masks[400:].any()
+    assert np.abs(np.diff(masks[250:].sum(axis=(1, 2)))).max() < 0.5 * scene.truth[-1].sum()
     assert error(backgrounds[1:], backgrounds[:-1]).max() < 10
     assert error(backgrounds[-1], frames[-1]).mean() < 1
 

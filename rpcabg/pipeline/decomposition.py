@@ -24,11 +24,12 @@ from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.fitting import fit_view
 from rpcabg.pipeline.grid import Grid
 from rpcabg.pipeline.planning import Planner
-from rpcabg.pipeline.result import FrameResult, Layer, blend
+from rpcabg.pipeline.result import FrameResult, Layer
 from rpcabg.settings import Settings
 
 FADE_SHARE = 0.1
 """Of a window: how long the background before it takes to fade out."""
+WIPE_WIDTH = 0.1
 
 
 @dataclass(frozen=True)
@@ -156,11 +157,9 @@ class Decomposition:
             layers = [
                 Layer(b, s.look, share) for (b, share), s in zip(job.shares, seen, strict=True)
             ]
-            shares = [layer.share for layer in layers]
-            evidence = Evidence(
-                blend([each.evidence.score for each in seen], shares),
-                blend([each.evidence.contrast for each in seen], shares),
-            )
+            evidence = seen[0].evidence
+            if len(seen) == 2:
+                evidence = _wiped(evidence, seen[1].evidence, layers[0].share)
             if context.settings.mask == "raw":
                 objects, small = (evidence.score > 127) * np.uint8(255), np.empty((0, 4))
             else:
@@ -174,6 +173,20 @@ class Decomposition:
         if self._roi is not None:
             mask = mask & self._roi
         return shapes.drop_small(mask, least) if least else mask
+
+
+def _wiped(new: Evidence, old: Evidence, share: float) -> Evidence:
+    """A soft front crosses the frame, so what has become background leaves the mask gradually."""
+    height, width = new.score.shape
+    diagonal = np.add.outer(np.linspace(0, 0.5, height), np.linspace(0, 0.5, width))
+    front = (share - 0.5) * 1.2 + 0.5
+    weight = np.clip((front - diagonal) / WIPE_WIDTH + 0.5, 0, 1)
+    return Evidence(
+        *(
+            (weight * a + (1 - weight) * b + 0.5).astype(np.uint8)
+            for a, b in zip(new, old, strict=True)
+        )
+    )
 
 
 def _fades(before: Backdrop, after: Backdrop) -> bool:
