@@ -1,7 +1,8 @@
-"""Names for the array shapes that pass between modules."""
+"""Names for the array shapes that pass between modules, and picking evenly among items."""
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -15,3 +16,8 @@ Transform: TypeAlias = Array
 """3×3 float64 that maps (x, y, 1); pixel centres lie on whole numbers."""
 Shape: TypeAlias = tuple[int, int]
 """(height, width)."""
+
+
+def evenly(total: int, most: int) -> Array:
+    """Up to `most` rising indices of range(total), with both ends."""
+    return np.unique(np.linspace(0, total - 1, most).astype(int))

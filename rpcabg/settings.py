@@ -101,6 +101,11 @@ class Settings:
     overwrite: bool = _setting(False, values.switch, "", "Replace an existing result.")
     quiet: bool = _setting(False, values.switch, "", "Print only warnings and errors.")
 
+    @property
+    def motion_model(self) -> str:
+        """The model to fit once the camera is known to move."""
+        return "projective" if self.motion == "auto" else self.motion
+
     def updated(self, changes: Mapping[str, Any], source: str = "") -> "Settings":
         """Apply values by flag name. `source` goes before the name in messages."""
         parsed = {}

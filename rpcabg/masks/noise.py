@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.arrays import Array, Mask, Planes, evenly
 from rpcabg.jit import f32, kernel
 from rpcabg.matrix import Columns, luma, white_of
 
@@ -60,7 +60,7 @@ def rough_noise(data: Columns, expected: Expected) -> Noise:
         halved = (cv2.resize(plane, (2 * grid[0], 2 * grid[1])) for plane in squares)
         return np.array([cv2.resize(plane, grid) for plane in halved])
 
-    indices = np.unique(np.linspace(0, len(data) - 1, 100).astype(int))
+    indices = evenly(len(data), 100)
     energies = np.sort(np.stack(data.workers.map(local_energy, indices), axis=-1), axis=-1)
     counts = (energies < 256**2).sum(axis=-1, keepdims=True)
     # The very quietest frame may be the background itself.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rpcabg.arrays import Array, Image
+from rpcabg.arrays import Array, Image, evenly
 from rpcabg.errors import InputError
 from rpcabg.media.images import read_image, standardized, tiff_page_pixels, to_gray, to_rgb
 from rpcabg.media.names import frame_files, frame_numbers
@@ -39,7 +39,7 @@ class FolderSource(IndexedSource):
         if not self.files:
             raise InputError(f"{folder}: no images in this folder")
         self.count, self.numbers = len(self.files), frame_numbers(self.files)
-        spread = np.unique(np.linspace(0, self.count - 1, IMAGES_INSPECTED).astype(int))
+        spread = evenly(self.count, IMAGES_INSPECTED)
         _take_form_of(self, read_image(self.files[0]))
         for image in (read_image(self.files[index]) for index in spread[1:]):
             self.channels = 3 if image.ndim == 3 else self.channels

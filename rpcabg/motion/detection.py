@@ -6,7 +6,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Shape, Transform
+from rpcabg.arrays import Array, Shape, Transform, evenly
 from rpcabg.matrix import Columns
 from rpcabg.median import median
 from rpcabg.motion import transforms as tf
@@ -33,7 +33,7 @@ def classify(grays: list[Array], workers: Workers) -> Camera:
     samples = _Samples(grays)
     outlines = np.array(workers.map(_outline, grays))
     odd = np.argsort(outlines @ outlines[samples.middle])[:ODD_FRAMES]
-    spread = np.linspace(0, len(grays) - 1, SPREAD_FRAMES).astype(int)
+    spread = evenly(len(grays), SPREAD_FRAMES)
     tested = sorted({*spread.tolist(), *odd.tolist()} - {samples.middle})
     verdicts = []
     for verdict in workers.stream(samples.verdict, tested):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpcabg.arrays import Array, Shape, Transform
+from rpcabg.arrays import Array, Shape, Transform, evenly
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.tracking import Pose
 
@@ -58,7 +58,7 @@ def _split(
 ) -> list[range]:
     """Halve the stretch until each part fits one canvas."""
     relative = np.linalg.inv(transforms[frames[len(frames) // 2]]) @ transforms[frames]
-    checked = relative[np.unique(np.linspace(0, len(frames) - 1, 32).astype(int))]
+    checked = relative[evenly(len(frames), 32)]
     fits = all(tf.is_plausible(transform, shape, MOST_STRETCH) for transform in checked)
     fits = fits and tf.footprint(relative, shape).area <= canvas_frames * shape[0] * shape[1]
     parallax = poses[frames[-1]].parallax - poses[frames[0]].parallax

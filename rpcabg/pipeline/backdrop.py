@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import cv2
@@ -46,7 +47,7 @@ class Backdrop:
         self.rule = solution.sparse.rule()
         self.report: dict[str, Any] = {
             "samples": len(samples.positions),
-            "motion": context.motion_model if view.moving else "none",
+            "motion": context.settings.motion_model if view.moving else "none",
             "rank": low_rank.rank,
             "lambda": solution.parameters.lam / context.stretch,
             "kappa": solution.parameters.kappa,
@@ -69,7 +70,7 @@ class Backdrop:
                 zip(samples.positions, solution.alignment.transforms, strict=True)
             )
             self._anchor = Anchor(
-                luma(fit.mean), context.motion_model, fit.known, context.grid.working
+                luma(fit.mean), context.settings.motion_model, fit.known, context.grid.working
             )
         self._pictures = [
             Picture(
@@ -96,7 +97,7 @@ class Backdrop:
                 self._scenery, self._pictures = Scenery(mean, basis, picture), []
             return self._scenery
 
-    @property
+    @cached_property
     def window_on_canvas(self) -> tf.Box:
         """What this view's still shows, in full-size pixels: the panorama, or one frame's worth."""
         grid, canvas = self._context.grid, self.view.canvas

@@ -43,10 +43,6 @@ class Context:
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
 
     @property
-    def motion_model(self) -> str:
-        return "projective" if self.settings.motion == "auto" else self.settings.motion
-
-    @property
     def needs_detail(self) -> bool:
         return self.grid.fine != self.grid.working
 

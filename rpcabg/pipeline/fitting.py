@@ -74,7 +74,7 @@ class _Fitter:
         self.movement: Movement | None = None
         self.boxes = [tf.Box(0, 0, *view.canvas[::-1])] * len(self.raw)
         if samples.transforms is not None:
-            frames, model = list(samples.columns.pixels), context.motion_model
+            frames, model = list(samples.columns.pixels), context.settings.motion_model
             self.alignment = Alignment(
                 frames, samples.transforms, view.canvas, model, self.workers, SETTLED, RIM
             )

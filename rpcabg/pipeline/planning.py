@@ -140,7 +140,7 @@ class Planner:
         length = min(window.stop, len(self._clip)) - window.start
         if camera == Camera.TRAVELLING or length < SHORTEST_WITHOUT_FLOW:
             return Camera.TRAVELLING, None
-        anchor = Anchor(grays[len(grays) // 2], context.motion_model, None, shape)
+        anchor = Anchor(grays[len(grays) // 2], context.settings.motion_model, None, shape)
         located = context.workers.map(lambda frame: anchor.locate(luma(frame), np.eye(3)), pixels)
         if camera == Camera.SHAKING and not only_shakes(located, shape):
             return Camera.TRAVELLING, None

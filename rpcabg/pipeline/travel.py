@@ -25,7 +25,7 @@ class Journey:
 
     def __init__(self, context: Context, first: int) -> None:
         self._context = context
-        self._tracker = Tracker(context.motion_model)
+        self._tracker = Tracker(context.settings.motion_model)
         self._tracking: Cursor = context.clip.cursor(first)
         self._sampling: Cursor = context.clip.cursor(first)
         self._last_shot: int | None = None

@@ -46,7 +46,7 @@ class Result:
 
 
 def solve_columns(data: Columns, settings: Settings) -> Solution:
-    alignment = _prealigned(data, settings.motion) if settings.motion != "none" else None
+    alignment = _prealigned(data, settings)
     return solve_aligned(data if alignment is None else alignment.columns, settings, alignment)
 
 
@@ -62,13 +62,13 @@ def solve_aligned(data: Columns, settings: Settings, alignment: Alignment | None
     return on_every_entry(solution, whole, settings)
 
 
-def _prealigned(data: Columns, motion: str) -> Alignment | None:
-    if min(data.shape) < SMALLEST_MOVING_SIDE:
+def _prealigned(data: Columns, settings: Settings) -> Alignment | None:
+    if settings.motion == "none" or min(data.shape) < SMALLEST_MOVING_SIDE:
         return None
     grays = [luma(frame) for frame in _in_bytes(data)[1].pixels]
-    if motion == "auto" and classify(grays, data.workers) == Camera.STILL:
+    if settings.motion == "auto" and classify(grays, data.workers) == Camera.STILL:
         return None
-    model = "projective" if motion == "auto" else motion
+    model = settings.motion_model
     transforms = prealign(grays, model, data.workers)
     return Alignment(list(data.pixels), transforms, data.shape, model, data.workers)
 

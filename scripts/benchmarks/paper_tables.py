@@ -4,11 +4,11 @@ from functools import partial
 from pathlib import Path
 
 import click
-import numpy as np
 
 import rpcabg
 from benchmarks.accuracy import Labelled
 from benchmarks.common import as_matrix, in_turn, our_masks, print_table
+from rpcabg.arrays import evenly
 from rpcabg.evaluation.layouts import find_sequences
 
 # Each method's preset and what differs from it. PCP's λ is its own, 1/√m.
@@ -42,7 +42,7 @@ def main(data: Path, frames: int) -> None:
             sampled = {"samples": frames, "memory": "4G"} if method in ("godec", "pcp") else {}
             metrics = labelled.counts(our_masks(labelled.frames, **options, **sampled)).metrics()
             accuracy.append([sequence.name, method, *(metrics[name] for name in SCORES)])
-        picks = np.unique(np.linspace(0, len(labelled.frames) - 1, frames).astype(int))
+        picks = evenly(len(labelled.frames), frames)
         matrix, shape = as_matrix(labelled.frames[picks]), labelled.frames.shape[1:3]
         solve = partial(rpcabg.solve, matrix, shape, rank=1, kappa=0.15, threads=1)
         methods = ("svdfree", "godec", "pcp")
