@@ -13,7 +13,7 @@ from rpcabg.settings import EVERY_FRAME, Settings
 
 MIB = 2**20
 DEFAULT_MEMORY = 1024 * MIB
-PROGRAM, FFMPEG = 215 * MIB, 30 * MIB
+PROGRAM, FFMPEG, IMAGE_DECODERS = 215 * MIB, 30 * MIB, 30 * MIB
 # Bytes for each pixel of a frame.
 DECODER, ENCODER, CODEC_THREAD = 40, 26, 3
 # Bytes for each value of a working frame while it is fitted, and of a picture while it is built.
@@ -88,6 +88,7 @@ def _running_costs(
     copies = 3 + len(drawn) + 4 * ("preview" in drawn) + 10 * ("model" in drawn)
     per_thread = frame * copies + working * 16 + pixels * CODEC_THREAD * (decoders + panels)
     codecs = (decoders + len(videos)) * FFMPEG + pixels * (decoders * DECODER + panels * ENCODER)
+    codecs += 0 if source.is_video else IMAGE_DECODERS
     # Under a moving camera a view is larger than a frame, and the one before is still in use.
     views = 1 if settings.motion == "none" else 2
     return PROGRAM + codecs + views * (frame * 5 + working * FITTING), per_thread
