@@ -30,17 +30,17 @@ motion: auto
 # Follow exposure, flicker and clouds. [fit|none]
 light: fit
 
-# Frames a window is fitted on. [N|all]
-samples: 64
-
-# Most frames that share one background. [N]
-window: 3000
-
 # raw is the support of S. [refined|raw]
 mask: refined
 
 # Above 1 finds fainter objects, below 1 less clutter. [X]
 sensitivity: 1.0
+
+# Frames a window is fitted on. [N|all]
+samples: 64
+
+# Most frames that share one background. [N]
+window: 3000
 
 # Drop objects of fewer input pixels than this. [N]
 min-area: 0

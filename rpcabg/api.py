@@ -9,15 +9,15 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Shape
-from rpcabg.config import load_settings
 from rpcabg.errors import InputError
-from rpcabg.matrix import Columns
+from rpcabg.matrix.columns import Columns
 from rpcabg.media.clip import Footage
 from rpcabg.media.images import standardized
-from rpcabg.parallel import working
 from rpcabg.pipeline.decomposition import decomposing
 from rpcabg.pipeline.result import FrameResult
-from rpcabg.settings import Settings
+from rpcabg.runtime.parallel import working
+from rpcabg.settings.config import load_settings
+from rpcabg.settings.table import Settings
 from rpcabg.solvers.solve import Result, solve_columns
 
 

@@ -21,3 +21,8 @@ Shape: TypeAlias = tuple[int, int]
 def evenly(total: int, most: int) -> Array:
     """Up to `most` rising indices of range(total), with both ends."""
     return np.unique(np.linspace(0, total - 1, most).astype(int))
+
+
+def spread(total: int, most: int) -> set[int]:
+    """Up to `most` of range(total), evenly, with both ends."""
+    return set(np.linspace(0, total - 1, min(total, most)).round().astype(int).tolist())

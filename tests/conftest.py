@@ -4,7 +4,7 @@ import pytest
 from clips import encode, write_frames
 
 from rpcabg import cli as command_line
-from rpcabg.synthetic import render
+from rpcabg.evaluation.synthetic import render
 
 
 @dataclass

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from clips import COMMAND, f_measure, read_masks, read_record, write_frames
 
-from rpcabg.settings import TABLE
+from rpcabg.settings.table import TABLE
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -5,8 +5,8 @@ from collections.abc import Generator
 from dataclasses import replace
 from pathlib import Path
 
-from rpcabg.batch.jobs import Job, Outcome, run_job
 from rpcabg.batch.local import with_share
+from rpcabg.batch.task import Job, Outcome, run_job
 from rpcabg.errors import RpcabgError, describe
 
 CONNECT_SECONDS = 10

@@ -11,9 +11,9 @@ from dataclasses import replace
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from rpcabg.batch.jobs import Job, Outcome, run_job
-from rpcabg.interrupts import unwind_on_signals
-from rpcabg.parallel import available_cores
+from rpcabg.batch.task import Job, Outcome, run_job
+from rpcabg.runtime.interrupts import unwind_on_signals
+from rpcabg.runtime.parallel import available_cores
 
 
 def run_locally(jobs: list[Job], at_once: int) -> Generator[Outcome, None, None]:

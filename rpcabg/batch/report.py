@@ -3,7 +3,7 @@
 from base64 import b64encode
 from html import escape
 
-from rpcabg.batch.jobs import Outcome
+from rpcabg.batch.task import Outcome
 from rpcabg.evaluation.glimpses import FALSE, MISSED, RIGHT, UNSCORED, Glimpse
 from rpcabg.evaluation.metrics import METRICS, Metrics, shown
 from rpcabg.evaluation.scoreboard import HEADINGS, Scoreboard

@@ -5,16 +5,16 @@ from contextlib import closing
 from pathlib import Path
 
 from rpcabg.batch.cluster import run_on_cluster
-from rpcabg.batch.jobs import Job, Outcome
 from rpcabg.batch.local import run_locally
 from rpcabg.batch.report import OPENING, render_report
+from rpcabg.batch.task import Job, Outcome
 from rpcabg.errors import InputError, OutputError
 from rpcabg.evaluation.layouts import find_sequences
 from rpcabg.evaluation.metrics import METRICS
 from rpcabg.evaluation.scoreboard import Scoreboard, cells
 from rpcabg.outputs import tables
 from rpcabg.outputs.folder import locked, replacing_file
-from rpcabg.settings import Settings
+from rpcabg.settings.table import Settings
 
 SUMMARY, REPORT = "summary.csv", "report.html"
 COLUMNS = ("sequence", "status", "frames", "seconds", "frames_per_second", *METRICS, "error")

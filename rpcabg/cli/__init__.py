@@ -11,7 +11,7 @@ import click
 from rpcabg.cli import align, batch, config, decompose, demo, evaluate, reconstruct, sweep
 from rpcabg.cli.options import example
 from rpcabg.errors import RpcabgError, describe
-from rpcabg.interrupts import unwind_on_signals
+from rpcabg.runtime.interrupts import unwind_on_signals
 from rpcabg.version import __version__
 
 INTERRUPTED = 130

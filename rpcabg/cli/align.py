@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
-from rpcabg.settings import MOTION_MODELS, Settings
+from rpcabg.settings.table import MOTION_MODELS, Settings
 
 DEFAULTS = Settings(init="plain")
 
@@ -45,7 +45,7 @@ def command(
     """Align a pile of images, and take shadows and occlusions out."""
     settings = DEFAULTS.updated({**options.given(flags), "motion": model}, "--")
     out = out or options.default_out(folder, "aligned")
-    from rpcabg.outputs.aligned import write_aligned
+    from rpcabg.jobs.align import write_aligned
 
     with console.progress_bar(settings.quiet, "round") as progress:
         record = write_aligned(folder, out, settings, crop, progress)

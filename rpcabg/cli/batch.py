@@ -26,8 +26,8 @@ def command(root: Path, out: Path, jobs: int | None, scheduler: str | None, **fl
     if jobs and scheduler:
         raise click.UsageError("give --jobs or --scheduler, not both")
     settings, arrived = options.settings_from(flags), []
-    from rpcabg.batch.jobs import Outcome
     from rpcabg.batch.run import REPORT, SUMMARY, run_batch
+    from rpcabg.batch.task import Outcome
 
     def on_outcome(outcome: Outcome, total: int) -> None:
         arrived.append(outcome.status)

@@ -1,7 +1,7 @@
 import click
 
 from rpcabg.cli import options
-from rpcabg.config import load_settings, presets, to_yaml
+from rpcabg.settings.config import load_settings, presets, to_yaml
 
 
 @click.command("config", epilog=options.example("rpcabg config paper-tau > mine.yaml"))

@@ -12,7 +12,7 @@ import click
 @contextmanager
 def progress_bar(quiet: bool, unit: str = "frame") -> Iterator[Callable[[int, int], None]]:
     """Shows the rate and the time left, on a terminal only."""
-    from rpcabg.jit import on_first_compile
+    from rpcabg.runtime.jit import on_first_compile
 
     if quiet or not sys.stderr.isatty():
         if not quiet:

@@ -21,7 +21,7 @@ def command(source: Path, out: Path | None, **flags: Any) -> None:
     INPUT is a video file, a folder of frames, a dataset's sequence folder or a TIFF stack.
     """
     settings, out = options.settings_from(flags), out or options.default_out(source)
-    from rpcabg.outputs.run import write_result
+    from rpcabg.jobs.decompose import write_result
 
     with console.progress_bar(settings.quiet) as progress:
         record = write_result(source, out, settings, progress)

@@ -29,7 +29,7 @@ def command(masks: Path, truth: Path, as_json: bool, as_csv: bool, min_f: float 
         raise click.UsageError("give --json or --csv, not both")
     from rpcabg.evaluation.metrics import check_gate
     from rpcabg.evaluation.scoreboard import evaluate
-    from rpcabg.parallel import working
+    from rpcabg.runtime.parallel import working
 
     with working(None) as workers:
         board = evaluate(masks, truth, workers)

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
-from rpcabg.config import load_settings
-from rpcabg.settings import TABLE, Settings
+from rpcabg.settings.config import load_settings
+from rpcabg.settings.table import TABLE, Settings
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)

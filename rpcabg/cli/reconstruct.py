@@ -19,7 +19,7 @@ from rpcabg.cli import console, options
 def command(model: Path, out: Path, **flags: Any) -> None:
     """Rebuild a clip from its background, S and transforms."""
     settings = options.settings_from(flags)
-    from rpcabg.outputs.reconstruction import reconstruct
+    from rpcabg.jobs.reconstruct import reconstruct
 
     with console.progress_bar(settings.quiet) as progress:
         model = model / "model.npz" if model.is_dir() else model

@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
-from rpcabg.settings import TABLE
+from rpcabg.settings.table import TABLE
 
 
 @click.command(

@@ -14,9 +14,9 @@ from rpcabg.evaluation.truth import Truth
 from rpcabg.outputs import tables
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
-from rpcabg.outputs.run import Progress
 from rpcabg.pipeline.decomposition import decomposing
-from rpcabg.settings import KAPPA_METHODS, TABLE, Settings
+from rpcabg.runtime.progress import Progress
+from rpcabg.settings.table import KAPPA_METHODS, TABLE, Settings
 
 USUAL_VALUES = {
     "sensitivity": (0.3, 0.45, 0.65, 0.8, 1, 1.25, 1.6, 2.2, 3),

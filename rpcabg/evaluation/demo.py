@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from rpcabg.evaluation.metrics import Metrics
+from rpcabg.evaluation.synthetic import render
 from rpcabg.evaluation.truth import Truth
+from rpcabg.jobs.decompose import decompose_into
 from rpcabg.media.encoder import Playback, write_video
 from rpcabg.media.images import write_mask
 from rpcabg.media.source import DEFAULT_RATE
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import numbered, read_record
-from rpcabg.outputs.run import Progress, decompose_into, files_of
-from rpcabg.parallel import Workers
-from rpcabg.settings import Settings
-from rpcabg.synthetic import render
+from rpcabg.outputs.targets import files_of
+from rpcabg.runtime.parallel import Workers
+from rpcabg.runtime.progress import Progress
+from rpcabg.settings.table import Settings
 
 VIDEO, TRUTH = "demo.mp4", "groundtruth/gt#.png"
 

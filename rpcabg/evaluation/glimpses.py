@@ -13,8 +13,8 @@ from rpcabg.media.clip import Clip, open_source
 from rpcabg.media.images import read_image, to_rgb
 from rpcabg.outputs.manifest import MASKS, numbered
 from rpcabg.outputs.pictures import overlay
-from rpcabg.parallel import Workers
-from rpcabg.settings import Settings
+from rpcabg.runtime.parallel import Workers
+from rpcabg.settings.table import Settings
 
 GLIMPSES = 3
 WIDTH = 280

@@ -12,7 +12,7 @@ from rpcabg.evaluation.metrics import METRICS, Counts, Metrics, mean_metrics, sh
 from rpcabg.evaluation.truth import Truth
 from rpcabg.media.names import image_files
 from rpcabg.outputs.tables import write_rows
-from rpcabg.parallel import Workers
+from rpcabg.runtime.parallel import Workers
 
 HEADINGS = ("Recall", "Specificity", "FPR", "FNR", "PWC", "Precision", "F-measure")
 

@@ -12,7 +12,7 @@ from rpcabg.evaluation.metrics import Counts
 from rpcabg.media.images import read_image
 from rpcabg.media.names import frame_numbers, image_files, is_truth
 from rpcabg.outputs.manifest import read_record
-from rpcabg.parallel import Workers
+from rpcabg.runtime.parallel import Workers
 
 OUTSIDE, UNKNOWN = 85, 170
 

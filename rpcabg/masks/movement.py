@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array
+from rpcabg.arrays import Array, Shape, Transform
 from rpcabg.masks.score import PER_SIGMA, Evidence
+from rpcabg.motion import transforms as tf
 
 MOVING = 127
 """On a map of own motion, 0 to 255."""
@@ -46,3 +47,9 @@ class Movement:
         return evidence._replace(
             score=cv2.add(cv2.multiply(evidence.score, factor, scale=1 / 64), bonus)
         )
+
+
+def motion_in(own_motion: Array, frame: Shape, transform: Transform, box: tf.Box) -> Array:
+    """A frame's coarse map of own motion, in a box of the canvas that `transform` takes it to."""
+    onto = box.inward @ transform @ tf.resizing(own_motion.shape, frame)
+    return tf.warp(own_motion, onto, box.shape)

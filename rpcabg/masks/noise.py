@@ -7,8 +7,9 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, evenly
-from rpcabg.jit import f32, kernel
-from rpcabg.matrix import Columns, luma, white_of
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.planes import luma, white_of
+from rpcabg.runtime.jit import f32, kernel
 
 # The least noise assumed, as shares of the scene's white: compression alone causes this much.
 LUMA_FLOOR = 0.012

@@ -1,9 +1,9 @@
 """From a frame's evidence to its objects, in one call that holds no GIL."""
 
 from rpcabg.arrays import Array, Mask
-from rpcabg.jit import kernel
 from rpcabg.masks.shapes import closed_and_filled, cored_regions, trimmed
 from rpcabg.masks.specks import find_specks
+from rpcabg.runtime.jit import kernel
 
 
 @kernel

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.filters import BLUR, SQUARE, filtered
-from rpcabg.jit import f32, helper, i32, i64, kernel
 from rpcabg.masks.noise import TO_YCC
+from rpcabg.matrix.filters import BLUR, SQUARE, filtered
+from rpcabg.runtime.jit import f32, helper, i32, i64, kernel
 
 PER_SIGMA = 12
 """Scores are uint8, with this many steps to one sigma."""

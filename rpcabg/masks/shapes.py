@@ -4,7 +4,8 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape
-from rpcabg.filters import (
+from rpcabg.masks.score import PER_SIGMA
+from rpcabg.matrix.filters import (
     AREA,
     BLUR,
     BOTTOM,
@@ -23,8 +24,7 @@ from rpcabg.filters import (
     filtered,
     regions,
 )
-from rpcabg.jit import f32, i64, inlined
-from rpcabg.masks.score import PER_SIGMA
+from rpcabg.runtime.jit import f32, i64, inlined
 
 # Clipping keeps one loud pixel from speaking for its neighbours.
 CLIP, CORE, EDGE = (i64(sigmas * PER_SIGMA) for sigmas in (9, 7, 4))

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from rpcabg.arrays import Array, Mask
-from rpcabg.filters import GROW, LEFT, NONZERO, SQUARE, filtered, regions
-from rpcabg.jit import i64, inlined
 from rpcabg.masks.score import PER_SIGMA
 from rpcabg.masks.shapes import OUTLINE_SHARE
+from rpcabg.matrix.filters import GROW, LEFT, NONZERO, SQUARE, filtered, regions
+from rpcabg.runtime.jit import i64, inlined
 
 REACH = 2
 """Frames looked at on each side."""

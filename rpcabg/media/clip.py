@@ -12,15 +12,15 @@ import numpy as np
 
 from rpcabg.arrays import Array
 from rpcabg.errors import InputError, SettingsError
+from rpcabg.matrix.levels import Levels
 from rpcabg.media.encoder import Playback
 from rpcabg.media.images import TIFF_SUFFIXES, to_gray
-from rpcabg.media.levels import Levels
 from rpcabg.media.source import Frame, Reader, Selection, Source
 from rpcabg.media.stills import ArraySource, FolderSource, StackSource
 from rpcabg.media.video import VideoSource
-from rpcabg.parallel import Workers
-from rpcabg.settings import Settings
-from rpcabg.values import Seconds
+from rpcabg.runtime.parallel import Workers
+from rpcabg.settings.table import Settings
+from rpcabg.settings.values import Seconds
 
 Footage: TypeAlias = str | os.PathLike[str] | Array
 ENDLESS = 2**40

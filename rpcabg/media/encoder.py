@@ -15,7 +15,7 @@ from rpcabg.arrays import Array, Image
 from rpcabg.errors import OutputError
 from rpcabg.media import ffmpeg
 from rpcabg.media.images import to_rgb
-from rpcabg.parallel import available_cores
+from rpcabg.runtime.parallel import available_cores
 
 TICKS_PER_SECOND = 90_000
 MOST_ENCODER_THREADS = 4

@@ -11,7 +11,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image, Shape
 from rpcabg.errors import InputError
-from rpcabg.parallel import Workers
+from rpcabg.runtime.parallel import Workers
 
 MOST_PIXELS = 8192 * 8192
 LONGEST_SIDE = 16384

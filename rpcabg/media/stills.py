@@ -12,7 +12,7 @@ from rpcabg.errors import InputError
 from rpcabg.media.images import read_image, standardized, tiff_page_pixels, to_gray, to_rgb
 from rpcabg.media.names import frame_files, frame_numbers
 from rpcabg.media.source import Frame, IndexedSource, Reader, Selection, check_size, size_mismatch
-from rpcabg.parallel import Workers
+from rpcabg.runtime.parallel import Workers
 
 IMAGES_INSPECTED = 5
 

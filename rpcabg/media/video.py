@@ -26,7 +26,7 @@ from rpcabg.media.source import (
     Source,
     size_mismatch,
 )
-from rpcabg.parallel import Workers
+from rpcabg.runtime.parallel import Workers
 
 MOST_DECODER_THREADS = 6
 SEEK_BEYOND = 50

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
-from rpcabg.matrix import Columns, luma
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.planes import luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.gauss_newton import POINTS, Template, coarse_to_fine
 from rpcabg.motion.tracking import Tracker
-from rpcabg.parallel import Workers
+from rpcabg.runtime.parallel import Workers
 
 STEPS = 5
 

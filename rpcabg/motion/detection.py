@@ -1,4 +1,8 @@
-"""Does the camera move, and how? Decided from a few of the sampled frames."""
+"""Does the camera move, and how? Decided from a few of the sampled frames.
+
+A scene's corners are many and span the frame, and an object's do not. So a few frames are matched
+to the middle one, and the largest move that such corners agree on names the camera.
+"""
 
 from enum import IntEnum
 from functools import cached_property
@@ -7,17 +11,29 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Shape, Transform, evenly
-from rpcabg.matrix import Columns
-from rpcabg.median import median
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.median import median
 from rpcabg.motion import transforms as tf
-from rpcabg.motion.features import Keyframe
+from rpcabg.motion.features import LEAST_OF_CORNERS, Keyframe
 from rpcabg.motion.shake import REACH, WORST_MISFIT, Anchor
-from rpcabg.parallel import Workers
+from rpcabg.runtime.parallel import Workers
 
 SMALLEST_MOVING_SIDE = 16
 SPREAD_FRAMES = 5
 ODD_FRAMES = 4
 SUSPECTED_CUTS = 3
+# If more of the tested frames match nothing, the view is changing, not merely hidden at times.
+MOST_UNMATCHED = 0.6
+# A frame without corners that differs from the median in less of its area shows the same scene.
+BARE_SCENE_CHANGE = 1 / 3
+# In pixels: the direct fit is this uncertain, so only a larger move shows a moving camera.
+LEAST_DIRECT_MOVE = 2
+# Two chance corners may rest on the median; three show the scene.
+CORNERS_OF_A_SCENE = 3
+# A shaking camera's samples fit one picture well, bar a few that are blurred.
+GOOD_MISFIT, LEAST_FITTING = 0.6 * WORST_MISFIT, 0.75
+# A larger change of scale is a zoom.
+MOST_SHAKE_STRETCH = 1.1
 
 
 class Camera(IntEnum):
@@ -38,7 +54,7 @@ def classify(grays: list[Array], workers: Workers) -> Camera:
     verdicts = []
     for verdict in workers.stream(samples.verdict, tested):
         verdicts.append(verdict)
-        if verdict == Camera.TRAVELLING or verdicts.count(None) > 0.6 * len(tested):
+        if verdict == Camera.TRAVELLING or verdicts.count(None) > MOST_UNMATCHED * len(tested):
             return Camera.TRAVELLING
     breaks = np.argsort((outlines[:-1] * outlines[1:]).sum(axis=1))[:SUSPECTED_CUTS]
     if any(map(samples.cuts_after, breaks.tolist())):
@@ -69,10 +85,13 @@ class _Samples:
         match = self[index + (1 if index < self.middle else -1)].match(frame, "affine")
         if match and match.at_rest:
             return Camera.STILL
-        if not match and frame.changed_share(self._median) < 1 / 3:
+        if not match and frame.changed_share(self._median) < BARE_SCENE_CHANGE:
             return Camera.STILL  # a bare scene
         transform, misfit = self._anchor.locate(frame.gray, np.eye(3))
-        if misfit <= WORST_MISFIT and tf.distance(transform, np.eye(3), frame.shape) > 2:
+        if (
+            misfit <= WORST_MISFIT
+            and tf.distance(transform, np.eye(3), frame.shape) > LEAST_DIRECT_MOVE
+        ):
             return _camera_of(transform, frame.shape) if match else None
         return Camera.TRAVELLING if match else None
 
@@ -94,7 +113,7 @@ class _Samples:
                 frame, other = self[nearest], self[next_out]
                 is_a_scene = frame.looks_like(other) or bool(frame.match(other, "affine"))
             else:
-                is_a_scene = self._median.resting_points(self[nearest]) < 3
+                is_a_scene = self._median.resting_points(self[nearest]) < CORNERS_OF_A_SCENE
             if not is_a_scene:
                 return False
         sides = range(index - 3, index + 1), range(index + 1, index + 5)
@@ -103,7 +122,9 @@ class _Samples:
     def _rests_on_the_median(self, index: int) -> bool:
         """The median shows a still scene without its crowd, and of a moving one only a blur."""
         match = self._median.match(self[index], "affine")
-        return bool(match and match.at_rest and match.agreeing >= 0.12 * len(self[index].points))
+        return bool(
+            match and match.at_rest and match.agreeing >= LEAST_OF_CORNERS * len(self[index].points)
+        )
 
     @cached_property
     def _median(self) -> Keyframe:
@@ -117,14 +138,18 @@ class _Samples:
 
 def only_shakes(located: list[tuple[Transform, float]], shape: Shape) -> bool:
     """A second look, at where an anchor has placed every sample and with what misfit."""
-    fitting = [transform for transform, misfit in located if misfit < 0.6 * WORST_MISFIT]
+    fitting = [transform for transform, misfit in located if misfit < GOOD_MISFIT]
     near = all(_camera_of(transform, shape) == Camera.SHAKING for transform in fitting)
-    return near and len(fitting) >= 0.75 * len(located)
+    return near and len(fitting) >= LEAST_FITTING * len(located)
 
 
 def _camera_of(transform: Transform, shape: Shape) -> Camera:
     near = tf.distance(transform, np.eye(3), shape) <= REACH * min(shape)
-    return Camera.SHAKING if near and tf.is_plausible(transform, shape, 1.1) else Camera.TRAVELLING
+    return (
+        Camera.SHAKING
+        if near and tf.is_plausible(transform, shape, MOST_SHAKE_STRETCH)
+        else Camera.TRAVELLING
+    )
 
 
 def _outline(gray: Array) -> Array:

@@ -22,6 +22,22 @@ LEAST_SPAN = 0.25
 LEAST_REACH = 0.78
 # Fewer agreeing points than this leave perspective to chance.
 POINTS_FOR_PERSPECTIVE = 40
+# Staying in place by chance is rarer than agreeing on some move, so rest needs less proof: this
+# share of the points and span above, and this share of the votes that the best move has.
+REST_STRICTNESS, REST_VOTES = 0.6, 0.4
+# A move needs these shares of the corners that were found again, and of all corners.
+LEAST_OF_TRACKED, LEAST_OF_CORNERS = 0.25, 0.12
+# Parallax is a small part of the camera's move; more than this is the objects' own motion.
+MOST_PARALLAX_OF_MOVE = 0.2
+# In levels: a picture with less contrast is blank. A pixel has changed if it differs by this share
+# of the contrast.
+BLANK_CONTRAST, CHANGED_CONTRAST = 3, 0.3
+# The changed share of the picture that objects alone explain, and the share that suggests a cut.
+ALIKE_SHARE, UNLIKE_SHARE = 0.15, 0.45
+# Across a cut, fewer corners than this stay in place by chance.
+RESTING_BY_CHANCE = 6
+# A simpler model is taken if its squared error is at most this many times the full model's.
+SIMPLER_ERROR = 1.15
 
 
 @dataclass(frozen=True)
@@ -73,7 +89,7 @@ class Keyframe:
     def match(self, frame: "Keyframe", model: str, guess: Transform | None = None) -> Match | None:
         """With a `guess`, only small corrections are searched for."""
         here, there = self._track(frame, guess)
-        if not self._spans_the_frame(here, 0.6):
+        if not self._spans_the_frame(here, REST_STRICTNESS):
             return None
         fitted = _fit(model, there, here)
         if fitted is None or not tf.is_plausible(fitted, self.shape):
@@ -82,15 +98,22 @@ class Keyframe:
         travel = np.linalg.norm(there - here, axis=1)
         agree, resting = misses < AGREEING_PIXELS, travel < RESTING_PIXELS
         # A large object may outvote the scene, but a scene at rest settles the matter.
-        if resting.sum() >= 0.4 * agree.sum() and self._spans_the_frame(here[resting], 0.6):
+        if resting.sum() >= REST_VOTES * agree.sum() and self._spans_the_frame(
+            here[resting], REST_STRICTNESS
+        ):
             few = resting.sum() < POINTS_FOR_PERSPECTIVE
             slight = None if few else _fit(model, there[resting], here[resting])
             return Match(np.eye(3) if slight is None else slight, int(resting.sum()), at_rest=True)
-        enough = agree.sum() >= max(0.25 * len(here), 0.12 * len(self.points))
+        enough = agree.sum() >= max(
+            LEAST_OF_TRACKED * len(here), LEAST_OF_CORNERS * len(self.points)
+        )
         if not enough or not self._spans_the_frame(here[agree]):
             return None
         fitted = _simplest(fitted, model, there[agree], here[agree])
-        parallax = min(np.sort(misses)[3 * len(here) // 4], 0.2 * np.sort(travel)[len(here) // 2])
+        parallax = min(
+            np.sort(misses)[3 * len(here) // 4],
+            MOST_PARALLAX_OF_MOVE * np.sort(travel)[len(here) // 2],
+        )
         return Match(fitted, int(agree.sum()), travel[agree].mean() < AGREEING_PIXELS, parallax)
 
     def changed_share(self, frame: "Keyframe") -> float:
@@ -98,21 +121,21 @@ class Keyframe:
         first, second = (
             cv2.blur(k.gray, (7, 7))[::3, ::3].astype(np.float32) for k in (self, frame)
         )
-        if first.std() < 3:
+        if first.std() < BLANK_CONTRAST:
             return 0.0
         second *= np.median((first + 1) / (second + 1))
-        return float((np.abs(first - second) > 0.3 * first.std() + 1).mean())
+        return float((np.abs(first - second) > CHANGED_CONTRAST * first.std() + 1).mean())
 
     def looks_like(self, frame: "Keyframe") -> bool:
         """For scenes too bare to have corners."""
-        return max(self.changed_share(frame), frame.changed_share(self)) < 0.15
+        return max(self.changed_share(frame), frame.changed_share(self)) < ALIKE_SHARE
 
     def is_unlike(self, frame: "Keyframe") -> bool:
         """Both show something, and in most places not the same: the mark of a cut."""
-        if min(self.changed_share(frame), frame.changed_share(self)) < 0.45:
+        if min(self.changed_share(frame), frame.changed_share(self)) < UNLIKE_SHARE:
             return False
         # A crowd may hide most of a scene, but some of its corners stay where they were.
-        return self.resting_points(frame) < 6
+        return self.resting_points(frame) < RESTING_BY_CHANCE
 
     def resting_points(self, frame: "Keyframe") -> int:
         here, there = self._track(frame, None)
@@ -171,7 +194,9 @@ def _simplest(fitted: Transform, model: str, source: Array, target: Array) -> Tr
     before, after = (points @ np.array([1, 1j]) for points in (source, target))
     centred = before - before.mean()
     turn = np.vdot(centred, after - after.mean()) / np.vdot(centred, centred)
-    allowed = 1.15 * np.square(tf.apply(fitted, source) - target).sum() + 1e-3 * len(source)
+    allowed = SIMPLER_ERROR * np.square(tf.apply(fitted, source) - target).sum() + 1e-3 * len(
+        source
+    )
     for factor in (1 + 0j, turn) if model != "translation" else ():
         offset = after.mean() - factor * before.mean()
         if np.square(np.abs(factor * before + offset - after)).sum() <= allowed:

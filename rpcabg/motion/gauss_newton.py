@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape, Transform
-from rpcabg.jit import f32, helper, kernel
 from rpcabg.motion import transforms as tf
+from rpcabg.runtime.jit import f32, helper, kernel
 
 POINTS = 2000
 SETTLED_PIXELS = 0.05

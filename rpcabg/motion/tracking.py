@@ -17,6 +17,13 @@ MOST_PARALLAX = 1.2
 WORST_CONDITION = 1e10
 # So many frames in a row must belong together, and not to the keyframe, to make a cut.
 FRAMES_FOR_A_CUT = 4
+# Corners are lost beyond this move, in frame sides, and this zoom. With parallax they go sooner.
+KEY_REACH, KEY_STRETCH, KEY_REACH_WITH_PARALLAX = 0.2, 1.12, 0.05
+# A direct match needs this share of the frame to overlap, and this share of that to agree: to
+# differ by less than a share of its contrast, with half a level for rounding.
+LEAST_OVERLAP, LEAST_AGREEING, AGREEING_CONTRAST = 0.5, 0.5, 0.3
+# In pixels: the direct fit of a frame at rest errs by less.
+DIRECT_REST = 0.4
 
 
 @dataclass(frozen=True)
@@ -106,9 +113,9 @@ class Tracker:
 def _has_left(to_key: Transform, shape: Shape, match: Match) -> bool:
     """The keyframe no longer shows the same picture."""
     moved = float(tf.distance(to_key, np.eye(3), shape)) / min(shape)
-    if moved > 0.2 or not tf.is_plausible(to_key, shape, 1.12):
+    if moved > KEY_REACH or not tf.is_plausible(to_key, shape, KEY_STRETCH):
         return True
-    return match.parallax > MOST_PARALLAX and moved > 0.05
+    return match.parallax > MOST_PARALLAX and moved > KEY_REACH_WITH_PARALLAX
 
 
 def _direct_match(key: Keyframe, frame: Keyframe, model: str) -> Match | None:
@@ -116,12 +123,14 @@ def _direct_match(key: Keyframe, frame: Keyframe, model: str) -> Match | None:
     model = "affine" if model == "projective" else model
     transform = coarse_to_fine(frame.gray, key.gray, model, np.eye(3))
     overlap = tf.coverage(frame.shape, transform, key.shape, 2) > 0
-    if overlap.mean() < 0.5:
+    if overlap.mean() < LEAST_OVERLAP:
         return None
     first = smoothed(key.picture)[overlap] - 128
     second = smoothed(tf.warp(frame.picture, transform, key.shape))[overlap] - 128
     # Counting pixels, not energy, keeps one bright object from speaking for a bare scene.
-    agreeing = np.abs(first - second) < 0.3 * (np.abs(first) + np.abs(second)) - 0.5
-    if agreeing.mean() < 0.5:
+    agreeing = np.abs(first - second) < AGREEING_CONTRAST * (np.abs(first) + np.abs(second)) - 0.5
+    if agreeing.mean() < LEAST_AGREEING:
         return None
-    return Match(transform, 0, at_rest=bool(tf.distance(transform, np.eye(3), key.shape) < 0.4))
+    return Match(
+        transform, 0, at_rest=bool(tf.distance(transform, np.eye(3), key.shape) < DIRECT_REST)
+    )

@@ -17,6 +17,8 @@ SHORTEST_FOR_PARALLAX = 12
 # A short view borrows frames on both sides: objects need time to uncover what they hide.
 SHORTEST_SPAN = 32
 LEAST_SAMPLES = 14
+# In frame sides a frame: a slower camera uncovers new ground no faster than time alone samples it.
+LEAST_TRAVEL = 0.005
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def _choose_samples(
         centres[min(8, len(span) - 1) :] - centres[: max(len(span) - 8, 1)], axis=1
     )
     travel = np.interp(np.arange(len(span)), np.arange(len(steps)) + 4, steps) / 8 / min(shape)
-    progress = np.cumsum(1 / len(span) + np.where(travel > 0.005, travel, 0))
+    progress = np.cumsum(1 / len(span) + np.where(travel > LEAST_TRAVEL, travel, 0))
     wanted = np.linspace(progress[0], progress[-1], count)
     picks = np.searchsorted(progress, wanted).clip(0, len(span) - 1)
     return [span[pick] for pick in np.unique(picks)]

@@ -1,1 +1,1 @@
-"""Results to videos, masks, tables and the model file. An output folder is whole or absent."""
+"""Writers of videos, masks, tables and the model file, into a folder that is whole or absent."""

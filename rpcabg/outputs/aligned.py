@@ -1,101 +1,51 @@
 """The output folder of `rpcabg align`."""
 
 from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Image
-from rpcabg.errors import InputError, SettingsError
-from rpcabg.matrix import to_image, to_planes
-from rpcabg.media.images import read_image, to_gray, to_rgb, write_image
-from rpcabg.media.levels import Levels, as_type
-from rpcabg.media.names import frame_files
-from rpcabg.motion import transforms as tf
+from rpcabg.arrays import Array, Image, spread
+from rpcabg.matrix.levels import as_type
+from rpcabg.matrix.planes import to_image
+from rpcabg.media.images import to_rgb, write_image
 from rpcabg.outputs import tables
-from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
-from rpcabg.outputs.run import Progress
-from rpcabg.parallel import working
-from rpcabg.pipeline.pile import align_pile
-from rpcabg.pipeline.view import spread
-from rpcabg.settings import Settings
+from rpcabg.solvers.pile import AlignedPile
 
 KINDS = ("aligned", "low-rank", "sparse")
-SMALLEST_SIDE = 8
-MOST_ENTRIES = 2**28
 SHOWN, TILE, GAP, LABEL = 10, 110, 4, 22
 
 
-def write_aligned(
-    source: Path, out: Path, settings: Settings, crop: tuple[int, ...] | None, progress: Progress
-) -> dict[str, Any]:
-    files, images = _read_pile(source, settings)
-    box = tf.Box(*crop) if crop else None
-    if box and (box != box.within(images[0].shape[:2]) or min(box.shape) < SMALLEST_SIDE):
-        height, width = images[0].shape[:2]
-        raise SettingsError(
-            f"--crop: must lie inside {files[0]} ({width}x{height}) "
-            f"and be {SMALLEST_SIDE} pixels a side or more"
-        )
-    distinct = len({file.stem.casefold() for file in files}) == len(files)
-    names = [f"{file.stem if distinct else file.name}.png" for file in files]
-    written = ["overview.png", "transforms.csv", *(f"{kind}/{n}" for kind in KINDS for n in names)]
-    folder = OutputFolder(out, Manifest(written), settings.overwrite, [files[0].parent])
-    with folder, working(settings.threads) as workers:
-        pile = align_pile(list(map(to_planes, images)), box, settings, workers, progress)
-        sparse, dtype = pile.solution.sparse, images[0].dtype
-        assert pile.solution.alignment is not None
-        aligned = sparse.data.pixels
-        low_rank = np.array([sparse.low_rank.column(j) for j in range(len(files))])
-        low_rank = low_rank.reshape(aligned.shape) / sparse.data.scale
-        # As in the paper's figures, the sparse picture is S + G: all that L leaves over.
-        rest = np.abs(aligned - low_rank) * sparse.data.seen_or_ones[:, None]
-        stacks = dict(
-            zip(KINDS, (aligned, as_type(low_rank, dtype), as_type(rest, dtype)), strict=True)
-        )
-        for kind, stack in stacks.items():
-            for name, planes in zip(names, stack, strict=True):
-                write_image(folder.partial / kind / name, to_image(planes))
-        overview = _overview({"original": pile.before.columns.pixels, **stacks})
-        write_image(folder.partial / "overview.png", overview)
-        transforms = pile.solution.alignment.transforms.reshape(-1, 9).tolist()
-        with tables.open_table(folder.partial / "transforms.csv") as table:
-            rows = [[file.name, *row] for file, row in zip(files, transforms, strict=True)]
-            tables.write_rows(table, [["file", *tables.TRANSFORM_COLUMNS], *rows])
-        parameters = pile.solution.parameters
-        used: dict[str, Any] = {"method": settings.method, "motion": settings.motion, "crop": crop}
-        used |= {"rank": parameters.rank, "lambda": parameters.lam, "kappa": parameters.kappa}
-        facts = {"input": str(source), "frames": len(files), "settings": used}
-        return folder.commit("align", facts | {"objective": pile.solution.objective})
+def files_for(sources: list[Path]) -> Manifest:
+    pictures = (f"{kind}/{name}" for kind in KINDS for name in _picture_names(sources))
+    return Manifest(["overview.png", "transforms.csv", *pictures])
 
 
-def _read_pile(source: Path, settings: Settings) -> tuple[list[Path], list[Image]]:
-    """All in one number type, and all in colour if any is."""
-    if not source.is_dir():
-        raise InputError(f"{source}: no such folder")
-    files, images, entries = frame_files(source), [], 0
-    if len(files) < max(2, settings.rank or 0):
-        raise InputError(
-            f"{source}: holds {len(files)} image(s); it needs two, and the rank or more"
-        )
-    for file in files:
-        images.append(to_gray(read_image(file)) if settings.gray else read_image(file))
-        entries += max(images[-1].size, images[0].size)
-        if min(images[-1].shape[:2]) < SMALLEST_SIDE:
-            raise InputError(f"{file}: too small to align; it needs {SMALLEST_SIDE} pixels a side")
-        if images[-1].dtype != images[0].dtype:
-            raise InputError(
-                f"{file}: holds {images[-1].dtype} values, the first {images[0].dtype}"
-            )
-        if entries > MOST_ENTRIES:
-            raise InputError(
-                f"{source}: too much to align at once; the limit is {MOST_ENTRIES} values"
-            )
-    levels = Levels.measured(images, images[0].dtype)
-    colour = any(image.ndim == 3 for image in images)
-    return files, [levels.to_png_depth(to_rgb(image) if colour else image) for image in images]
+def write_pile(folder: Path, sources: list[Path], pile: AlignedPile) -> None:
+    sparse, aligned = pile.solution.sparse, pile.solution.sparse.data.pixels
+    low_rank = np.array([sparse.low_rank.column(j) for j in range(len(sources))])
+    low_rank = low_rank.reshape(aligned.shape) / sparse.data.scale
+    # As in the paper's figures, the sparse picture is S + G: all that L leaves over.
+    rest = np.abs(aligned - low_rank) * sparse.data.seen_or_ones[:, None]
+    pictures = (aligned, as_type(low_rank, aligned.dtype), as_type(rest, aligned.dtype))
+    stacks = dict(zip(KINDS, pictures, strict=True))
+    for kind, stack in stacks.items():
+        for name, planes in zip(_picture_names(sources), stack, strict=True):
+            write_image(folder / kind / name, to_image(planes))
+    write_image(
+        folder / "overview.png", _overview({"original": pile.before.columns.pixels, **stacks})
+    )
+    assert pile.solution.alignment is not None
+    transforms = pile.solution.alignment.transforms.reshape(-1, 9).tolist()
+    with tables.open_table(folder / "transforms.csv") as table:
+        rows = [[file.name, *row] for file, row in zip(sources, transforms, strict=True)]
+        tables.write_rows(table, [["file", *tables.TRANSFORM_COLUMNS], *rows])
+
+
+def _picture_names(sources: list[Path]) -> list[str]:
+    distinct = len({file.stem.casefold() for file in sources}) == len(sources)
+    return [f"{file.stem if distinct else file.name}.png" for file in sources]
 
 
 def _overview(stacks: dict[str, Array]) -> Image:

@@ -14,8 +14,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from rpcabg.errors import OutputError
-from rpcabg.interrupts import uninterrupted
 from rpcabg.outputs.manifest import RECORD, RECORD_FORMAT, Manifest, read_json, recorded_files
+from rpcabg.runtime.interrupts import uninterrupted
 from rpcabg.version import __version__
 
 HIDDEN = ".rpcabg"

@@ -12,15 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from rpcabg.arrays import Array, Image
+from rpcabg.background.grid import Grid
+from rpcabg.background.light import Light
+from rpcabg.background.rendering import Appearance, Plate, blend, draw
 from rpcabg.errors import InputError
-from rpcabg.light import Light
+from rpcabg.matrix.levels import Levels
 from rpcabg.media.encoder import Playback
-from rpcabg.media.levels import Levels
 from rpcabg.media.source import MOST_PIXELS, Frame, check_size
 from rpcabg.outputs.model_writer import MODEL_FORMAT
-from rpcabg.pipeline.grid import Grid
-from rpcabg.pipeline.result import blend
-from rpcabg.pipeline.scenery import Look, Scenery, draw
 
 LARGEST_ARRAY = MOST_PIXELS * 64
 
@@ -30,7 +29,7 @@ class ModelReader:
         self._path = path
         if not path.is_file():
             raise InputError(f"{path}: no such file")
-        self._scenery = lru_cache(2)(self._read_scenery)
+        self._plate = lru_cache(2)(self._read_plate)
         with self._checked():
             self._archive = zipfile.ZipFile(path)
             if (version := int(self._get("format"))) > MODEL_FORMAT:
@@ -43,7 +42,8 @@ class ModelReader:
             self._grid = Grid(*((int(height), int(width)) for height, width in info["sizes"]))
             for shape in (self._grid.full, self._grid.working):
                 check_size(path, shape)
-            self.levels = Levels(*map(float, info["levels"]))
+            black, white = info["levels"]
+            self.levels = Levels(float(black), float(white), self._plate(0).picture.dtype)
             rate, aspect = Fraction(info["rate"]), Fraction(info["pixel_aspect"])
             last = info["last_duration"]
             self.playback = Playback(rate, aspect, None if last is None else float(last))
@@ -71,11 +71,11 @@ class ModelReader:
         for number, time, count, bits in frames:
             images, shares = [], []
             for view, share, transform, gains, field in (next(layers) for _ in range(count)):
-                scenery = self._scenery(int(view))
-                own, weights = np.split(weights, [len(scenery.basis)])
+                plate = self._plate(int(view))
+                own, weights = np.split(weights, [len(plate.basis)])
                 light = Light(gains[0], gains[1], field.astype(np.float32))
-                look = Look(transform if transform.any() else None, light, own)
-                images.append(draw(scenery, look, self._grid, self.levels))
+                appearance = Appearance(transform if transform.any() else None, light, own)
+                images.append(draw(plate, appearance, self._grid, self.levels))
                 shares.append(float(share))
             image = blend(images, shares)
             if bits.size != -(-image.size // 8):
@@ -85,14 +85,14 @@ class ModelReader:
             image[support] += own
             yield int(number), float(time), image
 
-    def _read_scenery(self, view: int) -> Scenery:
+    def _read_plate(self, view: int) -> Plate:
         mean, basis, picture = (self._get(f"view{view}_{n}") for n in ("mean", "basis", "picture"))
         # The drawing kernel trusts these shapes.
         if mean.ndim != 3 or picture.shape[2:] != {1: (), 3: (3,)}[len(mean)]:
             raise ValueError("a background has the wrong shape")
         if picture.dtype not in (np.uint8, np.uint16, np.float32):
             raise ValueError("a background has the wrong type")
-        return Scenery(mean, basis, picture)
+        return Plate(mean, basis, picture)
 
     def _get(self, name: str) -> Array:
         """The size that an array claims is checked before any memory is taken for it."""

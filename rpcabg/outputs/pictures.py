@@ -4,9 +4,10 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Image, Mask, Shape
+from rpcabg.matrix.levels import Levels
+from rpcabg.matrix.planes import shrunk
 from rpcabg.media.images import to_rgb
 from rpcabg.motion import transforms as tf
-from rpcabg.pipeline.grid import shrunk
 from rpcabg.pipeline.result import FrameResult
 
 WIDEST_PANEL = 1920
@@ -19,9 +20,9 @@ def overlay(image: Image, mask: Mask) -> Image:
     return np.asarray(cv2.copyTo(cv2.transform(image, tint), mask, image.copy()))
 
 
-def preview(result: FrameResult) -> Image:
+def preview(result: FrameResult, levels: Levels) -> Image:
     """Input, background and mask overlay, side by side."""
-    levels, (height, width) = result.context.clip.levels, result.mask_bytes.shape
+    height, width = result.mask_bytes.shape
     shape = (max(1, height * min(width, WIDEST_PANEL) // width), min(width, WIDEST_PANEL))
     frame, background = (
         to_rgb(levels.to_bytes(shrunk(image, shape)))
@@ -32,7 +33,7 @@ def preview(result: FrameResult) -> Image:
 
 def stabilized(result: FrameResult, shape: Shape) -> Image:
     """A∘τ on a picture of `shape`, black where the frame does not reach."""
-    window = result.layers[0].backdrop.window_on_canvas
+    window = result.shares[0].view.background.extent
     scale = min(shape[0] / window.height, shape[1] / window.width, 1.0)
     centring = tf.shift(
         (shape[1] - scale * window.width) // 2, (shape[0] - scale * window.height) // 2

@@ -8,12 +8,12 @@ from typing import Any
 import cv2
 
 from rpcabg.arrays import Array, Image
-from rpcabg.media.encoder import VideoEncoder, to_yuv
+from rpcabg.matrix.levels import Levels
+from rpcabg.media.encoder import Playback, VideoEncoder, to_yuv
 from rpcabg.media.images import write_image, write_mask
 from rpcabg.outputs import tables
 from rpcabg.outputs.manifest import MASKS, numbered
-from rpcabg.pipeline.backdrop import Backdrop
-from rpcabg.pipeline.context import Context
+from rpcabg.pipeline.fitted import FittedView
 from rpcabg.pipeline.result import FrameResult
 
 Drawing = Callable[[FrameResult], Image]
@@ -42,22 +42,23 @@ class MaskFiles(Writer):
 
 
 class ImageFiles(Writer):
-    def __init__(self, folder: Path, pattern: str, draw: Drawing) -> None:
-        self._folder, self._pattern, self._draw = folder, pattern, draw
+    def __init__(self, folder: Path, pattern: str, draw: Drawing, levels: Levels) -> None:
+        self._folder, self._pattern, self._draw, self._levels = folder, pattern, draw, levels
 
     def prepare(self, result: FrameResult) -> None:
         path, image = (
             self._folder / numbered(self._pattern, result.frame.number),
             self._draw(result),
         )
-        levels = result.context.clip.levels
-        write_image(path, levels.to_png_depth(image) if path.suffix == ".png" else image)
+        write_image(path, self._levels.to_png_depth(image) if path.suffix == ".png" else image)
 
 
 class Video(Writer):
-    def __init__(self, path: Path, draw: Drawing, context: Context) -> None:
-        self._draw, self._levels = draw, context.clip.levels
-        self._encoder = VideoEncoder(path, context.clip.playback, -(-context.workers.count // 2))
+    def __init__(
+        self, path: Path, draw: Drawing, levels: Levels, playback: Playback, threads: int
+    ) -> None:
+        self._draw, self._levels = draw, levels
+        self._encoder = VideoEncoder(path, playback, threads)
 
     def prepare(self, result: FrameResult) -> Array:
         return to_yuv(self._levels.to_bytes(self._draw(result)))
@@ -96,22 +97,22 @@ class FrameTable(Writer):
 class ViewSummary(Writer):
     """Notes each view for run.json, and writes the background of the one with the most frames."""
 
-    def __init__(self, path: Path, context: Context) -> None:
-        self._path, self._levels = path, context.clip.levels
-        self._current: Backdrop | None = None
+    def __init__(self, path: Path, levels: Levels) -> None:
+        self._path, self._levels = path, levels
+        self._current: FittedView | None = None
         self.views: list[dict[str, Any]] = []
         self.main: dict[str, Any] = {"frames": 0}
 
     def write(self, result: FrameResult, prepared: None) -> None:
-        backdrop = result.layers[0].backdrop
-        if backdrop is not self._current:
+        view = result.shares[0].view
+        if view is not self._current:
             self.finish()
-            self._current = backdrop
+            self._current = view
             self.views.append({"view": result.view, "first": result.frame.number, "frames": 0})
-            self.views[-1] |= backdrop.report
+            self.views[-1] |= view.report
         self.views[-1]["frames"] += 1
 
     def finish(self) -> None:
         if self._current is not None and self.views[-1]["frames"] > self.main["frames"]:
             self.main = self.views[-1]
-            write_image(self._path, self._levels.to_png_depth(self._current.still()))
+            write_image(self._path, self._levels.to_png_depth(self._current.background.picture()))

@@ -1,1 +1,1 @@
-"""Frames, to windows and views, to a matrix and a solver, to one result a frame."""
+"""When things happen: the windows and views of a clip, and the memory budget."""

@@ -5,11 +5,11 @@ import math
 import sys
 from dataclasses import dataclass
 
+from rpcabg.background.grid import Grid
 from rpcabg.errors import InputError
 from rpcabg.media.source import Source
-from rpcabg.parallel import available_cores
-from rpcabg.pipeline.grid import Grid
-from rpcabg.settings import EVERY_FRAME, Settings
+from rpcabg.runtime.parallel import available_cores
+from rpcabg.settings.table import EVERY_FRAME, Settings
 
 MIB = 2**20
 DEFAULT_MEMORY = 1024 * MIB

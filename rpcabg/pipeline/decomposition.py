@@ -9,23 +9,22 @@ from pathlib import Path
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape
+from rpcabg.background.grid import Grid
 from rpcabg.errors import InputError
-from rpcabg.jit import load_kernels
 from rpcabg.masks import shapes, specks
 from rpcabg.masks.objects import find_objects
 from rpcabg.masks.score import Evidence
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.images import read_image
 from rpcabg.media.source import Frame
-from rpcabg.parallel import read_ahead, with_neighbours, working
-from rpcabg.pipeline.backdrop import Backdrop
 from rpcabg.pipeline.budget import plan_budget, release_freed_memory
 from rpcabg.pipeline.context import Context
-from rpcabg.pipeline.fitting import fit_view
-from rpcabg.pipeline.grid import Grid
+from rpcabg.pipeline.fitted import FittedView, fit_view
 from rpcabg.pipeline.planning import Planner
-from rpcabg.pipeline.result import FrameResult, Layer
-from rpcabg.settings import Settings
+from rpcabg.pipeline.result import FrameResult, Share
+from rpcabg.runtime.jit import load_kernels
+from rpcabg.runtime.parallel import read_ahead, with_neighbours, working
+from rpcabg.settings.table import Settings
 
 FADE_SHARE = 0.1
 """Of a window: how long the background before it takes to fade out."""
@@ -36,7 +35,7 @@ WIPE_WIDTH = 0.1
 class _Job:
     frame: Frame
     position: int
-    shares: list[tuple[Backdrop, float]]
+    shares: list[tuple[FittedView, float]]
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def decomposing(footage: Footage, settings: Settings) -> Iterator["Decomposition
     """Leaving the block stops every thread and process of the run."""
     with ExitStack() as stack:
         source = stack.enter_context(closing(open_source(footage)))
-        grid = Grid.of(source.shape, settings)
+        grid = Grid.of(source.shape, settings.scale, settings.min_area, settings.mask == "refined")
         budget = plan_budget(source, grid, settings)
         workers = stack.enter_context(working(budget.threads))
         clip = Clip(source, settings, workers)
@@ -75,7 +74,7 @@ class Decomposition:
         self._unit = shapes.unit_of(context.grid.working)
         fitted = self._fit_views()
         # Two threads are kept busy by decoding and masking; fitting ahead would only cost memory.
-        self._backdrops = read_ahead(fitted, 1) if context.workers.count > 2 else fitted
+        self._views = read_ahead(fitted, 1) if context.workers.count > 2 else fitted
 
     @property
     def warnings(self) -> list[str]:
@@ -106,35 +105,35 @@ class Decomposition:
     def close(self) -> None:
         # With its readers gone, the fitting thread ends soon.
         self.context.clip.close()
-        self._backdrops.close()
+        self._views.close()
 
-    def _fit_views(self) -> Generator[Backdrop, None, None]:
+    def _fit_views(self) -> Generator[FittedView, None, None]:
         context, numbers = self.context, count()
         for view, samples in Planner(context).views():
             with context.stopwatch("fit"):
-                fit = fit_view(view, samples, context)
-                backdrop = Backdrop(next(numbers), view, samples, fit, context)
-            del fit, samples
+                fitted = fit_view(next(numbers), view, samples, context)
+            del samples
             if view.track is None and view.frames.stop != ENDLESS:
                 # Building it frees the full-size samples before the next window takes its own.
-                _ = backdrop.scenery
+                with context.stopwatch("detail"):
+                    _ = fitted.background.plate
             release_freed_memory()
-            yield backdrop
+            yield fitted
             release_freed_memory()
 
     def _jobs(self) -> Iterator[_Job]:
         clip, before = self.context.clip, None
         self.context.workers.start(load_kernels)
-        current = next(self._backdrops, None)
+        current = next(self._views, None)
         if current is None:
             raise InputError(f"{clip.name}: no frame can be decoded in the range asked for")
-        self.first_window = current.window_on_canvas.shape
+        self.first_window = current.background.extent.shape
         cursor = clip.cursor()
         for position, frame in enumerate(cursor.take(count())):
             if position >= current.view.frames.stop:
                 if current.view.track is None:
                     cursor.rest()
-                following = next(self._backdrops, current)
+                following = next(self._views, current)
                 before = current if _fades(current, following) else None
                 current = following
             shares = [(current, 1.0)]
@@ -153,19 +152,24 @@ class Decomposition:
         context, view = self.context, job.shares[0][0].view
         with context.stopwatch("mask"):
             planes = context.planes_of(job.frame.image)
-            seen = [backdrop.observe(planes, job.position, view) for backdrop, _ in job.shares]
-            layers = [
-                Layer(b, s.look, share) for (b, share), s in zip(job.shares, seen, strict=True)
+            transforms = [fitted.locate(planes, job.position, view) for fitted, _ in job.shares]
+            compared = [
+                fitted.compare(planes, job.position, view, *located)
+                for (fitted, _), located in zip(job.shares, transforms, strict=True)
             ]
-            evidence = seen[0].evidence
-            if len(seen) == 2:
-                evidence = _wiped(evidence, seen[1].evidence, layers[0].share)
+            parts = [
+                Share(fitted, comparison.appearance, share)
+                for (fitted, share), comparison in zip(job.shares, compared, strict=True)
+            ]
+            evidence = compared[0].evidence
+            if len(compared) == 2:
+                evidence = _wiped(evidence, compared[1].evidence, parts[0].share)
             if context.settings.mask == "raw":
                 objects, small = (evidence.score > 127) * np.uint8(255), np.empty((0, 4))
             else:
                 objects, small = find_objects(*evidence, self._unit)
-            result = FrameResult(job.frame, self._finish(objects), layers, context)
-        return _Detection(result, objects, evidence, small, seen[0].aligned)
+            result = FrameResult(job.frame, self._finish(objects), parts)
+        return _Detection(result, objects, evidence, small, transforms[0][1])
 
     def _finish(self, working_mask: Mask) -> Mask:
         full, least = self.context.grid.full, self.context.settings.min_area
@@ -189,7 +193,7 @@ def _wiped(new: Evidence, old: Evidence, share: float) -> Evidence:
     )
 
 
-def _fades(before: Backdrop, after: Backdrop) -> bool:
+def _fades(before: FittedView, after: FittedView) -> bool:
     return after is not before and after.view.continues and after.view.moving == before.view.moving
 
 

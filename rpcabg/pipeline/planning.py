@@ -7,22 +7,25 @@ from itertools import count
 
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Planes
+from rpcabg.arrays import Array, Image, Planes, spread
 from rpcabg.errors import InputError
-from rpcabg.matrix import Columns, luma
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.planes import luma, shrunk
 from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify, only_shakes
 from rpcabg.motion.shake import Anchor
 from rpcabg.pipeline.context import Context
-from rpcabg.pipeline.grid import shrunk
 from rpcabg.pipeline.travel import Journey
-from rpcabg.pipeline.view import Samples, View, spread
-from rpcabg.settings import EVERY_FRAME
+from rpcabg.pipeline.view import Samples, View
+from rpcabg.settings.table import EVERY_FRAME
 
 # In a shorter window objects uncover little, so even a shaking camera gets optical flow's help.
 SHORTEST_WITHOUT_FLOW = 200
+# Of the frame's side: room on the canvas for frames that shake further than any sample.
 SHAKE_MARGIN = 0.03
+# A file that holds less than this share of its stated frames is sampled again, more densely.
+LEAST_OF_STATED = 0.6
 
 
 class Planner:
@@ -63,7 +66,7 @@ class Planner:
             last = min(stop, expected - 1)
             with self._context.stopwatch("sample"):
                 found = self._scout(scout, [*range(first, last, stride), last])
-            if first == 0 and 0 < len(clip) < 0.6 * stop:
+            if first == 0 and 0 < len(clip) < LEAST_OF_STATED * stop:
                 self._carried = {}  # a damaged file: space the samples for what it really holds
                 yield from self._windows()
                 return

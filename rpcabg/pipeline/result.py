@@ -7,24 +7,17 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Transform
+from rpcabg.background.rendering import Appearance, blend
 from rpcabg.media.source import Frame
-from rpcabg.pipeline.backdrop import Backdrop
-from rpcabg.pipeline.context import Context
-from rpcabg.pipeline.scenery import Look, draw
+from rpcabg.pipeline.fitted import FittedView
 
 
-class Layer(NamedTuple):
-    """A frame's background is one layer, or two where windows fade into each other."""
+class Share(NamedTuple):
+    """One view's part in a frame's background. There are two where windows fade."""
 
-    backdrop: Backdrop
-    look: Look
+    view: FittedView
+    appearance: Appearance
     share: float
-
-
-def blend(images: list[Array], shares: list[float]) -> Array:
-    if len(images) == 1:
-        return images[0]
-    return np.asarray(cv2.addWeighted(images[0], shares[0], images[1], shares[1], 0))
 
 
 @dataclass(eq=False)
@@ -32,8 +25,7 @@ class FrameResult:
     frame: Frame
     mask_bytes: Mask = field(repr=False)
     """0 and 255, at the input's size."""
-    layers: list[Layer] = field(repr=False)
-    context: Context = field(repr=False)
+    shares: list[Share] = field(repr=False)
     _background: Image | None = field(default=None, repr=False)
 
     @property
@@ -50,11 +42,8 @@ class FrameResult:
     def background(self) -> Image:
         """In the frame's own view, size and number type."""
         if self._background is None:
-            grid, levels = self.context.grid, self.context.clip.levels
-            images = [
-                draw(layer.backdrop.scenery, layer.look, grid, levels) for layer in self.layers
-            ]
-            self._background = blend(images, [layer.share for layer in self.layers])
+            images = [view.background.render(appearance) for view, appearance, _ in self.shares]
+            self._background = blend(images, [part.share for part in self.shares])
         return self._background
 
     @property
@@ -66,13 +55,10 @@ class FrameResult:
     @property
     def view(self) -> int:
         """The number of the frame's reference view, from 0."""
-        return self.layers[0].backdrop.number
+        return self.shares[0].view.number
 
     @property
     def transform(self) -> Transform:
         """3×3, from the frame's pixels to those of its view's background picture."""
-        backdrop, look, _ = self.layers[0]
-        if look.transform is None:
-            return np.eye(3)
-        onto = backdrop.window_on_canvas.inward
-        return np.asarray(onto @ self.context.grid.in_full_pixels(look.transform))
+        view, appearance, _ = self.shares[0]
+        return view.background.to_picture(appearance)

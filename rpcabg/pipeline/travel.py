@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Planes
+from rpcabg.arrays import Array, Image, Planes, spread
 from rpcabg.errors import InputError
-from rpcabg.matrix import Columns, luma
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.planes import luma, shrunk
 from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.motion.flow import own_motion
 from rpcabg.motion.tracking import Pose, Tracker
 from rpcabg.motion.views import plan_views
-from rpcabg.parallel import with_neighbours
 from rpcabg.pipeline.context import Context
-from rpcabg.pipeline.grid import shrunk
-from rpcabg.pipeline.view import Samples, Track, View, spread
+from rpcabg.pipeline.view import Samples, Track, View
+from rpcabg.runtime.parallel import with_neighbours
 
 Held = dict[int, tuple[Planes, Image | None]]
 

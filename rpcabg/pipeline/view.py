@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Shape, Transform
-from rpcabg.matrix import Columns
+from rpcabg.matrix.columns import Columns
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.tracking import Pose
 
@@ -21,10 +21,8 @@ class Track:
     def pose(self, position: int) -> Pose:
         return self.poses[min(position - self.first, len(self.poses) - 1)]
 
-    def motion_in(self, position: int, frame: Shape, transform: Transform, box: tf.Box) -> Array:
-        """A frame's own motion, in a box of the canvas that `transform` takes the frame to."""
-        motion = self.own_motion[min(position - self.first, len(self.poses) - 1)]
-        return tf.warp(motion, box.inward @ transform @ tf.resizing(motion.shape, frame), box.shape)
+    def motion(self, position: int) -> Array:
+        return self.own_motion[min(position - self.first, len(self.poses) - 1)]
 
 
 @dataclass(frozen=True)
@@ -52,8 +50,3 @@ class Samples:
     """Some of them at fine size, by column."""
     transforms: Array | None = None
     """A moving camera's pre-alignment to the canvas."""
-
-
-def spread(total: int, most: int) -> set[int]:
-    """Up to `most` of range(total), evenly, with both ends."""
-    return set(np.linspace(0, total - 1, min(total, most)).round().astype(int).tolist())

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rpcabg.arrays import Array
-from rpcabg.matrix import Columns
-from rpcabg.settings import Settings
+from rpcabg.matrix.columns import Columns
+from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank, Parameters
 from rpcabg.solvers.block_sparse import group_shape
 
@@ -16,7 +16,7 @@ MOST_RANK = 6
 FRAMES_PER_RANK = 6
 
 
-def resolve(data: Columns, start: LowRank, settings: Settings) -> Parameters:
+def resolve(data: Columns, start: LowRank, settings: ModelSettings) -> Parameters:
     """Fill in each `auto`. `start` is any rough background."""
     columns, rows, values = data.draw_entries(2**15)
     residuals = values - start.at(columns, rows)

@@ -9,8 +9,8 @@ from typing import Protocol
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.jit import f32
-from rpcabg.matrix import Columns
+from rpcabg.matrix.columns import Columns
+from rpcabg.runtime.jit import f32
 from rpcabg.solvers import kernels
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.matrix import Columns
+from rpcabg.matrix.columns import Columns
 from rpcabg.solvers.base import LowRank, Sparse
 
 

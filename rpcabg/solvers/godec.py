@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpcabg.matrix import Columns
+from rpcabg.matrix.columns import Columns
 from rpcabg.solvers.base import LowRank, NoSparse, Parameters, Sparse
 from rpcabg.solvers.dense import ThreeSigmaMask, stacked
 from rpcabg.solvers.svdfree import Largest

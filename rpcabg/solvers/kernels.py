@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.jit import f32, kernel
+from rpcabg.runtime.jit import f32, kernel
 
 # Sums run in float32 over stretches this long, and in float64 across them.
 STRETCH = 4096

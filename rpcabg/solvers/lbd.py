@@ -6,7 +6,7 @@ min ‖L‖_* + w(1 − λ)‖L‖₂,₁ + wλ‖S‖₂,₁ subject to A = L +
 import numpy as np
 
 from rpcabg.arrays import Array
-from rpcabg.matrix import Columns
+from rpcabg.matrix.columns import Columns
 from rpcabg.solvers.pcp import Pcp, shrink_singular_values
 
 WEIGHT = 1.1

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpcabg.arrays import Array
-from rpcabg.matrix import Columns
+from rpcabg.matrix.columns import Columns
 from rpcabg.motion.alignment import Alignment
-from rpcabg.settings import KAPPA_METHODS, Settings
+from rpcabg.settings.table import KAPPA_METHODS, ModelSettings
 from rpcabg.solvers.automatic import resolve
 from rpcabg.solvers.base import LowRank, NoSparse, Parameters, Solver, Sparse
 from rpcabg.solvers.registry import load_solver
@@ -37,7 +37,7 @@ class Solution:
 
 def alternate(
     data: Columns,
-    settings: Settings,
+    settings: ModelSettings,
     *,
     background: LowRank | None = None,
     held_out: Array | None = None,
@@ -76,7 +76,7 @@ def alternate(
     return Solution(sparse, solver, parameters, alignment, objective, converged)
 
 
-def on_every_entry(solution: Solution, data: Columns, settings: Settings) -> Solution:
+def on_every_entry(solution: Solution, data: Columns, settings: ModelSettings) -> Solution:
     """The last S step once more, now with the entries that were held out."""
     if solution.sparse.data.seen is data.seen:
         return solution

@@ -8,7 +8,7 @@ from copy import copy
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.matrix import Columns
+from rpcabg.matrix.columns import Columns
 from rpcabg.solvers.base import LowRank, Parameters, Sparse
 from rpcabg.solvers.dense import ThreeSigmaMask, stacked
 

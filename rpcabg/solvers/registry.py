@@ -5,7 +5,7 @@ from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, cast
 
 from rpcabg.errors import SettingsError
-from rpcabg.settings import BUILT_IN_METHODS, SOLVER_ENTRY_POINTS
+from rpcabg.settings.table import BUILT_IN_METHODS, SOLVER_ENTRY_POINTS
 
 if TYPE_CHECKING:
     from rpcabg.solvers.base import Solver

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from rpcabg.arrays import Array
-from rpcabg.matrix import Columns, luma
-from rpcabg.media.levels import Levels
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.levels import Levels
+from rpcabg.matrix.planes import luma
 from rpcabg.motion.alignment import Alignment, prealign
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify
-from rpcabg.settings import Settings
+from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers import still
 from rpcabg.solvers.dense import stacked
 from rpcabg.solvers.loop import Solution, alternate, on_every_entry
@@ -45,12 +46,12 @@ class Result:
         return self._solution.alignment.transforms
 
 
-def solve_columns(data: Columns, settings: Settings) -> Solution:
+def solve_columns(data: Columns, settings: ModelSettings) -> Solution:
     alignment = _prealigned(data, settings)
     return solve_aligned(data if alignment is None else alignment.columns, settings, alignment)
 
 
-def solve_aligned(data: Columns, settings: Settings, alignment: Alignment | None) -> Solution:
+def solve_aligned(data: Columns, settings: ModelSettings, alignment: Alignment | None) -> Solution:
     if settings.init != "still":
         return alternate(data, settings, alignment=alignment)
     levels, as_bytes = _in_bytes(data)
@@ -62,7 +63,7 @@ def solve_aligned(data: Columns, settings: Settings, alignment: Alignment | None
     return on_every_entry(solution, whole, settings)
 
 
-def _prealigned(data: Columns, settings: Settings) -> Alignment | None:
+def _prealigned(data: Columns, settings: ModelSettings) -> Alignment | None:
     if settings.motion == "none" or min(data.shape) < SMALLEST_MOVING_SIDE:
         return None
     grays = [luma(frame) for frame in _in_bytes(data)[1].pixels]

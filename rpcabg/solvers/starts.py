@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.matrix import Columns
+from rpcabg.matrix.columns import Columns
 from rpcabg.solvers.base import LowRank, NoSparse, Sparse
 from rpcabg.solvers.subspace import best_fit
 

@@ -11,8 +11,9 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.matrix import Columns, luma, white_of
-from rpcabg.median import median
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.median import median
+from rpcabg.matrix.planes import luma, white_of
 
 CALM_SHARE = 1 / 3
 CALM_BOXES_ACROSS = 12

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.matrix import Columns
+from rpcabg.matrix.columns import Columns
 from rpcabg.solvers import kernels
 from rpcabg.solvers.base import LowRank, Parameters, Sparse
 from rpcabg.solvers.subspace import weighted_sums

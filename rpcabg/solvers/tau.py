@@ -3,8 +3,8 @@
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.jit import f32
-from rpcabg.matrix import Columns
+from rpcabg.matrix.columns import Columns
+from rpcabg.runtime.jit import f32
 from rpcabg.solvers import kernels
 from rpcabg.solvers.base import LowRank, Parameters, Sparse
 from rpcabg.solvers.subspace import best_fit

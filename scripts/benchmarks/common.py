@@ -14,8 +14,8 @@ import rpcabg
 from rpcabg.arrays import Array
 from rpcabg.media.clip import Clip, open_source
 from rpcabg.media.images import to_gray
-from rpcabg.parallel import Workers
-from rpcabg.settings import Settings
+from rpcabg.runtime.parallel import Workers
+from rpcabg.settings.table import Settings
 
 PEERS = {"MOG2": cv2.createBackgroundSubtractorMOG2, "KNN": cv2.createBackgroundSubtractorKNN}
 

@@ -26,7 +26,7 @@ from benchmarks.common import (
 from benchmarks.processes import decompose, h264_copy, measure
 from rpcabg.evaluation.metrics import Counts
 from rpcabg.evaluation.truth import Truth
-from rpcabg.parallel import available_cores
+from rpcabg.runtime.parallel import available_cores
 
 Rows = Iterator[list[object]]
 SIZES = {"240p": "320:240", "576p": "768:576", "1080p": "1920:1080", "4K": "3840:2160"}

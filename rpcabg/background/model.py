@@ -1,0 +1,188 @@
+"""The fitted background. Any frame can be compared with it, and it can draw itself for any frame.
+
+A frame is modelled as a column of L, lit and moved: `compare` finds that `Appearance`, and weighs
+what is left over against each pixel's noise. `render` draws the same appearance at full size.
+"""
+
+import threading
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Image, Mask, Planes, Shape, Transform
+from rpcabg.background.detail import FineSample, detailed, filled
+from rpcabg.background.light import Light, fit_light
+from rpcabg.background.rendering import Appearance, Plate, box_of, draw
+from rpcabg.background.samples import Originals
+from rpcabg.masks.movement import Movement, motion_in
+from rpcabg.masks.score import Evidence, weigh
+from rpcabg.matrix.planes import as_bytes, luma
+from rpcabg.motion import transforms as tf
+from rpcabg.motion.alignment import STEPS
+from rpcabg.motion.shake import WORST_MISFIT, Anchor
+from rpcabg.settings.table import ModelSettings
+from rpcabg.solvers.base import LowRank, Sparse
+from rpcabg.solvers.projection import robust_weights
+
+# In working pixels: a moving frame's rim, often a black bar, which is left out.
+RIM = 2.0
+# A canvas that exceeds the frame by less than this is a shaking camera's, not a panorama.
+PANORAMA_AREA = 1.25
+
+
+class Comparison(NamedTuple):
+    appearance: Appearance
+    evidence: Evidence
+    """In the frame's own view. For raw masks the score is the mask."""
+
+
+@dataclass(eq=False)
+class Background:
+    """It keeps nothing of the matrix, so the samples' memory is free once it is fitted."""
+
+    settings: ModelSettings
+    originals: Originals
+    low_rank: LowRank
+    mean: Planes
+    """(channels, h, w) uint8: the mean column of L, on the canvas."""
+    rule: Sparse
+    """The solver's S step, for any residual."""
+    precision: Array | None
+    """(channels, h, w): 1 / variance of each pixel's noise. None for raw masks."""
+    movement: Movement | None
+    known: Mask | None
+    """Where a moving camera's samples see the canvas."""
+    transforms: Array | None
+    """(n, 3, 3): from each sample of a moving camera to the canvas."""
+    fine_samples: list[FineSample]
+    report: dict[str, Any]
+    """The solver's parameters and convergence, as plain values."""
+    _plate: Plate | None = None
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def canvas(self) -> Shape:
+        return self.mean.shape[1], self.mean.shape[2]
+
+    def locate(self, frame: Planes, usual: Transform) -> tuple[Transform, bool]:
+        """A shaken frame's transform, searched for round the `usual` one, and whether it fits."""
+        transform, misfit = self._anchor.locate(luma(frame), usual)
+        return transform, misfit <= WORST_MISFIT
+
+    def refine(self, frame: Planes, transform: Transform) -> Transform:
+        """The τ step for one frame."""
+        return self._anchor.template.refine(luma(frame), transform, STEPS)
+
+    def compare(
+        self,
+        frame: Planes,
+        transform: Transform | None = None,
+        *,
+        own_motion: Array | None = None,
+        column: int | None = None,
+        sensitivity: float = 1.0,
+    ) -> Comparison:
+        """`frame` is (channels, h, w) uint8 at working size; `column` is set if it is a sample."""
+        working, seen = self.originals.grid.working, None
+        box = box_of(transform, working, self.canvas)
+        if transform is not None and self.known is not None:
+            frame = tf.warp_planes(frame, box.inward @ transform, box.shape)
+            seen = tf.coverage(working, box.inward @ transform, box.shape, RIM) & box.of(self.known)
+        expected, light = box.cut(self.mean), Light.unchanged(len(frame))
+        if self.settings.light != "none":
+            light = fit_light(frame, expected, seen)
+            frame = light.take_off(frame, expected)
+        weights, exact = np.empty(0, np.float32), box.of(self._exact_mean)
+        if len(self._basis):
+            basis = box.of(self._basis)
+            if column is None:
+                weights = robust_weights(basis, frame, seen, self.low_rank.weights.mean(axis=0))
+            else:
+                weights = self.low_rank.weights[column]
+            exact = np.tensordot(weights, basis, 1)
+            expected = as_bytes(exact, frame.shape)
+        if self.precision is None:
+            residual = (frame * np.float32(1 / 255) - exact) * (1 if seen is None else seen)
+            support = self.rule.support(residual).view(np.uint8) * np.uint8(255)
+            evidence = Evidence(support, support)
+        else:
+            # Brightening a dim frame has raised its noise too.
+            gain = self.settings.sensitivity * sensitivity * min(light.level, 1.0)
+            evidence = weigh(frame, expected, box.cut(self.precision), gain)
+        if transform is not None:
+            if self.movement is not None and own_motion is not None:
+                motion = motion_in(own_motion, working, transform, box)
+                evidence = self.movement.weigh(evidence, motion, box.cut(self.movement.blind))
+            back = np.linalg.inv(box.inward @ transform)
+            evidence = Evidence(
+                *(_with_rim(tf.warp(part * seen, back, working)) for part in evidence)
+            )
+        return Comparison(Appearance(transform, light, weights), evidence)
+
+    def render(self, appearance: Appearance) -> Image:
+        """The background of one frame, in the footage's own size and number type."""
+        return draw(self.plate, appearance, self.originals.grid, self.originals.levels)
+
+    def picture(self) -> Image:
+        """The background in its usual light: a panorama, or one frame's worth."""
+        picture = self.plate.picture
+        onto = self.extent.inward @ np.linalg.inv(self.originals.grid.to_working)
+        onto = onto @ tf.resizing(picture.shape[:2], self.canvas)
+        return tf.warp(picture, onto, self.extent.shape, cubic=True)
+
+    def to_picture(self, appearance: Appearance) -> Transform:
+        """From a frame's full-size pixels to those of `picture`."""
+        if appearance.transform is None:
+            return np.eye(3)
+        full_size = self.originals.grid.in_full_pixels(appearance.transform)
+        return np.asarray(self.extent.inward @ full_size)
+
+    @cached_property
+    def extent(self) -> tf.Box:
+        """The part of the canvas that `picture` shows, in full-size pixels."""
+        grid = self.originals.grid
+        height, width = (
+            round(c * f / w) for c, f, w in zip(self.canvas, grid.full, grid.working, strict=True)
+        )
+        if height * width > PANORAMA_AREA * grid.full[0] * grid.full[1]:
+            return tf.Box(0, 0, width, height)
+        return tf.Box((width - grid.full[1]) // 2, (height - grid.full[0]) // 2, *grid.full[::-1])
+
+    @property
+    def plate(self) -> Plate:
+        """Built on first use: masks alone never need it."""
+        with self._lock:
+            if self._plate is None:
+                parts = [self.mean, self._basis, self._exact_mean * 255]
+                if self.known is not None:
+                    parts = [filled(part, self.known) if part.size else part for part in parts]
+                mean, basis, exact = parts
+                self._plate = Plate(mean, basis, detailed(exact, self.fine_samples, self.originals))
+                self.fine_samples = []
+            return self._plate
+
+    @cached_property
+    def _exact_mean(self) -> Planes:
+        return self.low_rank.combine(self.low_rank.weights.mean(axis=0)).reshape(self.mean.shape)
+
+    @cached_property
+    def _basis(self) -> Array:
+        """(k, channels, h, w). At rank 1 the light's gain does what a frame's weight would."""
+        by_light = self.low_rank.rank == 1 and self.settings.light != "none"
+        rank = 0 if by_light or self.low_rank.is_constant else self.low_rank.rank
+        return self.low_rank.basis[:rank].reshape(rank, *self.mean.shape)
+
+    @cached_property
+    def _anchor(self) -> Anchor:
+        model, working = self.settings.motion_model, self.originals.grid.working
+        return Anchor(luma(self.mean), model, self.known, working)
+
+
+def _with_rim(plane: Array) -> Array:
+    """The rim was left out, so it takes the values next to it."""
+    rim = int(RIM) + 1
+    inner = plane[rim:-rim, rim:-rim]
+    return np.asarray(cv2.copyMakeBorder(inner, rim, rim, rim, rim, cv2.BORDER_REPLICATE))

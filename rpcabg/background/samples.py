@@ -1,0 +1,32 @@
+"""What a background is fitted on: a few frames spread over a stretch of footage."""
+
+from dataclasses import dataclass, field
+
+from rpcabg.arrays import Array, Image, Shape
+from rpcabg.background.grid import Grid
+from rpcabg.matrix.levels import Levels
+
+
+@dataclass(frozen=True)
+class CameraPath:
+    """Where a moving camera pointed in each sample."""
+
+    transforms: Array
+    """(n, 3, 3): from each sample to the canvas. The fit refines them."""
+    canvas: Shape
+    own_motion: list[Array] | None = None
+    """For a travelling camera, each sample's coarse map of what moves against the scene."""
+    parallax: float = 0.0
+    """How far the scene strays from one plane between the first and last sample, in pixels."""
+
+
+@dataclass(frozen=True)
+class Originals:
+    """How the 8-bit working frames relate to the footage, so that renders can match the footage."""
+
+    grid: Grid
+    levels: Levels
+    images: dict[int, Image] = field(default_factory=dict)
+    """Some of the samples at `grid.fine`, by their column. They give renders their detail."""
+    most_values: float = float("inf")
+    """A panorama with more values than this is kept smaller."""

@@ -1,0 +1,80 @@
+"""The samples laid over each other on the canvas, as the solver will see them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.background.light import fit_light
+from rpcabg.background.model import RIM
+from rpcabg.background.samples import CameraPath
+from rpcabg.masks.movement import Movement, motion_in
+from rpcabg.masks.shapes import unit_of
+from rpcabg.matrix.columns import Columns
+from rpcabg.motion import transforms as tf
+from rpcabg.motion.alignment import Alignment
+from rpcabg.runtime.parallel import Workers
+from rpcabg.settings.table import ModelSettings
+
+# In working pixels: the move at which τ counts as settled.
+SETTLED = 0.3
+
+
+@dataclass(frozen=True)
+class Stack:
+    raw: Columns
+    """A∘τ as it was filmed."""
+    data: Columns
+    """A∘τ with each sample's light taken off."""
+    boxes: list[tf.Box]
+    """The part of the canvas that each sample covers."""
+    unit: float
+    alignment: Alignment | None = None
+    motion: Array | None = None
+    """(n, h, w) uint8: what moves on its own in each sample of a travelling camera."""
+    movement: Movement | None = None
+
+
+def stack_samples(
+    frames: Array, camera: CameraPath | None, settings: ModelSettings, workers: Workers
+) -> Stack:
+    """`frames` is (n, channels, h, w) uint8."""
+    shape = frames.shape[2], frames.shape[3]
+    if camera is None:
+        raw = Columns(frames, None, workers)
+        return Stack(raw, raw, [tf.Box(0, 0, *shape[::-1])] * len(raw), unit_of(shape))
+    alignment = Alignment(
+        list(frames), camera.transforms, camera.canvas, settings.motion_model, workers, SETTLED, RIM
+    )
+    raw = alignment.columns
+    boxes = [tf.footprint(t, shape).within(camera.canvas) for t in camera.transforms]
+    stack = Stack(raw, raw, boxes, unit_of(shape), alignment)
+    if camera.own_motion is None or settings.mask != "refined":
+        return stack
+    motion = np.zeros((len(raw), *raw.shape), np.uint8)
+    for j, box in enumerate(boxes):
+        box.of(motion[j])[:] = motion_in(camera.own_motion[j], shape, camera.transforms[j], box)
+    movement = Movement.of(motion, raw.seen_or_ones, camera.parallax)
+    return replace(stack, motion=motion, movement=movement)
+
+
+def in_light_of(stack: Stack, reference: Planes) -> Stack:
+    """Every sample as it would look in the light of `reference`. Reuses the memory of `data`."""
+    raw, boxes, alignment = stack.raw, stack.boxes, stack.alignment
+    pixels = np.zeros_like(raw.pixels) if stack.data is raw else stack.data.pixels
+
+    def take_off(index: int, frame: Planes, seen: Mask | None, out: Planes) -> None:
+        box = boxes[index]
+        part, model = box.cut(frame), box.cut(reference)
+        light = fit_light(part, model, None if seen is None else box.cut(seen))
+        box.of(out)[:] = light.take_off(part, model)
+
+    raw.workers.map(
+        lambda j: take_off(j, raw.pixels[j], None if raw.seen is None else raw.seen[j], pixels[j]),
+        range(len(raw)),
+    )
+    if alignment is not None:
+        alignment = replace(
+            alignment, adjust=lambda j, frame, seen: take_off(j, frame, seen, frame)
+        )
+    return replace(stack, data=replace(raw, pixels=pixels), alignment=alignment)

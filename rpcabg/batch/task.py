@@ -1,0 +1,78 @@
+"""One sequence of a batch: decompose it unless that is done, then score it."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from rpcabg.errors import describe
+from rpcabg.evaluation.glimpses import Glimpse, glimpses
+from rpcabg.evaluation.layouts import Sequence
+from rpcabg.evaluation.metrics import Counts
+from rpcabg.evaluation.truth import Truth
+from rpcabg.jobs.decompose import fingerprint, write_result
+from rpcabg.outputs.manifest import is_whole, read_record
+from rpcabg.outputs.tables import read_frames
+from rpcabg.runtime.parallel import Workers
+from rpcabg.settings.table import Settings
+
+TIMELINE_POINTS = 400
+
+
+@dataclass(frozen=True)
+class Job:
+    sequence: Sequence
+    out: Path
+    settings: Settings
+
+
+@dataclass
+class Outcome:
+    name: str
+    status: str = "failed"
+    """done, skipped or failed."""
+    error: str = ""
+    frames: int = 0
+    seconds: float = 0.0
+    counts: Counts | None = None
+    warnings: list[str] = field(default_factory=list)
+    timeline: list[float] = field(default_factory=list)
+    """The largest share of foreground in each stretch of the clip."""
+    glimpses: list[Glimpse] = field(default_factory=list)
+
+    @property
+    def speed(self) -> float:
+        return self.frames / self.seconds if self.seconds else 0.0
+
+
+def run_job(job: Job) -> Outcome:
+    """A failure is an outcome too."""
+    outcome = Outcome(job.sequence.name)
+    try:
+        _run(job, outcome)
+    except Exception as error:
+        outcome.status, outcome.error = "failed", describe(error)
+    return outcome
+
+
+def _run(job: Job, outcome: Outcome) -> None:
+    footage, settings, record = job.sequence.footage, job.settings, read_record(job.out)
+    current = record and record.get("fingerprint") == fingerprint(footage, settings)
+    if record and current and not settings.overwrite and is_whole(job.out):
+        outcome.status = "skipped"
+    else:
+        record = write_result(footage, job.out, replace(settings, overwrite=True))
+        outcome.status = "done"
+    outcome.frames, outcome.seconds = record["frames"], record["timings"]["total"]
+    outcome.warnings = list(record["warnings"])
+    rows = read_frames(job.out)
+    shares = np.array([float(row["foreground"]) for row in rows])
+    stretches = np.array_split(shares, min(len(shares), TIMELINE_POINTS))
+    outcome.timeline = [float(stretch.max()) for stretch in stretches]
+    truth = Truth(footage) if job.sequence.truth and "masks" in settings.outputs else None
+    if truth is not None:
+        narrowed = settings.step > 1 or settings.start is not None or settings.end is not None
+        only = {int(row["frame"]) for row in rows} if narrowed else None
+        outcome.counts = truth.score(job.out, Workers(), only)
+        outcome.warnings += truth.warnings
+    outcome.glimpses = glimpses(footage, job.out, settings, rows, truth)

@@ -1,0 +1,50 @@
+"""Converting one frame between images (h, w[, 3]) and the planes (channels, h, w) of a column."""
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Image, Planes, Shape
+
+
+def peak_of(dtype: np.dtype) -> float:
+    """The stored value that stands for an intensity of 1."""
+    return float(np.iinfo(dtype).max) if np.issubdtype(dtype, np.integer) else 1.0
+
+
+def to_planes(image: Image) -> Planes:
+    if image.ndim == 2:
+        return np.array(image[None], order="C")
+    planes = np.empty((3, *image.shape[:2]), image.dtype)
+    cv2.split(image, list(planes))
+    return planes
+
+
+def to_image(planes: Planes) -> Image:
+    return planes[0] if len(planes) == 1 else cv2.merge(list(planes))
+
+
+def as_bytes(intensities: Array, shape: tuple[int, ...]) -> Planes:
+    flat = intensities.reshape(-1, shape[-1])
+    return np.asarray(cv2.addWeighted(flat, 255, flat, 0, 0, dtype=cv2.CV_8U)).reshape(shape)
+
+
+def luma(planes: Planes) -> Array:
+    if len(planes) == 1:
+        return planes[0]
+    red_and_blue = cv2.addWeighted(planes[0], 0.724, planes[2], 0.276, 0)
+    return cv2.addWeighted(red_and_blue, 0.413, planes[1], 0.587, 0)
+
+
+def white_of(brightness: Array) -> float:
+    """The level of a picture's bright parts, highlights aside."""
+    drawn = np.sort(brightness[::4, ::4], axis=None, kind="stable")
+    return float(drawn[drawn.size * 99 // 100])
+
+
+def shrunk(image: Image, shape: Shape) -> Image:
+    """Halving is OpenCV's fast path, and leaves less than a factor of two to interpolate."""
+    while image.shape[:2] != shape:
+        height, width = image.shape[:2]
+        step = (max(shape[0], (height + 1) // 2), max(shape[1], (width + 1) // 2))
+        image = cv2.resize(image, step[::-1])
+    return image

@@ -1,0 +1,1 @@
+"""The table of settings, the parsers of their values, and YAML files and presets."""

@@ -1,0 +1,156 @@
+"""Every setting, with its default, its allowed values and its help, in one table."""
+
+from collections.abc import Mapping
+from dataclasses import Field, dataclass, field, fields, replace
+from fractions import Fraction
+from typing import Any
+
+from rpcabg.errors import SettingsError
+from rpcabg.settings import values
+from rpcabg.settings.values import Seconds, choice, number, unless, whole
+
+BUILT_IN_METHODS = ("tau", "block-sparse", "svdfree", "godec", "pcp", "lbd")
+KAPPA_METHODS = ("svdfree", "godec")
+SOLVER_ENTRY_POINTS = "rpcabg.solvers"
+MOTION_MODELS = ("translation", "similarity", "affine", "projective")
+OUTPUTS = ("background", "foreground", "masks", "mask-video", "preview", "stabilized", "model")
+EVERY_FRAME = 0
+
+
+def method_name(value: object) -> str:
+    try:
+        return str(choice(*BUILT_IN_METHODS)(value))
+    except ValueError:
+        from importlib.metadata import entry_points
+
+        added = sorted(entry_points(group=SOLVER_ENTRY_POINTS).names)
+        return str(choice(*BUILT_IN_METHODS, *added)(value))
+
+
+def _sample_count(value: object) -> int:
+    return EVERY_FRAME if values.spelling(value) == "all" else int(whole(2, 30_000)(value))
+
+
+def _setting(default: Any, parse: values.Parser, shown: str, text: str, unset: str = "") -> Any:
+    """`unset` is the word that stands for None."""
+    parser = unless(unset, parse) if unset else parse
+    about = {"parse": parser, "shown": shown, "help": text, "unset": unset}
+    return field(default=default, metadata=about)
+
+
+def _one_of(default: str, *options: str, text: str) -> Any:
+    return _setting(default, choice(*options), "|".join(options), text)
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    """What shapes a background and its masks. None of these knows a file or the machine."""
+
+    method: str = _setting("tau", method_name, "|".join(BUILT_IN_METHODS), "The solver.")
+    lam: float | None = _setting(
+        None, number(0), "X|auto", "Threshold of the S step, on intensities from 0 to 1.", "auto"
+    )
+    rank: int | None = _setting(None, whole(1), "K|auto", "Rank of the background.", "auto")
+    kappa: float | None = _setting(
+        None, values.share, "FRACTION|15%|auto", "Share of entries in S (svdfree, godec).", "auto"
+    )
+    iterations: int | None = _setting(
+        None, whole(1), "N|auto", "Most iterations; auto ends when the objective settles.", "auto"
+    )
+    tol: float = _setting(0.0, number(0), "X", "End once the relative squared error is this low.")
+    init: str = _one_of("still", "still", "leverage", "plain", text="How the solver starts.")
+    block: int | None = _setting(
+        4, whole(1), "column|N", "Groups of block-sparse: image columns or square tiles.", "column"
+    )
+    motion: str = _one_of("auto", "auto", "none", *MOTION_MODELS, text="Camera motion model.")
+    light: str = _one_of("fit", "fit", "none", text="Follow exposure, flicker and clouds.")
+    mask: str = _one_of("refined", "refined", "raw", text="raw is the support of S.")
+    sensitivity: float = _setting(
+        1.0, number(0, 100, above=True), "X", "Above 1 finds fainter objects, below 1 less clutter."
+    )
+
+    @property
+    def motion_model(self) -> str:
+        """The model to fit once the camera is known to move."""
+        return "projective" if self.motion == "auto" else self.motion
+
+
+@dataclass(frozen=True)
+class Settings(ModelSettings):
+    """Build one with `Settings().updated(...)`, which checks each value."""
+
+    samples: int = _setting(64, _sample_count, "N|all", "Frames a window is fitted on.")
+    window: int = _setting(3000, whole(2), "N", "Most frames that share one background.")
+    min_area: int = _setting(0, whole(0), "N", "Drop objects of fewer input pixels than this.")
+    roi: str | None = _setting(
+        None, str, "IMAGE", "Masks are empty where this image is black.", "none"
+    )
+    start: int | Seconds | None = _setting(
+        None, values.position, "FRAME|TIME", "First frame: a number, 4.5s or 1:30.", "first"
+    )
+    end: int | Seconds | None = _setting(
+        None, values.position, "FRAME|TIME", "Last frame, or the time to stop at.", "last"
+    )
+    step: int = _setting(1, whole(1), "N", "Take every Nth frame.")
+    scale: float = _setting(
+        1.0, number(0, 1, above=True), "X", "Work on frames this much smaller; outputs keep size."
+    )
+    gray: bool = _setting(False, values.switch, "", "Ignore colour.")
+    fps: Fraction | None = _setting(
+        None, values.frame_rate, "X|auto", "Frame rate; auto is the video's own, else 25.", "auto"
+    )
+    outputs: tuple[str, ...] = _setting(
+        OUTPUTS[:3], values.choices(*OUTPUTS), "LIST", f"Some of {', '.join(OUTPUTS)}."
+    )
+    format: str = _one_of("mp4", "mp4", "png", "tiff", text="png and tiff are lossless folders.")
+    memory: int | None = _setting(
+        None, values.byte_count, "SIZE|auto", "Budget; auto is 1G, more for large frames.", "auto"
+    )
+    threads: int | None = _setting(
+        None, whole(1, 1024), "N|auto", "Threads for all the work; auto is one a core.", "auto"
+    )
+    overwrite: bool = _setting(False, values.switch, "", "Replace an existing result.")
+    quiet: bool = _setting(False, values.switch, "", "Print only warnings and errors.")
+
+    def updated(self, changes: Mapping[str, Any], source: str = "") -> "Settings":
+        """Apply values by flag name. `source` goes before the name in messages."""
+        parsed = {}
+        for key, value in changes.items():
+            setting = find_setting(key, source)
+            try:
+                parsed[setting.name] = setting.metadata["parse"](value)
+            except ValueError as error:
+                shown = repr(value)[:60]
+                raise SettingsError(f"{source}{key_of(setting)}: {shown} {error}") from None
+        return replace(self, **parsed)
+
+    def as_mapping(self) -> dict[str, Any]:
+        """Plain values by flag name, which `updated` reads back."""
+        return {key: _plain(setting, getattr(self, setting.name)) for key, setting in TABLE.items()}
+
+
+def key_of(setting: Field[Any]) -> str:
+    return "lambda" if setting.name == "lam" else setting.name.replace("_", "-")
+
+
+TABLE = {key_of(setting): setting for setting in fields(Settings)}
+
+
+def find_setting(key: object, source: str = "") -> Field[Any]:
+    name = values.spelling(key)
+    name = "lambda" if name == "lam" else name
+    if name not in TABLE:
+        close = values.nearest(name, TABLE)
+        hint = f"did you mean '{close}'?" if close else "'rpcabg config' lists them all"
+        raise SettingsError(f"{source}unknown setting {str(key)[:60]!r}; {hint}")
+    return TABLE[name]
+
+
+def _plain(setting: Field[Any], value: Any) -> Any:
+    if value is None:
+        return setting.metadata["unset"]
+    if setting.name == "samples" and value == EVERY_FRAME:
+        return "all"
+    if isinstance(value, Seconds | Fraction):
+        return str(value)
+    return list(value) if isinstance(value, tuple) else value
