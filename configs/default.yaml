@@ -54,6 +54,12 @@ start: first
 # Last frame, or the time to stop at. [FRAME|TIME]
 end: last
 
+# The channel of a multi-channel stack, from 1. [N]
+channel: only
+
+# The plane of a multi-plane stack, from 1. [N]
+plane: only
+
 # Take every Nth frame. [N]
 step: 1
 
@@ -66,10 +72,10 @@ gray: false
 # Frame rate; auto is the video's own, else 25. [X|auto]
 fps: auto
 
-# Some of background, foreground, masks, mask-video, preview, stabilized, model. [LIST]
+# Some of background, foreground, masks, mask-video, preview, stabilized, model, objects, events, residual, cutout, report. [LIST]
 outputs: [background, foreground, masks]
 
-# png and tiff are lossless folders. [mp4|png|tiff]
+# png and tiff are lossless folders; stack is one TIFF. [mp4|png|tiff|stack]
 format: mp4
 
 # Budget; auto is 1G, more for large frames. [SIZE|auto]

@@ -13,7 +13,10 @@ BUILT_IN_METHODS = ("tau", "block-sparse", "svdfree", "godec", "pcp", "lbd")
 KAPPA_METHODS = ("svdfree", "godec")
 SOLVER_ENTRY_POINTS = "rpcabg.solvers"
 MOTION_MODELS = ("translation", "similarity", "affine", "projective")
-OUTPUTS = ("background", "foreground", "masks", "mask-video", "preview", "stabilized", "model")
+OUTPUTS = (
+    *("background", "foreground", "masks", "mask-video", "preview", "stabilized", "model"),
+    *("objects", "events", "residual", "cutout", "report"),
+)
 EVERY_FRAME = 0
 
 
@@ -91,6 +94,12 @@ class Settings(ModelSettings):
     end: int | Seconds | None = _setting(
         None, values.position, "FRAME|TIME", "Last frame, or the time to stop at.", "last"
     )
+    channel: int | None = _setting(
+        None, whole(1), "N", "The channel of a multi-channel stack, from 1.", "only"
+    )
+    plane: int | None = _setting(
+        None, whole(1), "N", "The plane of a multi-plane stack, from 1.", "only"
+    )
     step: int = _setting(1, whole(1), "N", "Take every Nth frame.")
     scale: float = _setting(
         1.0, number(0, 1, above=True), "X", "Work on frames this much smaller; outputs keep size."
@@ -102,7 +111,14 @@ class Settings(ModelSettings):
     outputs: tuple[str, ...] = _setting(
         OUTPUTS[:3], values.choices(*OUTPUTS), "LIST", f"Some of {', '.join(OUTPUTS)}."
     )
-    format: str = _one_of("mp4", "mp4", "png", "tiff", text="png and tiff are lossless folders.")
+    format: str = _one_of(
+        "mp4",
+        "mp4",
+        "png",
+        "tiff",
+        "stack",
+        text="png and tiff are lossless folders; stack is one TIFF.",
+    )
     memory: int | None = _setting(
         None, values.byte_count, "SIZE|auto", "Budget; auto is 1G, more for large frames.", "auto"
     )
