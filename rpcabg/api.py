@@ -14,6 +14,7 @@ from rpcabg.matrix.columns import Columns
 from rpcabg.media.clip import Footage
 from rpcabg.media.images import standardized
 from rpcabg.pipeline.decomposition import decomposing
+from rpcabg.pipeline.objects import with_objects
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.parallel import working
 from rpcabg.settings.config import load_settings
@@ -24,7 +25,7 @@ from rpcabg.solvers.solve import Result, solve_columns
 def decompose(
     source: Footage, *, config: str | os.PathLike[str] | None = None, **options: Any
 ) -> Iterator[FrameResult]:
-    """One result a frame, with `index`, `mask`, `background`, `foreground` and `transform`.
+    """One result a frame, with `mask`, `background`, `foreground`, `residual` and `objects`.
 
     `source` is a video, a frame folder, a TIFF stack, or an (n, h, w[, 3]) RGB array.
     """
@@ -34,7 +35,7 @@ def decompose(
 
 def _results(source: Footage, settings: Settings) -> Iterator[FrameResult]:
     with decomposing(source, settings) as decomposition:
-        yield from decomposition
+        yield from with_objects(decomposition)
         for warning in decomposition.warnings:
             warnings.warn(warning, stacklevel=2)
 

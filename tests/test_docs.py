@@ -8,31 +8,105 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from clips import COMMAND, f_measure, read_masks, read_record, write_frames
+import tifffile
+from clips import (
+    COMMAND,
+    encode,
+    error,
+    f_measure,
+    ffmpeg,
+    gray,
+    read_masks,
+    read_record,
+    read_table,
+    write_frames,
+)
 
+from rpcabg.evaluation.synthetic import Mover, render
+from rpcabg.media.images import read_image
 from rpcabg.settings.table import TABLE
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RECIPES = ROOT / "docs/recipes.md"
 
 
 def blocks(page, language):
     return re.findall(f"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "console")], ids=lambda p: p.name)
-def test_commands_run(cli, video, scene, sequence, tmp_path, page):
-    shutil.copy(video, "in.mp4")
-    shutil.copytree(sequence, "data/street/walk")
-    write_frames(tmp_path / "frames", scene.frames[:8])
-    for line in "".join(blocks(page, "console")).splitlines():
+def run_commands(cli, text):
+    for line in text.splitlines():
         command, _, target = line.partition(" > ")
         program, *arguments = shlex.split(command, comments=True)
         assert program == "rpcabg"
         printed = cli(*arguments).out
         if target:
             Path(target).write_text(printed)
+
+
+def follow_recipe(cli, title):
+    section = RECIPES.read_text(encoding="utf-8").split(f"## {title}\n")[1].split("\n## ")[0]
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL):
+        run_commands(cli, code) if language == "console" else exec(code, {})
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "console") and p != RECIPES], ids=lambda p: p.name
+)
+def test_commands_run(cli, video, scene, sequence, tmp_path, page):
+    shutil.copy(video, "in.mp4")
+    shutil.copytree(sequence, "data/street/walk")
+    write_frames(tmp_path / "frames", scene.frames[:8])
+    run_commands(cli, "".join(blocks(page, "console")))
+
+
+def test_every_recipe_has_a_test():
+    titles = re.findall(r"^## (.*)", RECIPES.read_text(encoding="utf-8"), re.MULTILINE)
+    tested = re.findall(r'follow_recipe\(cli, "(.*)"\)', Path(__file__).read_text("utf-8"))
+    assert titles == tested
+
+
+def test_the_cctv_recipe(cli, tmp_path):
+    visitor = Mover([(0.3, -0.2, 0.5), (0.7, 1.2, 0.5)], (0.2, 0.4), (200, 40, 40))
+    encode(tmp_path / "camera.mp4", render(40, (96, 128), movers=[visitor]).frames)
+    follow_recipe(cli, "Search CCTV for activity")
+    (event,) = read_table(tmp_path / "activity/events.csv")
+    assert 13 <= int(event["first_frame"]) <= 16 and 25 <= int(event["last_frame"]) <= 28
+    assert 'alt="event 1"' in (tmp_path / "activity/report.html").read_text()
+
+
+def test_the_animals_recipe(cli, tmp_path, capfd):
+    animals = [Mover([(0, 0.1, y), (1, 0.9, y)], (0.15, 0.12), (20, 20, 20)) for y in (0.25, 0.75)]
+    encode(tmp_path / "arena.mp4", render(40, (96, 128), movers=animals).frames)
+    follow_recipe(cli, "Track animals")
+    distances = [float(line.split()[-1]) for line in capfd.readouterr().out.splitlines()]
+    assert distances == [pytest.approx(0.8 * 128, abs=5)] * 2
+
+
+def test_the_microscope_recipe(cli, scene, tmp_path):
+    frames = gray(scene.frames).astype(np.uint16) * 16
+    tifffile.imwrite(tmp_path / "cells.tif", frames)
+    follow_recipe(cli, "Clean a microscope stack")
+    residual, background = (tifffile.imread(f"clean/{n}.tif") for n in ("residual", "background"))
+    assert (residual + background == frames).all() and np.median(np.abs(residual)) < 40
+
+
+def test_the_passers_by_recipe(cli, scene, tmp_path):
+    write_frames(tmp_path / "photos", scene.frames[::4], "IMG_{:04d}.jpg")
+    follow_recipe(cli, "Remove passers-by from photos")
+    wrong = error(read_image(tmp_path / "empty/background.png"), scene.background).max(axis=2) > 40
+    assert wrong.mean() < 0.02
+
+
+def test_the_cutout_recipe(cli, video, scene, tmp_path):
+    shutil.copy(video, "shot.mp4")
+    follow_recipe(cli, "Cut out a subject")
+    alpha = ffmpeg("-i", "cut/cutout.mov", "-vf", "format=rgba,alphaextract", "-f", "rawvideo", "-")
+    opaque = np.frombuffer(alpha, np.uint8).reshape(scene.truth.shape) > 127
+    assert f_measure(opaque, scene.truth) > 0.9 and len(list(Path("stills/cutout").iterdir())) == 40
 
 
 def test_python_examples_run(video, tmp_path, monkeypatch, capsys):

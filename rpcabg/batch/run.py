@@ -6,14 +6,15 @@ from pathlib import Path
 
 from rpcabg.batch.cluster import run_on_cluster
 from rpcabg.batch.local import run_locally
-from rpcabg.batch.report import OPENING, render_report
+from rpcabg.batch.report import write_batch_report
 from rpcabg.batch.task import Job, Outcome
 from rpcabg.errors import InputError, OutputError
 from rpcabg.evaluation.layouts import find_sequences
-from rpcabg.evaluation.metrics import METRICS
+from rpcabg.evaluation.metrics import METRICS, OVERLAP
 from rpcabg.evaluation.scoreboard import Scoreboard, cells
 from rpcabg.outputs import tables
 from rpcabg.outputs.folder import locked, replacing_file
+from rpcabg.outputs.report import OPENING
 from rpcabg.settings.table import Settings
 
 SUMMARY, REPORT = "summary.csv", "report.html"
@@ -44,12 +45,14 @@ def run_batch(
                 arrived[outcome.name] = outcome
                 on_outcome(outcome, len(jobs))
         outcomes = [arrived[sequence.name] for sequence in sequences]
-        board = Scoreboard({o.name: o.counts for o in outcomes if o.counts is not None})
+        board = Scoreboard()
+        for outcome in outcomes:
+            if outcome.counts is not None:
+                board.add(outcome.name, outcome.counts, outcome.overlap)
         with replacing_file(out / SUMMARY) as path, tables.open_table(path) as file:
-            tables.write_rows(file, [COLUMNS, *map(_summary_row, outcomes)])
+            tables.write_rows(file, _summary(outcomes, board))
         with replacing_file(out / REPORT) as path:
-            page = render_report(root.resolve().name, outcomes, board)
-            path.write_bytes(page.encode(errors="backslashreplace"))
+            write_batch_report(path, root.resolve().name, outcomes, board)
     return outcomes, board
 
 
@@ -58,6 +61,15 @@ def _check_is_ours(path: Path, opening: str) -> None:
         with path.open("rb") as file:
             if file.read(len(opening)) != opening.encode():
                 raise OutputError(f"{path}: is in the way and was not written by rpcabg; move it")
+
+
+def _summary(outcomes: list[Outcome], board: Scoreboard) -> list[list[object]]:
+    """J comes last, so that the other columns keep their places."""
+    rows: list[list[object]] = [[*COLUMNS], *map(_summary_row, outcomes)]
+    if board.overlaps:
+        overlaps = [OVERLAP, *(board.overlaps.get(outcome.name, "") for outcome in outcomes)]
+        rows = [[*row, overlap] for row, overlap in zip(rows, overlaps, strict=True)]
+    return rows
 
 
 def _summary_row(outcome: Outcome) -> list[object]:

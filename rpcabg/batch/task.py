@@ -1,22 +1,21 @@
 """One sequence of a batch: decompose it unless that is done, then score it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from rpcabg.errors import describe
-from rpcabg.evaluation.glimpses import Glimpse, glimpses
+from rpcabg.evaluation.glimpses import glimpses, pictured_events
 from rpcabg.evaluation.layouts import Sequence
 from rpcabg.evaluation.metrics import Counts
 from rpcabg.evaluation.truth import Truth
 from rpcabg.jobs.decompose import fingerprint, write_result
 from rpcabg.outputs.manifest import is_whole, read_record
+from rpcabg.outputs.report import TIMELINE_POINTS, Section
 from rpcabg.outputs.tables import read_frames
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
-
-TIMELINE_POINTS = 400
 
 
 @dataclass(frozen=True)
@@ -27,22 +26,11 @@ class Job:
 
 
 @dataclass
-class Outcome:
-    name: str
-    status: str = "failed"
-    """done, skipped or failed."""
-    error: str = ""
-    frames: int = 0
-    seconds: float = 0.0
-    counts: Counts | None = None
-    warnings: list[str] = field(default_factory=list)
-    timeline: list[float] = field(default_factory=list)
-    """The largest share of foreground in each stretch of the clip."""
-    glimpses: list[Glimpse] = field(default_factory=list)
+class Outcome(Section):
+    """A sequence's part of the report, and its scores if it has truth."""
 
-    @property
-    def speed(self) -> float:
-        return self.frames / self.seconds if self.seconds else 0.0
+    counts: Counts | None = None
+    overlap: float | None = None
 
 
 def run_job(job: Job) -> Outcome:
@@ -73,6 +61,8 @@ def _run(job: Job, outcome: Outcome) -> None:
     if truth is not None:
         narrowed = settings.step > 1 or settings.start is not None or settings.end is not None
         only = {int(row["frame"]) for row in rows} if narrowed else None
-        outcome.counts = truth.score(job.out, Workers(), only)
+        outcome.counts, outcome.overlap = truth.score(job.out, Workers(), only)
         outcome.warnings += truth.warnings
     outcome.glimpses = glimpses(footage, job.out, settings, rows, truth)
+    if "events" in settings.outputs:
+        outcome.events, outcome.event_count = pictured_events(footage, job.out, settings, rows)

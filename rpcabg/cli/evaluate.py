@@ -22,8 +22,9 @@ from rpcabg.cli import console, options
 def command(masks: Path, truth: Path, as_json: bool, as_csv: bool, min_f: float | None) -> None:
     """Score masks against truth, by the CDnet rules.
 
-    MASKS is a folder of masks, a result folder, or a tree of results from 'batch'. TRUTH is a
-    folder of truth masks, a sequence folder, or the dataset that the tree mirrors.
+    MASKS is a folder or TIFF stack of masks, a result folder, or a tree of results from 'batch'.
+    TRUTH is a folder of truth masks, a sequence folder, or the dataset that the tree mirrors.
+    A DAVIS layout also gets J, the mean of its frames' intersection over union.
     """
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")

@@ -38,5 +38,5 @@ def run_demo(out: Path, settings: Settings, progress: Progress) -> tuple[dict[st
             write_mask(folder.partial / numbered(TRUTH, number), truth * np.uint8(255))
         facts = decompose_into(folder, folder.partial / VIDEO, settings, progress)
         record = folder.commit("demo", facts | {"input": str(out / VIDEO)})
-    counts = Truth(out).score(out, Workers())
+    counts, _ = Truth(out).score(out, Workers())
     return record, counts.metrics()

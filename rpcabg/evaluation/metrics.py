@@ -1,4 +1,4 @@
-"""The seven CDnet metrics. An undefined one is None, and stays out of every mean."""
+"""The seven CDnet metrics, and DAVIS's J. An undefined one is None, and stays out of means."""
 
 from collections.abc import Iterable
 from statistics import fmean
@@ -10,6 +10,8 @@ from rpcabg.arrays import Array
 from rpcabg.errors import RpcabgError
 
 METRICS = ("recall", "specificity", "fpr", "fnr", "pwc", "precision", "f_measure")
+OVERLAP = "j_mean"
+"""Only sequences in a DAVIS layout have this one."""
 Metrics = dict[str, float | None]
 
 
@@ -40,8 +42,15 @@ class Counts(NamedTuple):
         return {name: a / b if b else None for name, (a, b) in zip(METRICS, ratios, strict=True)}
 
 
+def mean_overlap(frames: list[Counts]) -> float | None:
+    """J: each frame's intersection over union, averaged. Two empty masks agree fully."""
+    overlaps = [tp / (tp + fp + fn) if tp + fp + fn else 1.0 for tp, fp, fn, _ in frames]
+    return fmean(overlaps) if overlaps else None
+
+
 def mean_metrics(parts: list[Metrics]) -> Metrics:
-    defined = {name: [v for part in parts if (v := part[name]) is not None] for name in METRICS}
+    names = [*METRICS, *[OVERLAP] * any(OVERLAP in part for part in parts)]
+    defined = {name: [v for part in parts if (v := part.get(name)) is not None] for name in names}
     return {name: fmean(values) if values else None for name, values in defined.items()}
 
 

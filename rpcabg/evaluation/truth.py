@@ -8,26 +8,12 @@ import numpy as np
 from rpcabg.arrays import Array
 from rpcabg.errors import InputError
 from rpcabg.evaluation.layouts import truth_folder
-from rpcabg.evaluation.metrics import Counts
-from rpcabg.media.images import read_image
-from rpcabg.media.names import frame_numbers, image_files, is_truth
-from rpcabg.outputs.manifest import read_record
+from rpcabg.evaluation.masks import by_number, open_masks, read_labels
+from rpcabg.evaluation.metrics import Counts, mean_overlap
+from rpcabg.media.names import image_files, is_truth
 from rpcabg.runtime.parallel import Workers
 
 OUTSIDE, UNKNOWN = 85, 170
-
-
-def read_labels(path: Path) -> Array:
-    """Any mask as 8-bit grey. One of 0 and 1 becomes one of 0 and 255."""
-    image = read_image(path)
-    labels = image.max(axis=2) if image.ndim == 3 else image
-    if labels.dtype == np.uint16 and labels.max() > 255:
-        labels = labels >> 8
-    return np.asarray(labels * 255 if labels.max() <= 1 else labels, np.uint8)
-
-
-def by_number(files: list[Path]) -> dict[int, Path]:
-    return dict(zip(frame_numbers(files), files, strict=True))
 
 
 class Truth:
@@ -42,6 +28,7 @@ class Truth:
         # These were drawn with a soft brush, so 85 and 170 are only shades of grey.
         self._soft = bool(among_frames)
         self.files = by_number(among_frames or files)
+        self._is_davis = _is_davis(folder)
         self.warnings: list[str] = []
         home = folder.absolute().parent if folder.name.lower() == "groundtruth" else folder
         if (home / "temporalROI.txt").is_file():
@@ -70,24 +57,26 @@ class Truth:
             )
         return Counts.of(mask, foreground, background)
 
-    def score(self, masks: Path, workers: Workers, only: Container[int] | None = None) -> Counts:
-        """`masks` is a folder of masks, or a result that has one. None may be missing."""
-        if not masks.is_dir():
-            raise InputError(f"{masks}: no such folder")
-        if (masks / "masks").is_dir() or read_record(masks):
-            masks = masks / "masks"
-        files = by_number(image_files(masks))
+    def score(
+        self, path: Path, workers: Workers, only: Container[int] | None = None
+    ) -> tuple[Counts, float | None]:
+        """The counts over all frames, and in a DAVIS layout the mean region overlap J.
+
+        `path` is a folder or stack of masks, or a result that has one. None may be missing.
+        """
+        masks = open_masks(path)
         numbers = [number for number in self.files if only is None or number in only]
-        if missing := [number for number in numbers if number not in files]:
+        if missing := [number for number in numbers if number not in masks]:
             raise InputError(
-                f"{masks}: {len(missing)} of {len(numbers)} masks are missing, "
+                f"{masks.path}: {len(missing)} of {len(numbers)} masks are missing, "
                 f"the first for frame {missing[0]}"
             )
-        return Counts.total(
+        frames = list(
             workers.stream(
-                lambda at: self.count(at, read_labels(files[at]) >= 128, files[at]), numbers
+                lambda at: self.count(at, masks.read(at) >= 128, masks.name(at)), numbers
             )
         )
+        return Counts.total(frames), mean_overlap(frames) if self._is_davis else None
 
     def _read_roi(self, path: Path) -> Array | None:
         if not path.is_file():
@@ -97,6 +86,14 @@ class Truth:
             self.warnings.append(f"{path}: not the size of the truth; only label 85 marks the ROI")
             return None
         return roi
+
+
+def _is_davis(folder: Path) -> bool:
+    """Its truth lies in Annotations/[resolution/]name, and the frames in JPEGImages beside that."""
+    return any(
+        parent.name == "Annotations" and (parent.parent / "JPEGImages").is_dir()
+        for parent in folder.absolute().parents[:2]
+    )
 
 
 def _read_span(path: Path) -> tuple[int, int]:

@@ -10,9 +10,10 @@ from rpcabg.media.names import frame_files
 from rpcabg.outputs import writers
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
-from rpcabg.outputs.targets import FrameFormat, files_of, open_writer
+from rpcabg.outputs.targets import NEED_OBJECTS, FrameFormat, files_of, open_writer
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.decomposition import Decomposition, decomposing
+from rpcabg.pipeline.objects import with_objects
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.progress import Progress
 from rpcabg.settings.table import Settings
@@ -45,6 +46,8 @@ def decompose_into(
             context.clip.playback,
             encoder_threads=-(-context.workers.count // 2),
             stabilized_shape=lambda: decomposition.first_window,
+            title=source.resolve().name,
+            warnings=lambda: decomposition.warnings,
         )
         summary = writers.ViewSummary(folder.partial / "background.png", form.levels)
         table = writers.FrameTable(folder.partial / "frames.csv")
@@ -95,9 +98,11 @@ def _write_frames(
         with context.stopwatch("draw"):
             return result, [writer.prepare(result) for writer in active]
 
+    tracked = any(output in NEED_OBJECTS for output in context.settings.outputs)
+    results = with_objects(decomposition) if tracked else decomposition
     if progress:
         progress(0, len(context.clip))
-    for count, (result, prepared) in enumerate(context.workers.stream(prepare, decomposition), 1):
+    for count, (result, prepared) in enumerate(context.workers.stream(prepare, results), 1):
         with context.stopwatch("write"):
             for writer, part in zip(active, prepared, strict=True):
                 writer.write(result, part)

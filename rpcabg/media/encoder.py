@@ -1,4 +1,4 @@
-"""Frames to an H.264 file."""
+"""Frames to a video file: H.264, or ProRes 4444 where they have an alpha channel."""
 
 import struct
 import subprocess
@@ -49,7 +49,12 @@ def write_video(path: Path, frames: Iterable[tuple[Image, float]], playback: Pla
 
 
 class VideoEncoder:
-    """Frames go to ffmpeg as IVF, the simplest container that gives each its own time."""
+    """H.264 from the frames of `to_yuv`.
+
+    They go to ffmpeg as IVF, the simplest container that gives each its own time.
+    """
+
+    FILTERS = "setparams=range=tv:colorspace=smpte170m:color_primaries=bt709:color_trc=bt709"
 
     def __init__(self, path: Path, playback: Playback, threads: int) -> None:
         self._path, self._playback, self._threads = path, playback, threads
@@ -57,14 +62,14 @@ class VideoEncoder:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed by `abort`
         self._first_time, self._stamp = 0.0, -1
 
-    def write(self, yuv: Array, time: float) -> None:
+    def write(self, pixels: Array, time: float) -> None:
         if self._process is None:
             self._first_time = time
-            self._start(yuv.shape[1], yuv.shape[0] * 2 // 3)
+            self._start(*self._layout(pixels))
         self._stamp += 1
         if self._playback.last_duration is not None:
             self._stamp = max(self._stamp, round((time - self._first_time) * TICKS_PER_SECOND))
-        self._send(struct.pack("<IQ", yuv.size, self._stamp), yuv.data)
+        self._send(struct.pack("<IQ", pixels.nbytes, self._stamp), pixels.data)
 
     def finish(self) -> None:
         if self._process is not None:
@@ -78,24 +83,34 @@ class VideoEncoder:
             ffmpeg.stop(self._process)
         self._log.close()
 
-    def _start(self, width: int, height: int) -> None:
+    def _layout(self, pixels: Array) -> tuple[bytes, int, int]:
+        """ffmpeg's tag for the pixel format, the width and the height."""
+        return b"I420", pixels.shape[1], pixels.shape[0] * 2 // 3
+
+    def _codec(self) -> list[str]:
+        rate = self._playback.rate
+        return [
+            *("-c:v", "libx264", "-preset", "superfast", "-tune", "zerolatency", "-crf", "18"),
+            *("-x264-params", f"fps={rate.numerator}/{rate.denominator}"),
+        ]
+
+    def _start(self, tag: bytes, width: int, height: int) -> None:
         playback, aspect = self._playback, self._playback.pixel_aspect
         clock = playback.rate if playback.last_duration is None else Fraction(TICKS_PER_SECOND)
         tick = f"{clock.denominator}/{clock.numerator}"
         shown_for = playback.last_duration or float(1 / playback.rate)
-        tags = "setparams=range=tv:colorspace=smpte170m:color_primaries=bt709:color_trc=bt709"
         arguments = [
             *("-loglevel", "error", "-filter_threads", "1", "-probesize", "32", "-threads", "1"),
-            *("-f", "ivf", "-i", "pipe:0", "-fps_mode", "passthrough", "-enc_time_base", tick),
-            *("-vf", f"{tags},setsar={aspect.numerator}/{aspect.denominator}:max=65535"),
-            *("-c:v", "libx264", "-preset", "superfast", "-tune", "zerolatency", "-crf", "18"),
+            *("-f", "ivf", "-c:v", "rawvideo", "-i", "pipe:0"),
+            *("-fps_mode", "passthrough", "-enc_time_base", tick),
+            *("-vf", f"{self.FILTERS},setsar={aspect.numerator}/{aspect.denominator}:max=65535"),
+            *self._codec(),
             *("-threads", str(min(self._threads, MOST_ENCODER_THREADS))),
-            *("-x264-params", f"fps={playback.rate.numerator}/{playback.rate.denominator}"),
             *("-bsf:v", f"setts=duration=round({shown_for!r}/TB)", "-y", ffmpeg.local(self._path)),
         ]
         self._process = ffmpeg.start(arguments, stdin=subprocess.PIPE, stderr=self._log)
         size_and_clock = (width, height, clock.numerator, clock.denominator)
-        self._send(struct.pack("<4sHH4sHHIIII", b"DKIF", 0, 32, b"I420", *size_and_clock, 0, 0))
+        self._send(struct.pack("<4sHH4sHHIIII", b"DKIF", 0, 32, tag, *size_and_clock, 0, 0))
 
     def _send(self, *parts: bytes | memoryview) -> None:
         assert self._process is not None and self._process.stdin is not None
@@ -112,3 +127,19 @@ class VideoEncoder:
         lines = self._log.read().decode(errors="replace").strip().splitlines()
         cause = lines[0].rpartition("] ")[2] if lines else f"it died with code {code}"
         return OutputError(f"{self._path}: ffmpeg could not write it: {cause}")
+
+
+class AlphaEncoder(VideoEncoder):
+    """ProRes 4444 from (h, w, 4) RGBA frames of 8 or 16 bits."""
+
+    FILTERS = (
+        "scale=out_color_matrix=bt709:out_range=tv,format=yuva444p10le,"
+        "setparams=range=tv:colorspace=bt709:color_primaries=bt709:color_trc=bt709"
+    )
+
+    def _layout(self, pixels: Array) -> tuple[bytes, int, int]:
+        return b"RGBA" if pixels.itemsize == 1 else b"RBA\x40", pixels.shape[1], pixels.shape[0]
+
+    def _codec(self) -> list[str]:
+        # A fixed quantiser spares the encoder its slow search for one.
+        return ["-c:v", "prores_ks", "-profile:v", "4444", "-qscale:v", "3", "-vendor", "apl0"]

@@ -3,15 +3,24 @@
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Image, Mask, Shape
-from rpcabg.matrix.levels import Levels
-from rpcabg.matrix.planes import shrunk
-from rpcabg.media.images import to_rgb
+from rpcabg.arrays import Array, Image, Mask, Shape
+from rpcabg.masks.matting import cut_out
+from rpcabg.masks.tracks import TrackedObject
+from rpcabg.matrix.levels import Levels, as_type
+from rpcabg.matrix.planes import peak_of, shrunk
+from rpcabg.media.images import TIFF_SUFFIXES, to_rgb
 from rpcabg.motion import transforms as tf
 from rpcabg.pipeline.result import FrameResult
 
 WIDEST_PANEL = 1920
 OVERLAY = (255, 0, 160)
+# Taken in turn by id. All are bright, to stand out from the tint and from their black shadow.
+ID_COLOURS = ((255, 255, 0), (0, 255, 255), (80, 255, 80), (255, 170, 40), (255, 255, 255))
+# Lines and ids grow by one step for each this many pixels of a panel's width.
+PIXELS_PER_LINE = 800
+FONT, FONT_SIZE = cv2.FONT_HERSHEY_SIMPLEX, 0.4
+UINT8: np.dtype = np.dtype(np.uint8)
+UINT16: np.dtype = np.dtype(np.uint16)
 
 
 def overlay(image: Image, mask: Mask) -> Image:
@@ -21,14 +30,61 @@ def overlay(image: Image, mask: Mask) -> Image:
 
 
 def preview(result: FrameResult, levels: Levels) -> Image:
-    """Input, background and mask overlay, side by side."""
+    """Input, background and mask overlay with boxes and ids, side by side."""
     height, width = result.mask_bytes.shape
     shape = (max(1, height * min(width, WIDEST_PANEL) // width), min(width, WIDEST_PANEL))
     frame, background = (
         to_rgb(levels.to_bytes(shrunk(image, shape)))
         for image in (result.frame.image, result.background)
     )
-    return np.hstack([frame, background, overlay(frame, shrunk(result.mask_bytes, shape))])
+    marked = overlay(frame, shrunk(result.mask_bytes, shape))
+    for found in result.objects:
+        _draw_object(marked, found, shape[1] / width)
+    return np.hstack([frame, background, marked])
+
+
+def draw_box(image: Image, box: Array, colour: tuple[int, ...], thickness: int = 1) -> None:
+    """Just outside left, top, right and bottom, so that a small object stays visible."""
+    left, top, right, bottom = (round(side) for side in box)
+    cv2.rectangle(image, (left - 1, top - 1), (right, bottom), colour, thickness)
+
+
+def _draw_object(image: Image, found: TrackedObject, scale: float) -> None:
+    colour, text = ID_COLOURS[found.id % len(ID_COLOURS)], str(found.id)
+    line = max(1, round(image.shape[1] / PIXELS_PER_LINE))
+    right, bottom = found.left + found.width, found.top + found.height
+    box = scale * np.array([found.left, found.top, right, bottom])
+    draw_box(image, box, colour, line + 1)  # video blurs away the colour of a thinner line
+    (width, height), _ = cv2.getTextSize(text, FONT, FONT_SIZE * line, line)
+    x, y = min(int(box[0]), image.shape[1] - width), max(int(box[1]) - 3 * line, height)
+    for shift, ink in ((1, (0, 0, 0)), (0, colour)):
+        place = (x + shift, y + shift)
+        cv2.putText(image, text, place, FONT, FONT_SIZE * line, ink, line, cv2.LINE_AA)
+
+
+def residual(result: FrameResult, levels: Levels, suffix: str) -> Image:
+    """As it is for TIFF. Video and PNG have no sign, so they put zero at mid grey."""
+    if suffix in TIFF_SUFFIXES:
+        return result.residual
+    if suffix == ".mp4":
+        dtype, gain = UINT8, 1 / levels.step
+    elif levels.dtype == np.float32:
+        dtype, gain = UINT16, peak_of(UINT16) / (levels.white - levels.black)
+    else:
+        dtype, gain = levels.dtype, 1.0
+    return as_type(result.residual * gain + (peak_of(dtype) + 1) / 2, dtype)
+
+
+def cutout(result: FrameResult, levels: Levels, suffix: str) -> Array:
+    """RGBA at the input's depth. Where that is scaled, as for other videos and PNGs, to 16 bits."""
+    rgba = cut_out(result.frame.image, result.background, result.mask_bytes, levels.step)
+    is_kept = suffix in TIFF_SUFFIXES or (suffix == ".png" and rgba.dtype == UINT16)
+    if is_kept or rgba.dtype == UINT8:
+        return rgba
+    # Colours are stretched from black to white; the alpha keeps its whole range.
+    origins = np.array([levels.black] * 3 + [0], np.float32)
+    spans = np.array([levels.white - levels.black] * 3 + [peak_of(rgba.dtype)], np.float32)
+    return as_type((rgba - origins) * (peak_of(UINT16) / spans), UINT16)
 
 
 def stabilized(result: FrameResult, shape: Shape) -> Image:

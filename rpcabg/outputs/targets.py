@@ -9,9 +9,33 @@ from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.encoder import Playback
 from rpcabg.outputs import pictures, writers
+from rpcabg.outputs.activity import EventTable, ObjectTable
 from rpcabg.outputs.manifest import MASKS, Manifest
 from rpcabg.outputs.model_writer import ModelWriter
+from rpcabg.outputs.report_writer import ReportWriter
 from rpcabg.settings.table import KAPPA_METHODS, Settings
+
+MASK_STACK, EVENTS, REPORT = "masks.tif", "events.csv", "report.html"
+USUAL_TARGETS = {
+    "masks": MASKS,
+    "mask-video": "mask.mp4",
+    "model": "model.npz",
+    "objects": "objects.csv",
+    "events": EVENTS,
+    "cutout": "cutout.mov",
+    "report": REPORT,
+}
+"""The other outputs are videos of their own name."""
+FRAME_PREFIXES = {
+    "background": "bg",
+    "foreground": "fg",
+    "stabilized": "st",
+    "residual": "re",
+    "cutout": "cu",
+}
+"""The outputs that follow --format, and how the names of their numbered files begin."""
+NEED_OBJECTS = ("objects", "events", "preview", "report")
+"""The outputs whose results must have passed `with_objects`."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +48,9 @@ class FrameFormat:
     encoder_threads: int
     stabilized_shape: Callable[[], Shape]
     """Known once the first view is fitted."""
+    title: str
+    warnings: Callable[[], list[str]]
+    """Known after the last frame."""
 
 
 def files_of(settings: Settings) -> Manifest:
@@ -35,28 +62,48 @@ def files_of(settings: Settings) -> Manifest:
 
 def targets_of(settings: Settings) -> dict[str, str]:
     """Each output's file, or its pattern of numbered files."""
-    targets = {output: f"{output}.mp4" for output in settings.outputs}
-    fixed = {"masks": MASKS, "mask-video": "mask.mp4", "model": "model.npz"}
-    if settings.format != "mp4":
-        prefixes = {"background": "bg", "foreground": "fg", "stabilized": "st"}
-        fixed |= {name: f"{name}/{short}#.{settings.format}" for name, short in prefixes.items()}
-    return {output: fixed.get(output, target) for output, target in targets.items()}
+    targets = dict(USUAL_TARGETS)
+    if settings.format == "stack":
+        targets |= {name: f"{name}.tif" for name in FRAME_PREFIXES} | {"masks": MASK_STACK}
+    elif settings.format != "mp4":
+        for name, prefix in FRAME_PREFIXES.items():
+            targets[name] = f"{name}/{prefix}#.{settings.format}"
+    return {output: targets.get(output, f"{output}.mp4") for output in settings.outputs}
 
 
 def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat) -> writers.Writer:
     target = targets_of(settings)[output]
-    if output == "masks":
+    path = folder / target
+    if target == MASKS:
         return writers.MaskFiles(folder)
+    if output == "objects":
+        return ObjectTable(path)
+    if output == "events":
+        return EventTable(path)
+    if output == "report":
+        return ReportWriter(path, form.title, form.levels, form.warnings)
     if output == "model":
         kappa = settings.kappa if settings.method in KAPPA_METHODS else None
-        return ModelWriter(folder / target, form.grid, form.levels, form.playback, kappa)
-    draw: writers.Drawing = {
-        "background": lambda result: result.background,
-        "foreground": lambda result: result.foreground,
-        "mask-video": lambda result: result.mask_bytes,
-        "preview": lambda result: pictures.preview(result, form.levels),
-        "stabilized": lambda result: pictures.stabilized(result, form.stabilized_shape()),
-    }[output]
+        return ModelWriter(path, form.grid, form.levels, form.playback, kappa)
+    draw = _drawing(output, path.suffix, form)
     if "#" in target:
         return writers.ImageFiles(folder, target, draw, form.levels)
-    return writers.Video(folder / target, draw, form.levels, form.playback, form.encoder_threads)
+    if path.suffix == ".tif":
+        return writers.Stack(path, draw, form.playback)
+    video = writers.AlphaVideo if output == "cutout" else writers.Video
+    return video(path, draw, form.levels, form.playback, form.encoder_threads)
+
+
+def _drawing(output: str, suffix: str, form: FrameFormat) -> writers.Drawing:
+    levels = form.levels
+    drawings: dict[str, writers.Drawing] = {
+        "background": lambda result: result.background,
+        "foreground": lambda result: result.foreground,
+        "masks": lambda result: result.mask_bytes,
+        "mask-video": lambda result: result.mask_bytes,
+        "preview": lambda result: pictures.preview(result, levels),
+        "stabilized": lambda result: pictures.stabilized(result, form.stabilized_shape()),
+        "residual": lambda result: pictures.residual(result, levels, suffix),
+        "cutout": lambda result: pictures.cutout(result, levels, suffix),
+    }
+    return drawings[output]

@@ -1,16 +1,19 @@
 """One writer an output. `prepare` runs on any thread; `write` runs in the order of the frames."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import cv2
+import numpy as np
 
 from rpcabg.arrays import Array, Image
 from rpcabg.matrix.levels import Levels
-from rpcabg.media.encoder import Playback, VideoEncoder, to_yuv
+from rpcabg.media.alpha_images import write_rgba
+from rpcabg.media.encoder import AlphaEncoder, Playback, VideoEncoder, to_yuv
 from rpcabg.media.images import write_image, write_mask
+from rpcabg.media.stack_writer import StackWriter
 from rpcabg.outputs import tables
 from rpcabg.outputs.manifest import MASKS, numbered
 from rpcabg.pipeline.fitted import FittedView
@@ -50,15 +53,35 @@ class ImageFiles(Writer):
             self._folder / numbered(self._pattern, result.frame.number),
             self._draw(result),
         )
-        write_image(path, self._levels.to_png_depth(image) if path.suffix == ".png" else image)
+        write = write_rgba if image.shape[2:] == (4,) else write_image
+        write(path, self._levels.to_png_depth(image) if path.suffix == ".png" else image)
+
+
+class Stack(Writer):
+    def __init__(self, path: Path, draw: Drawing, playback: Playback) -> None:
+        self._draw, self._stack = draw, StackWriter(path, float(1 / playback.rate))
+
+    def prepare(self, result: FrameResult) -> Image:
+        return self._draw(result)
+
+    def write(self, result: FrameResult, prepared: Image) -> None:
+        self._stack.write(prepared)
+
+    def finish(self) -> None:
+        self._stack.finish()
+
+    def close(self) -> None:
+        self._stack.abort()
 
 
 class Video(Writer):
+    ENCODER = VideoEncoder
+
     def __init__(
         self, path: Path, draw: Drawing, levels: Levels, playback: Playback, threads: int
     ) -> None:
         self._draw, self._levels = draw, levels
-        self._encoder = VideoEncoder(path, playback, threads)
+        self._encoder = self.ENCODER(path, playback, threads)
 
     def prepare(self, result: FrameResult) -> Array:
         return to_yuv(self._levels.to_bytes(self._draw(result)))
@@ -73,18 +96,20 @@ class Video(Writer):
         self._encoder.abort()
 
 
-class FrameTable(Writer):
-    def __init__(self, path: Path) -> None:
+class AlphaVideo(Video):
+    ENCODER = AlphaEncoder
+
+    def prepare(self, result: FrameResult) -> Array:
+        return np.ascontiguousarray(self._draw(result))
+
+
+class Table(Writer):
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
         self._file = tables.open_table(path)
-        tables.write_rows(self._file, [tables.FRAME_COLUMNS])
+        self.add_rows([columns])
 
-    def prepare(self, result: FrameResult) -> list[object]:
-        frame, share = result.frame, cv2.countNonZero(result.mask_bytes) / result.mask_bytes.size
-        measured = [round(frame.time, 6), round(share, 8), *result.transform.ravel().tolist()]
-        return [frame.number, frame.name, *measured, result.view]
-
-    def write(self, result: FrameResult, prepared: list[object]) -> None:
-        tables.write_rows(self._file, [prepared])
+    def add_rows(self, rows: Iterable[Sequence[object]]) -> None:
+        tables.write_rows(self._file, rows)
 
     def finish(self) -> None:
         self._file.close()
@@ -92,6 +117,19 @@ class FrameTable(Writer):
     def close(self) -> None:
         with suppress(OSError):
             self._file.close()
+
+
+class FrameTable(Table):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, tables.FRAME_COLUMNS)
+
+    def prepare(self, result: FrameResult) -> list[object]:
+        frame, share = result.frame, cv2.countNonZero(result.mask_bytes) / result.mask_bytes.size
+        measured = [round(frame.time, 6), round(share, 8), *result.transform.ravel().tolist()]
+        return [frame.number, frame.name, *measured, result.view]
+
+    def write(self, result: FrameResult, prepared: list[object]) -> None:
+        self.add_rows([prepared])
 
 
 class ViewSummary(Writer):

@@ -1,5 +1,6 @@
 """One frame's result. Pictures are drawn only when they are asked for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Transform
 from rpcabg.background.rendering import Appearance, blend
+from rpcabg.masks.tracks import TrackedObject
 from rpcabg.media.source import Frame
 from rpcabg.pipeline.fitted import FittedView
 
@@ -27,6 +29,8 @@ class FrameResult:
     """0 and 255, at the input's size."""
     shares: list[Share] = field(repr=False)
     _background: Image | None = field(default=None, repr=False)
+    read_objects: Callable[[], list[TrackedObject]] = field(init=False, repr=False)
+    """Set by the stage `with_objects`."""
 
     @property
     def index(self) -> int:
@@ -51,6 +55,16 @@ class FrameResult:
         """The input's pixels under the mask, on black."""
         image = self.frame.image
         return np.asarray(cv2.copyTo(image, self.mask_bytes, np.zeros_like(image)))
+
+    @property
+    def residual(self) -> Array:
+        """Input minus background: float32, signed, in the input's units."""
+        return np.asarray(np.subtract(self.frame.image, self.background, dtype=np.float32))
+
+    @property
+    def objects(self) -> list[TrackedObject]:
+        """The mask's objects, by an id that follows each from frame to frame."""
+        return self.read_objects()
 
     @property
     def view(self) -> int:

@@ -3,6 +3,7 @@ import json
 import cv2
 import numpy as np
 import pytest
+import tifffile
 from clips import read_table, write_frames
 
 
@@ -91,6 +92,52 @@ def test_overall_is_the_mean_of_the_categories(cli, tmp_path):
     (tmp_path / "table.csv").write_text(cli("evaluate", "results", "data", "--csv").out)
     found = {row["name"]: float(row["f_measure"]) for row in read_table(tmp_path / "table.csv")}
     assert found == {"a/one": 1, "a/two": 1, "b/three": 0, "a": 1, "b": 0, "overall": 0.5}
+
+
+def test_davis_layouts_also_get_the_mean_overlap(cli, tmp_path):
+    truth = rows([255] * 4, [255, 0, 0, 0], [0] * 4)
+    for name, masks in {"a": rows([255] * 4, [0, 255, 0, 0], [0] * 4), "b": truth}.items():
+        write_frames(tmp_path / "davis/JPEGImages/480p" / name, truth, "{:05d}.jpg", first=0)
+        write_frames(tmp_path / "davis/Annotations/480p" / name, truth, "{:05d}.png", first=0)
+        write_frames(tmp_path / "out/JPEGImages/480p" / name / "masks", masks, first=0)
+    board = scores(cli, "out", "davis")
+    assert [video["j_mean"] for video in board["videos"]] == [pytest.approx(2 / 3), 1]
+    assert board["overall"]["j_mean"] == board["categories"][0]["j_mean"] == pytest.approx(5 / 6)
+    table = cli("evaluate", "out/JPEGImages/480p/a", "davis/Annotations/480p/a").out
+    assert [line.split()[-1] for line in table.splitlines()] == ["J", "0.6667"]
+    assert cli("evaluate", "out", "davis", "--csv").out.split()[0].endswith(",f_measure,j_mean")
+
+
+def test_other_layouts_have_no_overlap_column(cli, cdnet):
+    assert cli("evaluate", "masks", "seq", "--csv").out.split()[0].endswith(",f_measure")
+    assert "j_mean" not in cli("evaluate", "masks", "seq", "--json").out
+
+
+@pytest.mark.parametrize(
+    "layout", [{"compression": "zlib"}, {"imagej": True, "truncate": True}], ids=str
+)
+def test_a_stack_of_masks_is_scored(cli, cdnet, layout):
+    masks = rows([0] * 9, *[[255, 255, 0, 0, 255, 0, 255, 255, 255]] * 2)
+    tifffile.imwrite("mine.tif", masks, photometric="minisblack", **layout)
+    assert counts(scores(cli, "mine.tif", "seq")) == [4, 2, 2, 4]
+
+
+def test_a_results_stack_keeps_its_frame_numbers(cli, scene, tmp_path):
+    write_frames(tmp_path / "data/walk/input", scene.frames, first=101)
+    write_frames(tmp_path / "data/walk/groundtruth", scene.truth[5:], first=106)
+    flags = ("--outputs", "masks,events", "--start", 104)
+    usual = cli("batch", "data", "-o", "files", *flags).out.splitlines()[:2]
+    assert cli("batch", "data", "-o", "out", *flags, "--format", "stack").out.startswith(usual[0])
+    board = scores(cli, "out", "data")
+    assert board == scores(cli, "files", "data") and board["overall"]["f_measure"] > 0.85
+    assert counts(board) == counts(scores(cli, "out/walk/masks.tif", "data/walk"))
+    page = (tmp_path / "out/report.html").read_text()
+    assert page.count('alt="errors"') == 3 and page.count('alt="event ') == 1
+    stack = tmp_path / "out/walk/masks.tif"
+    stack.write_bytes(stack.read_bytes()[:100_000])
+    cli("evaluate", "out", "data", ok=False).fails_with(1, "masks.tif")
+    stack.unlink()
+    cli("evaluate", "out", "data", ok=False).fails_with(1, "masks.tif")
 
 
 def test_sweep_draws_curves_and_marks_the_best(cli, sequence, tmp_path):

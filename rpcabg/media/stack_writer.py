@@ -1,0 +1,59 @@
+"""Frames to one TIFF that ImageJ opens as a time series.
+
+ImageJ's own layout is used: uncompressed frames back to back, and their number in the first page's
+description. It needs no offset but the first, so it goes past TIFF's 4 GiB, and the length can be
+filled in at the end.
+"""
+
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from rpcabg.arrays import Array
+
+# Kept free in the first description, so that the final one fits in its place.
+DESCRIPTION_ROOM = 256
+
+
+class StackWriter:
+    def __init__(self, path: Path, interval: float) -> None:
+        """`interval` is the seconds from one frame to the next."""
+        import tifffile
+
+        self._tiff = tifffile.TiffWriter(path, imagej=True)
+        self._interval, self._frames, self._channels = interval, 0, 1
+
+    def write(self, image: Array) -> None:
+        """(h, w) or (h, w, channels). ImageJ has colour pixels in 8 bits only; deeper ones are
+        stored as its channels."""
+        is_rgb = image.ndim == 3 and image.dtype == np.uint8
+        if image.ndim == 3 and not is_rgb:
+            image, self._channels = np.moveaxis(image, 2, 0), image.shape[2]
+        self._tiff.write(
+            np.ascontiguousarray(image),
+            contiguous=True,
+            photometric="rgb" if is_rgb else "minisblack",
+            metadata={"room": "." * DESCRIPTION_ROOM},
+        )
+        self._frames += 1
+
+    def finish(self) -> None:
+        facts = {"ImageJ": "1.11a", "images": self._frames * self._channels}
+        if self._channels > 1:
+            facts |= {"channels": self._channels, "mode": "composite"}
+        facts |= {"frames": self._frames, "hyperstack": "true", "finterval": self._interval}
+        if self._frames:
+            self._tiff.overwrite_description("".join(f"{k}={v}\n" for k, v in facts.items()))
+        self._close()
+
+    def abort(self) -> None:
+        with suppress(OSError, ValueError):
+            self._close()
+
+    def _close(self) -> None:
+        with warnings.catch_warnings():
+            # Past 4 GiB only the first page gets a directory, as in ImageJ's own files.
+            warnings.filterwarnings("ignore", ".*truncating ImageJ file")
+            self._tiff.close()
