@@ -6,12 +6,14 @@ filled in at the end.
 """
 
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from rpcabg.arrays import Array
+from rpcabg.errors import OutputError
 
 # Kept free in the first description, so that the final one fits in its place.
 DESCRIPTION_ROOM = 256
@@ -22,7 +24,7 @@ class StackWriter:
         """`interval` is the seconds from one frame to the next."""
         import tifffile
 
-        self._tiff = tifffile.TiffWriter(path, imagej=True)
+        self._path, self._tiff = path, tifffile.TiffWriter(path, imagej=True)
         self._interval, self._frames, self._channels = interval, 0, 1
 
     def write(self, image: Array) -> None:
@@ -31,12 +33,13 @@ class StackWriter:
         is_rgb = image.ndim == 3 and image.dtype == np.uint8
         if image.ndim == 3 and not is_rgb:
             image, self._channels = np.moveaxis(image, 2, 0), image.shape[2]
-        self._tiff.write(
-            np.ascontiguousarray(image),
-            contiguous=True,
-            photometric="rgb" if is_rgb else "minisblack",
-            metadata={"room": "." * DESCRIPTION_ROOM},
-        )
+        with self._writing():
+            self._tiff.write(
+                np.ascontiguousarray(image),
+                contiguous=True,
+                photometric="rgb" if is_rgb else "minisblack",
+                metadata={"room": "." * DESCRIPTION_ROOM},
+            )
         self._frames += 1
 
     def finish(self) -> None:
@@ -44,16 +47,28 @@ class StackWriter:
         if self._channels > 1:
             facts |= {"channels": self._channels, "mode": "composite"}
         facts |= {"frames": self._frames, "hyperstack": "true", "finterval": self._interval}
-        if self._frames:
-            self._tiff.overwrite_description("".join(f"{k}={v}\n" for k, v in facts.items()))
-        self._close()
+        with self._writing(), _truncating():
+            if self._frames:
+                self._tiff.overwrite_description("".join(f"{k}={v}\n" for k, v in facts.items()))
+            self._tiff.close()
 
     def abort(self) -> None:
-        with suppress(OSError, ValueError):
-            self._close()
-
-    def _close(self) -> None:
-        with warnings.catch_warnings():
-            # Past 4 GiB only the first page gets a directory, as in ImageJ's own files.
-            warnings.filterwarnings("ignore", ".*truncating ImageJ file")
+        with suppress(OSError, ValueError), _truncating():
             self._tiff.close()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            # NumPy reports a short write by its byte counts alone.
+            cause = error.strerror or "the disk is full, or allows no file this large"
+            raise OutputError(f"{self._path}: {cause}") from None
+
+
+@contextmanager
+def _truncating() -> Iterator[None]:
+    """Past 4 GiB only the first page gets a directory, as in ImageJ's own files. That is meant."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*truncating ImageJ file")
+        yield

@@ -72,7 +72,9 @@ def residual(result: FrameResult, levels: Levels, suffix: str) -> Image:
         dtype, gain = UINT16, peak_of(UINT16) / (levels.white - levels.black)
     else:
         dtype, gain = levels.dtype, 1.0
-    return as_type(result.residual * gain + (peak_of(dtype) + 1) / 2, dtype)
+    middle, depth = (peak_of(dtype) + 1) / 2, cv2.CV_8U if dtype == UINT8 else cv2.CV_16U
+    image, background = result.frame.image, result.background
+    return np.asarray(cv2.addWeighted(image, gain, background, -gain, middle, dtype=depth))
 
 
 def cutout(result: FrameResult, levels: Levels, suffix: str) -> Array:

@@ -1,6 +1,7 @@
 """Objects, events, the residual, the cut-out, stacks and the report, through the command."""
 
 import re
+import subprocess
 from pathlib import Path
 
 import cv2
@@ -9,7 +10,17 @@ import pandas as pd
 import pytest
 import tifffile
 import trackpy
-from clips import decode, error, ffmpeg, gray, read_folder, read_masks, read_table, write_frames
+from clips import (
+    COMMAND,
+    decode,
+    error,
+    ffmpeg,
+    gray,
+    read_folder,
+    read_masks,
+    read_table,
+    write_frames,
+)
 
 import rpcabg
 from rpcabg.evaluation.synthetic import Mover, render
@@ -151,3 +162,27 @@ def test_a_stacks_shape_is_not_guessed_at(tmp_path, shape):
         writer.write(frame)
     writer.finish()
     assert (tifffile.imread(tmp_path / "a.tif") == frames).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stack_that_ends_past_4_gib_is_whole(tmp_path):
+    frames = np.random.default_rng(0).integers(0, 255, (6, 8, 10), np.uint8)
+    writer = StackWriter(tmp_path / "a.tif", 0.5)
+    for frame in frames:
+        writer.write(frame)
+    writer._tiff.filehandle.seek(2**32)  # as if that much had been written
+    writer.finish()
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        assert len(tiff.pages) == 1 and (tiff.asarray() == frames).all()
+
+
+def test_a_stack_that_cannot_grow_is_named(video, tmp_path):
+    resource = pytest.importorskip("resource")
+    result = subprocess.run(
+        [*COMMAND, "decompose", video, "-o", tmp_path / "out", "--format", "stack", "--quiet"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6)),
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 1 and not (tmp_path / "out").exists()
+    assert re.fullmatch(r"error: .*out.background\.tif: .* large\n", result.stderr)
