@@ -14,6 +14,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from rpcabg.errors import OutputError
+from rpcabg.outputs import swap
 from rpcabg.outputs.manifest import RECORD, RECORD_FORMAT, Manifest, read_json, recorded_files
 from rpcabg.runtime.interrupts import uninterrupted
 from rpcabg.version import __version__
@@ -53,7 +54,10 @@ def replacing_file(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=f"{PARTIAL}-", dir=path.parent) as partial:
         yield Path(partial, path.name)
-        Path(partial, path.name).replace(path)
+        try:
+            Path(partial, path.name).replace(path)
+        except OSError as error:
+            raise OutputError(f"{path}: cannot be replaced ({error.strerror})") from None
 
 
 class OutputFolder:
@@ -69,9 +73,9 @@ class OutputFolder:
     def __enter__(self) -> "OutputFolder":
         with ExitStack() as stack:
             stack.enter_context(locked(self.path))
-            interrupted = map(Manifest.parse, read_json(self.path / JOURNAL) or [])
+            interrupted = self._mend()
             self._old = [old for old in (recorded_files(self.path), *interrupted) if old]
-            if self._old and not self._overwrite and not (self.path / JOURNAL).exists():
+            if self._old and not self._overwrite and not interrupted:
                 raise OutputError(f"{self.path}: already holds a result; --overwrite replaces it")
             self._check_names()
             shutil.rmtree(self.partial, ignore_errors=True)
@@ -84,12 +88,14 @@ class OutputFolder:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._cleanup.close()
         if isinstance(error, OSError):
-            raise OutputError(f"{self.path}: {error.strerror or error}") from error
+            # A failed write names no file, and we write only here.
+            name = str(error.filename or self.path).replace(os.sep + PARTIAL, "")
+            raise OutputError(f"{name}: {error.strerror or error}") from error
         if isinstance(error, OutputError) and PARTIAL in str(error):
             raise OutputError(str(error).replace(PARTIAL + os.sep, "")) from None
 
     def commit(self, command: str, facts: dict[str, Any]) -> dict[str, Any]:
-        """Swap the old result for the new. run.json goes first and comes last."""
+        """Swap the old result for the new. If that fails, the old one stays whole."""
         self.manifest.names.append(RECORD)
         record = {"format": RECORD_FORMAT, "program": "rpcabg", "version": __version__}
         record |= {"command": command, **facts, "files": asdict(self.manifest)}
@@ -99,20 +105,28 @@ class OutputFolder:
         self._check_names()
         with uninterrupted():
             (self.partial / JOURNAL).replace(self.path / JOURNAL)
-            (self.path / RECORD).unlink(missing_ok=True)
-            self._remove_old()
-            for entry in sorted(self.partial.iterdir(), key=lambda entry: entry.name == RECORD):
-                _move(entry, self.path / entry.name)
-            (self.path / JOURNAL).unlink()
+            try:
+                swap.swap(self.path, self.partial, self._old, self.manifest)
+            finally:
+                if not swap.is_half_done(self.path):
+                    with suppress(OSError):  # the next run removes it
+                        (self.path / JOURNAL).unlink()
         return record
 
-    def _remove_old(self) -> None:
-        for old in self._old:
-            for name in old:
-                (self.path / name).unlink(missing_ok=True)
-            for folder in {Path(name).parent for name in old.names + old.patterns} - {Path()}:
-                with suppress(OSError):  # it stays if the user has put something in it
-                    (self.path / folder).rmdir()
+    def _mend(self) -> list[Manifest]:
+        """Undo a swap that was cut off. Returns the results whose files may still lie about."""
+        journal = self.path / JOURNAL
+        stored = read_json(journal)
+        listed = list(map(Manifest.parse, stored)) if isinstance(stored, list) else []
+        if not (self.path / RECORD).exists() and listed and listed[-1]:
+            if not swap.is_half_done(self.path):
+                return [files for files in listed if files]
+            swap.undo(self.path, listed[-1])
+        swap.discard_old(self.path)
+        if not (self.path / RECORD).exists() and len(listed) > 1:
+            return [files for files in listed[:-1] if files]
+        journal.unlink(missing_ok=True)
+        return []
 
     def _check_names(self) -> None:
         """Refuse to touch an input, or a file of the user's that has one of our names."""
@@ -142,11 +156,3 @@ class OutputFolder:
                     f"{self.path / name}: is in the way and was not written by rpcabg; "
                     "move it or choose another folder"
                 )
-
-
-def _move(source: Path, target: Path) -> None:
-    if source.is_dir() and target.is_dir():
-        for entry in source.iterdir():
-            _move(entry, target / entry.name)
-    else:
-        shutil.move(source, target)

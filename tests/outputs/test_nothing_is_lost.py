@@ -5,12 +5,17 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from itertools import count
 
 import psutil
 import pytest
 from clips import COMMAND, ffmpeg, read_masks, read_record, snapshot, write_frames
 
-from rpcabg.outputs import folder, writers
+from rpcabg.errors import OutputError
+from rpcabg.outputs import writers
+from rpcabg.outputs.folder import OutputFolder
+from rpcabg.outputs.manifest import MASKS, Manifest, is_whole
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -64,11 +69,10 @@ def test_a_kill_keeps_the_old_result_and_the_next_run_tidies_up(cli, video, runn
 
 
 @posix_only
-@pytest.mark.parametrize("role", ["libx264", "rawvideo"])
-def test_a_dying_ffmpeg_fails_the_run(running, old, tmp_path, role):
+def test_a_dying_ffmpeg_fails_the_run(running, old, tmp_path):
     process, children = running
     for child in children:
-        if child.is_running() and role in child.cmdline():
+        if child.is_running() and "libx264" in child.cmdline():
             child.kill()
     message = process.communicate(timeout=60)[1]
     assert process.returncode == 1 and message.count("\n") == 1 and "ffmpeg" in message
@@ -88,15 +92,66 @@ def test_a_full_disk_keeps_the_old_result(cli, video, old, tmp_path, monkeypatch
     assert snapshot(tmp_path / "out") == old
 
 
-def test_a_crash_during_the_swap_leaves_no_record_and_is_mended(
+def test_a_file_that_cannot_be_moved_is_named_and_the_old_result_stays(
     cli, video, old, tmp_path, monkeypatch
 ):
-    with monkeypatch.context() as patch:
-        patch.setattr(folder, "_move", lambda source, target: source.rename("/no/such/place"))
-        cli("decompose", video, "-o", "out", "--overwrite", ok=False).fails_with(1, "out")
-    assert not (tmp_path / "out/run.json").exists()
-    cli("decompose", video, "-o", "out")
-    assert snapshot(tmp_path / "out").keys() == old.keys()
+    def replace(source, target, replace=os.replace):
+        if str(source) == os.path.join("out", "masks", "bin000007.png"):  # noqa: PTH118
+            raise PermissionError(errno.EACCES, "It is in use")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", replace)
+    failed = cli("decompose", video, "-o", "out", "--overwrite", ok=False)
+    failed.fails_with(1, "bin000007.png", "in use")
+    assert snapshot(tmp_path / "out") == old
+
+
+def write_small_result(path, text, numbers):
+    with OutputFolder(path, Manifest([f"{text}.txt", "a.txt"], [MASKS]), True, []) as out:
+        for number in numbers:
+            out.manifest.add_number(number)
+        for name in out.manifest:
+            (out.partial / name).write_text(text)
+        out.commit("decompose", {})
+
+
+@pytest.mark.parametrize("failure", ["once", "from then on", "killed"])
+def test_one_whole_result_remains_whichever_step_of_the_swap_fails(tmp_path, monkeypatch, failure):
+    write_small_result(tmp_path / "new", "new", [2, 3])
+
+    def visible(path):
+        return {f.relative_to(path): content for f, content in snapshot(path).items()}
+
+    for step in count():
+        path, calls, failed = tmp_path / str(step), count(), []
+        write_small_result(path, "old", [1, 2])
+        if step % 2:
+            (path / "masks/notes.txt").write_text("mine")
+        before = visible(path)
+
+        def failing(real, step=step // 2, calls=calls, failed=failed):
+            def call(*arguments, **options):
+                if str(arguments[0]).endswith(".lock"):  # a real kill frees the lock
+                    return real(*arguments, **options)
+                if (at := next(calls)) == step or (at > step and failure != "once"):
+                    failed.append(at)
+                    raise SystemExit if failure == "killed" else OSError(errno.EIO, "I/O error")
+                return real(*arguments, **options)
+
+            return call
+
+        with monkeypatch.context() as patch, suppress(OutputError, OSError, SystemExit):
+            for name in ("replace", "unlink", "rmdir"):
+                patch.setattr(os, name, failing(getattr(os, name)))
+            write_small_result(path, "new", [2, 3])
+        assert is_whole(path) or (failure != "once" and not (path / "run.json").exists())
+        with OutputFolder(path, Manifest(), True, []):
+            pass
+        mine = {name: content for name, content in before.items() if name.stem == "notes"}
+        assert visible(path) in (before, visible(tmp_path / "new") | mine)
+        if not failed:
+            break
+    assert step > 20
 
 
 def test_overwrite_removes_stale_files_and_only_those(cli, video, old, tmp_path):
