@@ -2,12 +2,16 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+from rpcabg.errors import RpcabgError
 
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
+_unwanted: ContextVar[Callable[[], bool]] = ContextVar("unwanted", default=lambda: False)
 
 
 def unwind_on_signals() -> None:
@@ -36,3 +40,24 @@ def uninterrupted() -> Iterator[None]:
             signal.signal(number, handler)
         if arrived:
             signal.raise_signal(arrived[0])
+
+
+@contextmanager
+def stopping_when(unwanted: Callable[[], bool]) -> Iterator[None]:
+    """For a job in a thread, where no signal arrives: its workers ask `unwanted` as they go."""
+    token = _unwanted.set(unwanted)
+    try:
+        yield
+    finally:
+        _unwanted.reset(token)
+
+
+def stop_check() -> Callable[[], None]:
+    """A function for any thread, which raises once the calling thread's job is unwanted."""
+    unwanted = _unwanted.get()
+
+    def check() -> None:
+        if unwanted():
+            raise RpcabgError("interrupted")
+
+    return check

@@ -1,11 +1,14 @@
 """How hot loops are compiled: once, cached on disk, and without the GIL."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+
+from rpcabg.runtime.kernel_cache import KernelCache
 
 # Inside kernels, plain numbers would widen everything to 64 bits, and Numba would compile a
 # helper anew for each plain constant. These casts prevent both; to mypy they are any number.
@@ -28,10 +31,11 @@ _OPTIONS = {
 
 
 def kernel(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    # It runs without a cache if neither the install nor the user's cache folder is writable.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:

@@ -1,6 +1,5 @@
 """Threads for work that releases the GIL. Results keep their order, so none depends on timing."""
 
-import os
 import queue
 import threading
 from collections import deque
@@ -9,32 +8,30 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
+from rpcabg.runtime.cores import available_cores as available_cores
+from rpcabg.runtime.interrupts import stop_check
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Workers:
     """A pool of `count` threads; with one, everything runs in the caller's thread."""
 
     def __init__(self, count: int = 1) -> None:
-        self.count = count
+        self.count, self._check_wanted = count, stop_check()
         self._pool = ThreadPoolExecutor(count, "rpcabg") if count > 1 else None
 
     def stream(
         self, function: Callable[[Item], Result], items: Iterable[Item]
     ) -> Generator[Result, None, None]:
         """A lazy map that holds only a few items at a time."""
-        if self._pool is None:
-            yield from map(function, items)
-            return
         running: deque[Future[Result]] = deque()
         for item in items:
+            self._check_wanted()
+            if self._pool is None:
+                yield function(item)
+                continue
             running.append(self._pool.submit(function, item))
             if len(running) > self.count:
                 yield running.popleft().result()
@@ -42,6 +39,7 @@ class Workers:
             yield running.popleft().result()
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        self._check_wanted()
         return list((self._pool.map if self._pool else map)(function, items))
 
     def start(self, function: Callable[[], object]) -> None:

@@ -1,0 +1,51 @@
+"""Numba's disk cache, made harmless: whatever is wrong with it costs a compilation and no more.
+
+Numba itself fails on a broken file or a full disk, and would run machine code with a flipped bit.
+"""
+
+import pickle
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+
+class KernelCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _CheckedFile(self._cache_file)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling raises all sorts
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:
+            with suppress(Exception):  # a broken index is begun anew; a full disk stays full
+                self.flush()
+                super().save_overload(signature, compiled)
+
+
+class _CheckedFile:
+    """Stores each entry with its key, since two processes may give two entries one file name."""
+
+    def __init__(self, file: Any) -> None:
+        self._file, self.flush = file, file.flush
+
+    def save(self, key: Any, data: Any) -> None:
+        content = dumps(data)
+        self._file.save(key, (key, zlib.crc32(content), content))
+
+    def load(self, key: Any) -> Any:
+        if (entry := self._file.load(key)) is None:
+            return None
+        stored_key, checksum, content = entry
+        whole = stored_key == key and checksum == zlib.crc32(content)
+        return pickle.loads(content) if whole else None
