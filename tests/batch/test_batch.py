@@ -1,8 +1,10 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import threading
 import time
 from html import escape
 
@@ -10,6 +12,7 @@ import psutil
 import pytest
 from clips import COMMAND, ffmpeg, read_masks, read_record, read_table, write_frames
 
+from rpcabg.batch import cluster as on_cluster
 from rpcabg.evaluation.layouts import find_sequences
 
 CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
@@ -105,10 +108,50 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_masks(cli, long_recordings
         with subprocess.Popen([*COMMAND, "batch", "root", "-o", "out", *flags]) as process:
             wait_for_a_job(tmp_path / "out", process)
             workers = [psutil.Process(nanny.pid) for nanny in cluster.workers.values()]
-            next(worker for worker in workers if worker.children()).kill()
+            next(w for w in workers if any(".mp4" in file.path for file in w.open_files())).kill()
             assert process.wait(timeout=180) == 0
     expected = read_masks(tmp_path / "local")
     assert all((read_masks(tmp_path / "out" / name) == expected).all() for name in "abc")
+
+
+@pytest.fixture
+def cluster():
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(1, threads_per_worker=1, processes=False, protocol="tcp", **options) as made:
+        yield made
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_stops_the_jobs_on_a_cluster(cluster, long_recordings, tmp_path):
+    flags = ["-o", tmp_path / "out", "--scheduler", cluster.scheduler_address, "--outputs", "masks"]
+    with subprocess.Popen([*COMMAND, "batch", long_recordings, *flags]) as process:
+        wait_for_a_job(tmp_path / "out", process)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(timeout=60) == 130
+    assert not cluster.workers[0].state.executing and not list(tmp_path.glob("out/**/*.*"))
+
+
+def test_a_worker_of_another_version_is_refused(cli, cluster, recordings, monkeypatch):
+    monkeypatch.setattr(on_cluster, "__version__", "0.0.1")
+    failed = cli("batch", "root", "-o", "out", "--scheduler", cluster.scheduler_address, ok=False)
+    failed.fails_with(1, "worker has rpcabg", "0.0.1")
+
+
+def test_a_cluster_without_workers_left_says_so(
+    cli, cluster, long_recordings, tmp_path, monkeypatch, caplog
+):
+    def lose_the_worker():
+        while not list(tmp_path.glob("out/*/.rpcabg-partial")):
+            time.sleep(0.01)
+        cluster.scale(0)
+
+    monkeypatch.setattr(on_cluster, "WORKER_SECONDS", 0.5)
+    threading.Thread(target=lose_the_worker, daemon=True).start()
+    failed = cli("batch", "root", "-o", "out", "--scheduler", cluster.scheduler_address, ok=False)
+    assert failed.code == 1 and "has no workers" in failed.err and "waiting" in caplog.text
+    assert "failed" in statuses(tmp_path / "out").values()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows forbids such names")
