@@ -9,6 +9,7 @@ from pathlib import Path
 from rpcabg.errors import InputError
 from rpcabg.media.images import TIFF_SUFFIXES
 from rpcabg.media.names import frame_files, image_files, is_truth, natural_order, number_in
+from rpcabg.media.tiff import holds_several, open_tiff
 from rpcabg.outputs.manifest import recorded_files
 
 VIDEO_SUFFIXES = (
@@ -100,10 +101,8 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
 def _is_stack(path: Path) -> bool:
     if path.suffix.lower() not in TIFF_SUFFIXES:
         return False
-    import tifffile
-
     try:
-        with tifffile.TiffFile(path) as tiff:
-            return len(tiff.pages) > 1 or tiff.series[0].size > tiff.pages[0].size
+        with open_tiff(path) as file:
+            return holds_several(file)
     except Exception:  # whoever reads it as a frame reports the damage
         return False

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from contextlib import closing
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
@@ -14,10 +14,11 @@ from rpcabg.arrays import Array
 from rpcabg.errors import InputError, SettingsError
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.encoder import Playback
-from rpcabg.media.images import TIFF_SUFFIXES, to_gray
-from rpcabg.media.source import Frame, Reader, Selection, Source
-from rpcabg.media.stills import ArraySource, FolderSource, StackSource
-from rpcabg.media.video import VideoSource
+from rpcabg.media.frame import Frame
+from rpcabg.media.images import is_tiff
+from rpcabg.media.source import Reader, Selection, Source
+from rpcabg.media.stack import StackSource
+from rpcabg.media.stills import ArraySource, FolderSource
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
 from rpcabg.settings.values import Seconds
@@ -42,7 +43,11 @@ def open_source(footage: Footage) -> Source:
         raise InputError(f"{path}: permission denied")
     if not path.stat().st_size:
         raise InputError(f"{path}: the file is empty")
-    return StackSource(path) if path.suffix.lower() in TIFF_SUFFIXES else VideoSource(path)
+    if is_tiff(path):
+        return StackSource(path)
+    from rpcabg.media.video import VideoSource  # only a video pays for loading FFmpeg
+
+    return VideoSource(path)
 
 
 class Clip:
@@ -50,6 +55,7 @@ class Clip:
 
     def __init__(self, source: Source, settings: Settings, workers: Workers) -> None:
         self.source = source
+        source.choose(settings.channel, settings.plane)
         self.name, self.shape, self.dtype = source.name, source.shape, source.dtype
         self.channels = 1 if settings.gray else source.channels
         self._settings, self._workers = settings, workers
@@ -59,10 +65,13 @@ class Clip:
         end = settings.end + 1 if isinstance(settings.end, int) else settings.end
         stop = ENDLESS if end is None else self._frames_before(end)
         self._indices = range(first, stop, settings.step)
+        if self._indices and not len(self):
+            source.count_exactly()
         if not len(self):
             if type(settings.start) is type(settings.end) and stop <= first < source.count:
                 raise SettingsError(f"{self.name}: --end must come after --start")
             raise InputError(f"{self.name}: --start and --end leave none of {source.count} frames")
+        source.check_sequence(self._indices[: len(self)])
 
     def __len__(self) -> int:
         """Until a video has been read to its end, an estimate."""
@@ -89,7 +98,7 @@ class Clip:
         source, fps, step = self.source, self._settings.fps, self._settings.step
         times, last_duration = source.uneven_times, None
         if times is not None and not fps:
-            last = self._indices[len(self) - 1]
+            last = min(self._indices[len(self) - 1], len(times) - 2)
             last_duration = float(times[min(last + step, len(times) - 1)] - times[last])
         return Playback((fps or source.rate) / step, source.pixel_aspect, last_duration)
 
@@ -98,8 +107,9 @@ class Clip:
         if self.dtype == np.uint8 or (self.source.is_video and self.source.channels == 3):
             return Levels.full(self.dtype)
         stride = max(1, len(self) // FRAMES_FOR_LEVELS)
-        frames = self.cursor(0, stride).take(range(0, ENDLESS, stride))
-        return Levels.measured((frame.image for frame in frames), self.dtype)
+        with closing(self.cursor(0, stride)) as cursor:
+            frames = cursor.take(range(0, ENDLESS, stride))
+            return Levels.measured((frame.image for frame in frames), self.dtype)
 
     def close(self) -> None:
         self._closed = True
@@ -113,8 +123,8 @@ class Clip:
             if self._closed:
                 return
             if fps:
-                frame = replace(frame, time=float(frame.index / fps))
-            yield replace(frame, image=to_gray(frame.image)) if self._settings.gray else frame
+                frame = frame.at(float(frame.index / fps))
+            yield frame.in_gray() if self._settings.gray else frame
 
     def _frames_before(self, position: int | Seconds) -> int:
         if not isinstance(position, Seconds):

@@ -5,7 +5,6 @@ import logging
 import struct
 import warnings
 from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
@@ -14,6 +13,8 @@ from PIL import ImageOps
 
 from rpcabg.arrays import Array, Image, Mask
 from rpcabg.errors import InputError, OutputError
+from rpcabg.media import tiff
+from rpcabg.media.frame import to_gray as to_gray
 from rpcabg.media.source import MOST_PIXELS, check_size
 
 try:
@@ -21,11 +22,12 @@ try:
 except ImportError:  # it has no wheel for this processor
     import zlib
 
-TIFF_SUFFIXES = (".tif", ".tiff")
+TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8")
 IMAGE_SUFFIXES = (
-    *(".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".webp", ".jp2", ".tga"),
+    *(".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".webp", ".jp2", ".j2k", ".tga"),
     *(".pgm", ".ppm", ".pbm", ".pnm", *TIFF_SUFFIXES),
 )
+_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 # Their complaints about a file reach the user as our one line.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -36,7 +38,7 @@ warnings.filterwarnings("ignore", category=Pillow.DecompressionBombWarning)
 def read_image(path: Path) -> Image:
     """Upright, without alpha: (h, w) or (h, w, 3), of uint8, uint16 or float32."""
     try:
-        pixels = _read_tiff(path) if path.suffix.lower() in TIFF_SUFFIXES else _read_other(path)
+        pixels = _read_tiff(path) if is_tiff(path) else _read_other(path)
     except InputError:
         raise
     except (Pillow.DecompressionBombError, Pillow.DecompressionBombWarning):
@@ -65,44 +67,27 @@ def standardized(pixels: Array, name: object) -> Image:
     return np.ascontiguousarray(pixels)
 
 
-def to_gray(image: Image) -> Image:
-    return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
-
-
 def to_rgb(image: Image) -> Image:
     return image if image.ndim == 3 else cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
 
 
-def tiff_page_pixels(page: Any, path: Path, index: int = 0) -> Array:
-    layout = page.keyframe
-    check_size(path, (layout.imagelength, layout.imagewidth))
-    try:
-        pixels = page.asarray()
-    except (ValueError, ImportError, KeyError, NotImplementedError):
-        # Without extra packages tifffile lacks LZW and JPEG, which OpenCV has.
-        content = np.memmap(path, np.uint8, "r")
-        read, pages = cv2.imdecodemulti(content, cv2.IMREAD_UNCHANGED, None, (index, index + 1))
-        if not read or not pages:
-            raise
-        return _swap_red_and_blue(pages[0])
-    if layout.axes == "SYX":
-        pixels = np.moveaxis(pixels, 0, -1)
-    if layout.photometric.name == "PALETTE":
-        colours = layout.colormap.T
-        pixels = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)[pixels]
-    elif layout.photometric.name == "MINISWHITE" and pixels.dtype.kind in "bu":
-        pixels = ~pixels
-    orientation = int(layout.tags.valueof("Orientation", 1))
-    return _upright(pixels, orientation)
+def is_tiff(path: Path) -> bool:
+    """By its name or by its first bytes: microscopes have suffixes of their own."""
+    if path.suffix.lower() in TIFF_SUFFIXES:
+        return True
+    with path.open("rb") as file:
+        return file.read(4) in _TIFF_MARKS
 
 
 def _read_tiff(path: Path) -> Array:
-    import tifffile
-
-    with tifffile.TiffFile(path) as tiff:
-        if sum(not page.keyframe.is_reduced for page in tiff.pages[:3]) > 1:
+    with tiff.open_tiff(path) as file:
+        if tiff.holds_several(file):
             raise InputError(f"{path}: is a stack of several frames; give it as the input itself")
-        return tiff_page_pixels(tiff.pages[0], path)
+        page = next(filter(tiff.is_picture, file.pages), file.pages[0])
+        check_size(path, (page.keyframe.imagelength, page.keyframe.imagewidth))
+        if tiff.channels_in(page) > 1:
+            raise InputError(f"{path}: has {tiff.channels_in(page)} channels that are no colours")
+        return upright(tiff.shown(page.asarray(maxworkers=1), page), tiff.orientation_of(page))
 
 
 def _read_other(path: Path) -> Array:
@@ -111,11 +96,15 @@ def _read_other(path: Path) -> Array:
         check_size(path, image.size[::-1])
         deep_png = image.format == "PNG" and content[24] == 16
         deep_ppm = image.format == "PPM" and image.tile[0][0] != "raw" and image.mode == "RGB"
+        if image.format == "JPEG2000" and image.mode in ("LA", "RGB", "RGBA"):
+            from imagecodecs import jpeg2k_decode  # Pillow would cut these to 8 bits
+
+            return np.asarray(jpeg2k_decode(content))
         image.load()
         if (deep_png or deep_ppm) and not image.mode.startswith("I"):
             # Pillow would cut 16-bit colour to 8 bits.
             pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_UNCHANGED)
-            return _upright(_swap_red_and_blue(pixels), image.getexif().get(0x0112, 1))
+            return upright(_swap_red_and_blue(pixels), image.getexif().get(0x0112, 1))
         ImageOps.exif_transpose(image, in_place=True)
         if image.mode.startswith("I"):
             return np.asarray(image).astype(np.uint16)
@@ -124,12 +113,12 @@ def _read_other(path: Path) -> Array:
         return np.asarray(image.convert("L" if image.mode in ("1", "LA") else "RGBA"))
 
 
-def _upright(pixels: Array, orientation: int) -> Array:
-    """Undo an EXIF orientation, 1 to 8."""
+def upright(pixels: Array, orientation: int) -> Array:
+    """Undo an EXIF orientation, 1 to 8. The result is contiguous."""
     if orientation in (5, 6, 7, 8):
         pixels = pixels.swapaxes(0, 1)
     rows, columns = (-1 if orientation in turned else 1 for turned in ((3, 4, 7, 8), (2, 3, 6, 7)))
-    return pixels[::rows, ::columns]
+    return np.ascontiguousarray(pixels[::rows, ::columns])
 
 
 def _swap_red_and_blue(pixels: Array) -> Array:

@@ -11,24 +11,12 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image, Shape
 from rpcabg.errors import InputError
+from rpcabg.media.frame import Frame
 from rpcabg.runtime.parallel import Workers
 
 MOST_PIXELS = 8192 * 8192
 LONGEST_SIDE = 16384
 DEFAULT_RATE = Fraction(25)
-
-
-@dataclass(frozen=True)
-class Frame:
-    index: int
-    """Its place in the input, from 0."""
-    number: int
-    """The number in its output files' names."""
-    name: str
-    """The file it came from."""
-    time: float
-    """Seconds after the input's first frame."""
-    image: Image
 
 
 @dataclass(frozen=True)
@@ -71,6 +59,21 @@ class Source(ABC):
 
     @abstractmethod
     def open(self, within: Selection, workers: Workers) -> Reader: ...
+
+    def choose(self, channel: int | None, plane: int | None) -> None:
+        """Which part of each time point is the frame. Both count from 1."""
+        for kind, chosen in (("channel", channel), ("plane", plane)):
+            if chosen is not None:
+                raise InputError(
+                    f"{self.name}: has no {kind}s to choose from; "
+                    f"--{kind} is for ImageJ and OME stacks that have several"
+                )
+
+    def check_sequence(self, indices: range) -> None:  # noqa: B027 - only loose pictures get mixed
+        """Warn if these frames do not look like one recording."""
+
+    def count_exactly(self) -> None:  # noqa: B027 - most sources know their count
+        """Put `count` right now, whatever that costs."""
 
     def frames_before_number(self, number: int) -> int:
         return max(number - 1, 0)

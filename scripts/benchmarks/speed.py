@@ -9,6 +9,7 @@ from typing import Any
 import click
 import dense_forms
 import numpy as np
+import tifffile
 
 import rpcabg
 from benchmarks import plain_script
@@ -164,7 +165,30 @@ def first_run(video: Path, work: Path) -> Rows:
     yield [cold, warm, cold - warm]
 
 
-PARTS = ("memory", "process", "iterations", "packages", "sizes", "lengths", "compile")
+def stacks(video: Path, work: Path) -> Rows:
+    """Ten times the pages may take at most twelve times as long. Only the reading is timed."""
+    pages = load(video, gray=True, end=100)[1][:, :32, :32]
+    kinds: dict[str, dict[str, Any]] = {
+        "LZW": {"compression": "lzw", "metadata": None},
+        "LZW, written page by page": {"compression": "lzw"},
+        "ImageJ": {"imagej": True, "metadata": {"axes": "TYX"}},
+        "OME, zstd": {"ome": True, "compression": "zstd", "metadata": {"axes": "TYX"}},
+    }
+    for name, options in kinds.items():
+        paths = {str(count): work / f"{count}.tif" for count in (500, 5000)}
+        for count, path in paths.items():
+            frames = np.resize(pages, (int(count), *pages.shape[1:]))
+            if "page by page" in name:
+                with tifffile.TiffWriter(path) as writer:
+                    for frame in frames:
+                        writer.write(frame, **options)
+            else:
+                tifffile.imwrite(path, frames, **options)
+        few, many = in_turn({n: partial(load, path) for n, path in paths.items()}, 5).values()
+        yield [name, few, many, many / few]
+
+
+PARTS = ("memory", "process", "iterations", "packages", "sizes", "lengths", "stacks", "compile")
 EXISTING = click.Path(exists=True, path_type=Path)
 
 
@@ -200,6 +224,7 @@ def main(video: Path, sequence: Path | None, also: list[Path], parts: list[str])
         ),
         "sizes": ("Masks only, then default outputs", ["Size", *["Frames/s", "MiB"] * 2], sizes),
         "lengths": ("Ten times the frames, default outputs", ["Frames", "Seconds", "MiB"], lengths),
+        "stacks": ("Seconds to read a stack", ["Kind", "500 pages", "5000", "Ratio"], stacks),
         "compile": ("Seconds of a first run", ["First", "Second", "Compiling"], first_run),
     }
     for part, (title, headings, rows) in tables.items():

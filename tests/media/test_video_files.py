@@ -21,7 +21,7 @@ from clips import (
 
 from rpcabg.evaluation.synthetic import render
 from rpcabg.media.clip import Clip, open_source
-from rpcabg.media.probe import probe, scan
+from rpcabg.media.probe import probe
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
 
@@ -72,7 +72,7 @@ def test_variable_frame_rate_keeps_its_times_and_duration(cli, scene, tmp_path):
 def test_odd_rates_are_kept(cli, scene, tmp_path, rate):
     cli("decompose", encode(tmp_path / "in.mp4", scene.frames[:8], rate=rate), "-o", "out")
     assert probe(tmp_path / "out/background.mp4").rate == Fraction(rate)
-    assert scan(tmp_path / "out/background.mp4").duration == pytest.approx(8 / Fraction(rate))
+    assert probe(tmp_path / "out/background.mp4").duration == pytest.approx(8 / Fraction(rate))
 
 
 def test_odd_sizes_are_padded_not_rescaled_and_pixel_aspect_is_kept(cli, scene, tmp_path):
@@ -104,10 +104,12 @@ def test_colours_survive_the_round_trip(cli, tmp_path, matrix, span):
     assert error(decode("out/background.mp4", (32, 80))[0, 16, 8::16], colours).max() <= 7
 
 
-def test_hdr_is_tone_mapped(scene, tmp_path):
+@pytest.mark.parametrize("transfer", ["smpte2084", "arib-std-b67"])
+@pytest.mark.parametrize("tags", ["range=tv", "color_primaries=unknown:colorspace=unknown"])
+def test_hdr_is_tone_mapped(scene, tmp_path, transfer, tags):
     to_hdr = "setparams=color_primaries=bt709:color_trc=bt709"
-    to_hdr += ",zscale=t=smpte2084:p=bt2020:m=bt2020nc:r=tv:npl=203"
-    options = ("-vf", f"{to_hdr},format=yuv420p10le", "-c:v", "ffv1")
+    to_hdr += f",zscale=t={transfer}:p=bt2020:m=bt2020nc:r=tv:npl=203"
+    options = ("-vf", f"{to_hdr},format=yuv420p10le,setparams={tags}", "-c:v", "ffv1")
     images = images_of(encode(tmp_path / "hdr.mkv", scene.frames[:3], options))
 
     def colourfulness(frames):
@@ -117,12 +119,15 @@ def test_hdr_is_tone_mapped(scene, tmp_path):
     assert colourfulness(images) > 0.8 * colourfulness(scene.frames[:3])
 
 
-def test_interlaced_video_has_no_combs(tmp_path):
+@pytest.mark.parametrize("degrees", [0, 90])
+def test_interlaced_video_has_no_combs(tmp_path, degrees):
     frames = np.full((20, *SHAPE, 3), 40, np.uint8)
     for index, frame in enumerate(frames):
         frame[:, 5 * index : 5 * index + 20] = 220
     options = ("-vf", "interlace", "-flags", "+ilme+ildct", "-c:v", "mpeg2video", "-q:v", 1)
-    images = images_of(encode(tmp_path / "tv.ts", frames, options, rate=50))
+    video = encode(tmp_path / "tv.ts", frames, options, rate=50)
+    ffmpeg("-display_rotation", degrees, "-i", video, "-c", "copy", tmp_path / "tv.mov")
+    images = np.rot90(images_of(tmp_path / "tv.mov"), -degrees // 90, (1, 2))
     assert len(images) == 10 and error(images[1:-1, 4:-4], images[1:-1, 5:-3]).mean() < 1
 
 
@@ -142,7 +147,7 @@ def test_seeking_lands_on_the_same_frames_as_decoding(tmp_path, name):
 def test_any_name_is_a_local_file(cli, video, tmp_path, name):
     (tmp_path / name).write_bytes(video.read_bytes())
     cli("decompose", "--end", 5, "--", name)
-    assert scan(tmp_path / f"{name[:-4]}-rpcabg/background.mp4").count == 5
+    assert open_source(tmp_path / f"{name[:-4]}-rpcabg/background.mp4").count == 5
 
 
 def test_no_name_or_playlist_reaches_the_network(cli, tmp_path):
@@ -190,14 +195,9 @@ def test_what_is_no_video_gets_one_line(cli, scene, tmp_path):
     ffmpeg("-f", "lavfi", "-i", "sine=d=1", "sound.m4a")
     encode(tmp_path / "one.mp4", scene.frames[:1])
     (tmp_path / "vast.y4m").write_bytes(b"YUV4MPEG2 W12000 H12000 F25:1 C420\nFRAME\n")
-    parts = [
-        encode(tmp_path / "part.ts", frames).read_bytes()
-        for frames in (scene.frames, scene.frames[:, :48])
-    ]
-    (tmp_path / "mixed.ts").write_bytes(b"".join(parts))
     causes = {"notes.txt": "cannot be read", "junk.mp4": "cannot be read", "empty.mp4": "empty"}
     causes |= {"sound.m4a": "no video", "one.mp4": "single frame", "absent.mp4": "no such file"}
-    causes |= {"vast.y4m": "too large", "mixed.ts": "one size"}
+    causes |= {"vast.y4m": "too large"}
     for name, cause in causes.items():
         cli("decompose", name, "-o", "out", ok=False).fails_with(1, name, cause)
         assert not (tmp_path / "out").exists()
@@ -207,3 +207,34 @@ def test_a_rank_above_the_frame_count_is_refused(cli, video):
     cli("decompose", video, "--rank", 41, ok=False).fails_with(
         1, "clip.mp4", "rank 41", "40 frames"
     )
+
+
+@pytest.mark.parametrize("name", ["camera.h264", "camera.ts"])
+def test_a_change_of_size_is_scaled_to_the_first(cli, scene, tmp_path, name):
+    parts = (scene.frames[:15], H264), (scene.frames[15:], ("-vf", "scale=96:72", *H264))
+    content = b"".join(encode(tmp_path / name, *part).read_bytes() for part in parts)
+    (tmp_path / name).write_bytes(content)
+    assert "scaled to the first, 128x96" in cli("decompose", name, "-o", "out").err
+    assert f_measure(read_masks(tmp_path / "out"), scene.truth) > 0.85
+
+
+def test_interlaced_frames_amid_progressive_ones_lose_their_combs(tmp_path):
+    frames = np.full((6, *SHAPE, 3), 40, np.uint8)
+    frames[:, ::2, :20] = 220
+    kinds = (), ("-vf", "setfield=tff", "-flags", "+ilme+ildct")
+    parts = (encode(tmp_path / "a.ts", frames, (*H264, *kind)).read_bytes() for kind in kinds)
+    (tmp_path / "both.ts").write_bytes(b"".join(parts))
+    assert np.ptp(images_of(tmp_path / "both.ts")[-1, :, 8]) < 20
+
+
+def test_the_reason_why_a_video_cannot_be_read_is_given(cli, video, tmp_path):
+    (tmp_path / "unfinished.mp4").write_bytes(video.read_bytes()[:5000])
+    cli("decompose", "unfinished.mp4", ok=False).fails_with(1, "unfinished.mp4", "moov atom")
+
+
+def test_a_hole_in_the_container_gets_a_warning(scene, tmp_path):
+    video = encode(tmp_path / "hole.mkv", scene.frames, (*H264, "-g", 5, "-cluster_time_limit", 99))
+    content = bytearray(video.read_bytes())
+    content[len(content) // 3 : len(content) // 2] = bytes(len(content) // 2 - len(content) // 3)
+    video.write_bytes(content)
+    assert "damaged" in open_source(video).warnings[0]

@@ -1,0 +1,98 @@
+"""What a TIFF page means. tifffile gives the stored values, and the tags say how they look."""
+
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rpcabg.arrays import Array
+from rpcabg.media.frame import BT601
+
+# Values of the tags Photometric, Compression and ExtraSamples.
+MINISWHITE, MINISBLACK, RGB, PALETTE, MASK, CMYK, YCBCR = range(7)
+_CAMERA_RAW = (32803, 34892)
+_JPEG = (6, 7, 33007, 34892)
+_UNSPECIFIED = 0
+
+
+def open_tiff(path: Path) -> Any:
+    import tifffile  # only a TIFF pays for loading it
+
+    return tifffile.TiffFile(path)
+
+
+def is_picture(page: Any) -> bool:
+    """Not a thumbnail, a level of a pyramid or a transparency mask."""
+    tags = page.keyframe
+    return not (tags.is_reduced or tags.is_mask or tags.photometric == MASK)
+
+
+def holds_several(file: Any) -> bool:
+    if len(list(islice(filter(is_picture, file.pages), 2))) > 1:
+        return True
+    first = file.pages[0]
+    return is_picture(first) and bool(file.series[0].size > first.size)
+
+
+def channels_in(page: Any) -> int:
+    """Samples of a grey page that are no alpha. Three pass for RGB, as most programs show them."""
+    tags = page.keyframe
+    if tags.photometric not in (MINISWHITE, MINISBLACK) or _passes_for_rgb(tags):
+        return 1
+    return int(tags.samplesperpixel - sum(kind != _UNSPECIFIED for kind in tags.extrasamples))
+
+
+def orientation_of(page: Any) -> int:
+    return int(page.keyframe.tags.valueof("Orientation", 1))
+
+
+def shown(pixels: Array, page: Any, channel: int = 0) -> Array:
+    """A page's stored values as grey or RGB, without alpha."""
+    tags = page.keyframe
+    kind, bits = tags.photometric, tags.bitspersample
+    if tags.imagedepth > 1:
+        raise ValueError("a page holds a volume")
+    if tags.axes == "SYX":
+        pixels = np.moveaxis(pixels, 0, -1)
+    if kind in (MINISWHITE, MINISBLACK, PALETTE) and pixels.ndim == 3 and not _passes_for_rgb(tags):
+        pixels = pixels[..., channel]
+    if kind == PALETTE:
+        colours = tags.colormap.T
+        colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
+        return np.asarray(colours[pixels.astype(np.intp)])
+    if pixels.dtype == bool:
+        pixels, bits = pixels.astype(np.uint8), 1
+    if pixels.dtype == np.uint8 and bits in range(1, 8):
+        pixels, bits = np.rint(pixels * (255 / (2**bits - 1))).astype(np.uint8), 8
+    if kind == MINISWHITE:
+        return _inverted(pixels, bits)
+    if kind == CMYK and pixels.shape[2:] >= (4,) and pixels.dtype.kind == "u":
+        light = _inverted(pixels, bits).astype(np.float32)
+        return np.rint(light[..., :3] * light[..., 3:4] / (2**bits - 1)).astype(pixels.dtype)
+    if kind == YCBCR and pixels.ndim == 3:
+        # The JPEG decoder converts by itself, unless each plane is a JPEG of its own.
+        converted = tags.compression in _JPEG and tags.axes != "SYX"
+        return pixels if converted else _from_ycbcr(pixels, bits)
+    if kind not in (MINISBLACK, RGB, YCBCR, *_CAMERA_RAW):
+        raise ValueError(f"its colours are {getattr(kind, 'name', kind)}; save it as RGB or grey")
+    return pixels
+
+
+def _passes_for_rgb(tags: Any) -> bool:
+    return tags.samplesperpixel == 3 and not any(tags.extrasamples)
+
+
+def _inverted(pixels: Array, bits: int) -> Array:
+    if pixels.dtype.kind == "u":
+        return np.asarray(pixels.dtype.type(2**bits - 1) - pixels)
+    return ~pixels if pixels.dtype.kind == "i" else 1 - pixels
+
+
+def _from_ycbcr(pixels: Array, bits: int) -> Array:
+    luma, to_blue, to_red = np.moveaxis(pixels[..., :3], -1, 0).astype(np.float32)
+    (in_red, in_blue), middle = BT601, 2 ** (bits - 1)
+    red = luma + (to_red - middle) * (2 - 2 * in_red)
+    blue = luma + (to_blue - middle) * (2 - 2 * in_blue)
+    green = (luma - in_red * red - in_blue * blue) / (1 - in_red - in_blue)
+    return np.rint(np.dstack([red, green, blue]).clip(0, 2**bits - 1)).astype(pixels.dtype)
