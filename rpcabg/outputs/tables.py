@@ -1,12 +1,16 @@
 """CSV that a spreadsheet opens safely."""
 
 import csv
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TextIO
 
 TRANSFORM_COLUMNS = tuple(f"h{row}{column}" for row in range(3) for column in range(3))
 FRAME_COLUMNS = ("frame", "source", "time", "foreground", *TRANSFORM_COLUMNS, "view")
+# Where a spreadsheet would begin to read a formula. One that splits at semicolons or tabs ignores
+# our quotes, so a cell may also begin after those, or after a line break.
+_BEFORE_FORMULA = re.compile(r"""(?:^|(?<=[;\t\n]))(?=[\s"]*[-=+@])""")
 
 
 def open_table(path: Path) -> TextIO:
@@ -31,7 +35,5 @@ def _cell(value: object) -> object:
     if isinstance(value, float):
         return f"{value + 0.0:.10g}"
     if isinstance(value, str):
-        value = value.replace("\r", " ")
-        # A spreadsheet would run it as a formula.
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return _BEFORE_FORMULA.sub("'", value.replace("\r", " "))
     return value

@@ -34,7 +34,7 @@ def load_settings(
         path = _locate(os.fspath(config))
         stored = _parse(_read(path), path)
         settings = settings.updated(stored, f"{path}: ")
-        if settings.roi and (path.parent / settings.roi).exists():
+        if settings.roi and _exists(path.parent / settings.roi):
             settings = settings.updated({"roi": path.parent / settings.roi})
     return settings.updated(overrides, prefix)
 
@@ -51,9 +51,16 @@ def to_yaml(settings: Settings) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:  # a name that is too long, for one
+        return False
+
+
 def _locate(name: str) -> Path:
     known = presets()
-    if Path(name).exists() and not Path(name).is_dir():
+    if _exists(Path(name)) and not Path(name).is_dir():
         return Path(name)
     if values.spelling(name) in known:
         return known[values.spelling(name)]
@@ -85,7 +92,9 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
     try:
         _check_structure(text, path)
         documents = [node for node in yaml.compose_all(text, yaml.BaseLoader) if node.value]
-    except yaml.YAMLError as error:
+    except SettingsError:
+        raise
+    except (yaml.YAMLError, ValueError, OverflowError) as error:  # as from the escape \UFFFFFFFF
         mark = getattr(error, "problem_mark", None)
         where = f"line {mark.line + 1}: " if mark else ""
         cause = getattr(error, "problem", None) or "it is not text"
@@ -98,6 +107,8 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
     keys = set()
     for key_node, node in documents[0].value:
         where = f"{path}: line {key_node.start_mark.line + 1}: "
+        if not isinstance(key_node, yaml.ScalarNode):
+            raise SettingsError(f"{where}a key must be a plain word")
         key = key_of(find_setting(key_node.value, where))
         if key in keys:
             raise SettingsError(f"{where}the key '{key}' is repeated")
@@ -108,7 +119,8 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         value = [item.value for item in node.value] if is_list else node.value
         if "\ufffd" in str(value):
             raise SettingsError(f"{where}{key} is not UTF-8 text; save the file as UTF-8")
-        if value not in _NULLS:
+        is_quoted_name = key == "roi" and value and getattr(node, "style", None)
+        if is_quoted_name or value not in _NULLS:
             stored[key] = value
     return stored
 
@@ -119,5 +131,9 @@ def _check_structure(text: str, path: Path) -> None:
     for event in yaml.parse(text, yaml.BaseLoader):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
+        # In a list, a few bytes of aliases can stand for gigabytes.
+        if isinstance(event, yaml.AliasEvent) and depth > 1:
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise SettingsError(f"{path}: line {line}: a list may not hold an alias (*name)")
         if depth > MOST_NESTING:
             raise SettingsError(f"{path}: nested too deeply; the limit is {MOST_NESTING} levels")

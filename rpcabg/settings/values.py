@@ -12,6 +12,8 @@ from fractions import Fraction
 from typing import Any
 
 Parser = Callable[[Any], Any]
+# Far past any real value, and small enough that arithmetic on them cannot overflow.
+MOST_BYTES, LATEST_FRAME, LATEST_SECOND = 2**53, 10**15, 10**11
 
 
 @dataclass(frozen=True)
@@ -115,9 +117,10 @@ def switch(value: object) -> bool:
 
 def byte_count(value: object) -> int:
     match = re.fullmatch(r"([\d.,]+)\s*([kmgt]?)(i?b)?", spelling(value))
-    if not match or not (size := int(_decimal(match[1]) * 1024 ** " kmgt".index(match[2] or " "))):
+    size = _decimal(match[1]) * 1024 ** " kmgt".index(match[2] or " ") if match else 0
+    if not 1 <= size <= MOST_BYTES:
         raise ValueError("must be a size such as 512M or 2G")
-    return size
+    return int(size)
 
 
 def position(value: object) -> int | Seconds:
@@ -126,11 +129,14 @@ def position(value: object) -> int | Seconds:
         return value
     text = spelling(value)
     if text.isdecimal():
-        return int(text)
+        return int(whole(0, LATEST_FRAME)(text))
     parts = text.removesuffix("s").split(":")
     if len(parts) > 3 or not all(re.fullmatch(r"[\d.,]+(e-\d+)?\s*", part) for part in parts):
         raise ValueError("must be a frame number such as 120, or a time such as 4.5s or 1:30")
-    return Seconds(sum(_decimal(part) * 60**power for power, part in enumerate(reversed(parts))))
+    seconds = sum(_decimal(part) * 60**power for power, part in enumerate(reversed(parts)))
+    if seconds > LATEST_SECOND:
+        raise ValueError(f"must be at most {LATEST_SECOND}s")
+    return Seconds(seconds)
 
 
 def frame_rate(value: object) -> Fraction:
