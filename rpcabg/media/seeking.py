@@ -42,7 +42,7 @@ class Seeker:
         keys = np.flatnonzero(is_key & (frame_of >= 0))
         self._keys = keys[np.argsort(frame_of[keys])]
         self._key_frames = frame_of[self._keys]
-        self._shortcuts = True
+        self._shortcuts, self.dropped_some = True, False
         self._stream: Stream | None = None
         self._latest: VideoFrame | None = None
 
@@ -67,7 +67,7 @@ class Seeker:
                 return frame, True
         if self._stopped():
             return None
-        if self._shortcuts and (painted or self._dropped_some or self._threads > 1):
+        if self._shortcuts and (painted or self.dropped_some or self._threads > 1):
             self.close()
             self._shortcuts, self._threads = False, 1
             return self.find(index)
@@ -88,7 +88,7 @@ class Seeker:
         self._stream = stream = open_file(self._path, self._threads)
         self._packets, self._position = stream.packets(), 0
         self._ready: deque[VideoFrame] = deque()
-        self._dropped_some = self._ended = False
+        self.dropped_some = self._ended = False
         return stream
 
     def _jump(self, stream: Stream, index: int) -> int | None:
@@ -102,7 +102,7 @@ class Seeker:
                 stream.decode(packet)
         stream.decoder.flush_buffers()
         self._ready.clear()
-        self._dropped_some = True
+        self.dropped_some = True
         return None if stream.decoder.codec.intra_only else int(self._key_frames[which])
 
     def _peek(self, stream: Stream, index: int) -> VideoFrame | None:
@@ -112,10 +112,10 @@ class Seeker:
             if packet is not None and self._shortcuts:
                 spare = _index(packet) < index or _index(packet) not in self._within
             if spare and stream.decoder.codec.intra_only:
-                self._dropped_some = True
+                self.dropped_some = True
                 continue
             spare &= stream.decoder.name in _MARKS_UNREFERENCED
-            self._dropped_some |= spare
+            self.dropped_some |= spare
             stream.decoder.skip_frame = "NONREF" if spare else "DEFAULT"
             self._ready.extend(stream.decode(packet))
         return self._ready[0] if self._ready else None

@@ -16,7 +16,15 @@ from rpcabg.media.frame import Frame
 from rpcabg.media.probe import end_of_all_streams, probe
 from rpcabg.media.seeking import LOST, Seeker
 from rpcabg.media.source import Reader, Selection, Source, check_size
-from rpcabg.media.stream import DAMAGED, Stream, deinterlaced, open_file, timed, without_combs
+from rpcabg.media.stream import (
+    DAMAGED,
+    Stream,
+    complaints,
+    deinterlaced,
+    open_file,
+    timed,
+    without_combs,
+)
 from rpcabg.runtime.parallel import Workers
 
 MOST_DECODER_THREADS = 6
@@ -128,8 +136,11 @@ class _VideoReader(ABC):
 
     def take(self, indices: Iterable[int]) -> Iterator[Frame]:
         for index in indices:
-            with self._lock:
+            with self._lock, complaints() as logged:
                 frame = None if self._closed else self._find(index)
+            # Some decoders tell of damage only in their log, as they do of any cut.
+            if logged and self._source.facts.packets.is_key[0] and self._reads_every_packet():
+                self._source.warn(DAMAGED)
             if frame is None:
                 self.close()
                 return
@@ -142,6 +153,9 @@ class _VideoReader(ABC):
         self._closed = True
         with self._lock:
             self._release()
+
+    def _reads_every_packet(self) -> bool:
+        return True
 
     @abstractmethod
     def _find(self, index: int) -> Frame | None: ...
@@ -176,6 +190,9 @@ class _SeekingReader(_VideoReader):
             return Frame(index, index + 1, source.path.name, time, self._last[1].picture)
         self._last = decoded, source.frame(index, time, decoded)
         return self._last[1]
+
+    def _reads_every_packet(self) -> bool:
+        return not self._seeker.dropped_some
 
     def _release(self) -> None:
         self._seeker.close()
