@@ -45,14 +45,15 @@ class Form:
     orientation: int
     channels: int
     dtype: np.dtype
+    stored_deep: bool
 
     @staticmethod
     def of(first: VideoFrame) -> "Form":
         name = first.format.name
-        deep = re.search(r"(9|10|12|14|16|32|48|64)(le|be)$", name) and not _is_hdr(first)
+        deep = bool(re.search(r"(9|10|12|14|16|32|48|64)(le|be)$", name))
         channels = 1 if name.startswith(("gray", "ya", "mono")) else 3
-        dtype = np.dtype(np.uint16 if deep else np.uint8)
-        return Form((first.height, first.width), _orientation(first), channels, dtype)
+        dtype = np.dtype(np.uint16 if deep and not _is_hdr(first) else np.uint8)
+        return Form((first.height, first.width), _orientation(first), channels, dtype, deep)
 
     @property
     def shape(self) -> Shape:
@@ -132,11 +133,8 @@ def _matrix(frame: VideoFrame) -> int:
 
 def _planes(frame: VideoFrame, form: Form) -> Yuv | None:
     usual = frame.format.name in ("yuv420p", "yuvj420p") and _matrix(frame) in _RED_AND_BLUE
-    as_first = ((frame.height, frame.width), 3, np.uint8) == (
-        form.stored,
-        form.channels,
-        form.dtype,
-    )
+    as_first = (frame.height, frame.width) == form.stored
+    as_first &= form.channels == 3 and form.dtype == np.uint8
     if not usual or not as_first or _is_hdr(frame) or frame.planes[0].line_size < 0:
         return None
     y, u, v = map(_view, frame.planes)

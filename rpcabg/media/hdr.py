@@ -15,22 +15,29 @@ PQ, HLG = 16, 18  # the transfer codes of H.273
 # Light is counted in ordinary whites of 100 cd/m². Most HDR is mastered to ten of them.
 PEAK, PQ_PEAK = 10.0, 100.0
 HLG_SYSTEM_GAMMA, DISPLAY_GAMMA = 1.2, 2.4
-DEEPEST = 65535
+DEEPEST, BAND_ROWS = 65535, 64
 _BT2020_TO_BT709 = np.array(
     [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]]
 )
 
 
 def tone_mapped(signal: Image, transfer: int, wide_gamut: bool) -> Image:
-    """`signal` is 16-bit RGB or grey."""
-    light = _to_light(transfer)[signal]
+    """`signal` is 16-bit RGB or grey. It is mapped in bands, since the floats would be large."""
+    shown = np.empty(signal.shape, np.uint8)
+    for top in range(0, len(signal), BAND_ROWS):
+        shown[top : top + BAND_ROWS] = _mapped(signal[top : top + BAND_ROWS], transfer, wide_gamut)
+    return shown
+
+
+def _mapped(signal: Image, transfer: int, wide_gamut: bool) -> Image:
+    light = _to_light(transfer).take(signal)
     if light.ndim == 3 and wide_gamut:
         light = cv2.transform(light, _BT2020_TO_BT709)
     channels = cv2.split(light)
     brightest = np.maximum(np.maximum.reduce(channels), np.float32(1e-3))
     gain = _hable(brightest) / (brightest * _hable(PEAK))
     shown = [cv2.multiply(channel, gain, scale=DEEPEST, dtype=cv2.CV_16U) for channel in channels]
-    return np.asarray(_to_display()[cv2.merge(shown)])
+    return np.asarray(_to_display().take(cv2.merge(shown)))
 
 
 def _hable(light: Array | float) -> Array | float:

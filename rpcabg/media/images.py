@@ -5,6 +5,7 @@ import logging
 import struct
 import warnings
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -79,15 +80,19 @@ def is_tiff(path: Path) -> bool:
         return file.read(4) in _TIFF_MARKS
 
 
+def tiff_page_pixels(page: Any, path: Path, index: int = 0) -> Array:
+    check_size(path, (page.keyframe.imagelength, page.keyframe.imagewidth))
+    if (channels := tiff.channels_in(page)) > 1:
+        raise InputError(f"{path}: page {index + 1} has {channels} channels that are no colours")
+    return upright(tiff.shown(page.asarray(maxworkers=1), page), tiff.orientation_of(page))
+
+
 def _read_tiff(path: Path) -> Array:
     with tiff.open_tiff(path) as file:
         if tiff.holds_several(file):
             raise InputError(f"{path}: is a stack of several frames; give it as the input itself")
         page = next(filter(tiff.is_picture, file.pages), file.pages[0])
-        check_size(path, (page.keyframe.imagelength, page.keyframe.imagewidth))
-        if tiff.channels_in(page) > 1:
-            raise InputError(f"{path}: has {tiff.channels_in(page)} channels that are no colours")
-        return upright(tiff.shown(page.asarray(maxworkers=1), page), tiff.orientation_of(page))
+        return tiff_page_pixels(page, path)
 
 
 def _read_other(path: Path) -> Array:

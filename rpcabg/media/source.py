@@ -50,6 +50,8 @@ class Source(ABC):
     rate = DEFAULT_RATE
     pixel_aspect = Fraction(1)
     is_video = False
+    is_deep_video = False
+    """Its decoder holds two bytes a value, even if the frames come as 8 bits."""
     uneven_times: Array | None = None
     """If the frames are unevenly spaced: when each begins, then when the last one ends."""
 

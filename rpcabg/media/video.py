@@ -44,6 +44,7 @@ class VideoSource(Source):
         self.path, self.facts = path, probe(path)
         facts, form, stamps = self.facts, self.facts.form, self.facts.stamps
         self.shape, self.channels, self.dtype = form.shape, form.channels, form.dtype
+        self.is_deep_video = form.stored_deep
         self.pixel_aspect, self.rate = facts.pixel_aspect, facts.rate
         self.count = len(stamps) or len(facts.packets.pts)
         self.times: Array = (stamps - stamps[:1]) * float(facts.tick)

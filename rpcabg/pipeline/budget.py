@@ -88,6 +88,7 @@ def _running_costs(
     copies = 3 + len(drawn) + 4 * ("preview" in drawn) + 10 * ("model" in drawn)
     per_thread = frame * copies + working * 16 + pixels * CODEC_THREAD * (decoders + panels)
     codecs = (decoders + len(videos)) * FFMPEG + pixels * (decoders * DECODER + panels * ENCODER)
+    codecs += pixels * decoders * DECODER * source.is_deep_video
     codecs += 0 if source.is_video else IMAGE_DECODERS
     # Under a moving camera a view is larger than a frame, and the one before is still in use.
     views = 1 if settings.motion == "none" else 2
