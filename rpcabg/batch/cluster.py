@@ -110,7 +110,7 @@ def _for_workers(version: str) -> tuple[Callable[[], str | None], Callable[[byte
 
     def mismatch() -> str | None:
         try:
-            from rpcabg import __version__ as found
+            from rpcabg.version import __version__ as found
         except ImportError:
             return f"this worker has no rpcabg; install version {version} there"
         if found != version:

@@ -28,6 +28,10 @@ LONGEST_PAUSE = 10
 FASTEST_RATE = 1000
 # Decoders pad a frame, so the limit leaves them some room.
 _LIMITS = {"max_pixels": str(MOST_PIXELS + 2**20)}
+# Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is told not to.
+_LENIENT: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
+)
 # FFmpeg would render any text file as a video of scrolling letters.
 _TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")
 
@@ -60,7 +64,7 @@ def open_file(path: Path, threads: int = 1) -> "Stream":
     options = {"protocol_whitelist": "file", **_LIMITS}
     with complaints() as logged:
         try:
-            container = av.open(ffmpeg.local(path), options=options, metadata_errors="replace")
+            container = av.open(ffmpeg.local(path), options=options, **_LENIENT)
         except FFmpegError as error:
             remote = any("not on whitelist" in text for _, _, text in logged)
             cause = f"unknown format, or damaged: {reason(logged, error.strerror or '')}"

@@ -238,3 +238,9 @@ def test_a_hole_in_the_container_gets_a_warning(scene, tmp_path):
     content[len(content) // 3 : len(content) // 2] = bytes(len(content) // 2 - len(content) // 3)
     video.write_bytes(content)
     assert "damaged" in open_source(video).warnings[0]
+
+
+def test_tags_in_an_old_code_page_do_no_harm(scene, tmp_path):
+    video = encode(tmp_path / "a.avi", scene.frames[:3], ("-metadata", "title=Gro_e"))
+    video.write_bytes(video.read_bytes().replace(b"Gro_e", b"Gro\xdfe"))
+    assert len(frames_of(video)) == 3
