@@ -1,9 +1,9 @@
 # Settings for rpcabg. Keys are the flags' names, and a flag beats this file.
 
-# The solver. [tau|block-sparse|svdfree|godec|pcp|lbd]
+# The solver. [tau|block-sparse|svdfree|godec|pcp|lbd|decolor]
 method: tau
 
-# Threshold of the S step, on intensities from 0 to 1. [X|auto]
+# Threshold of S and the mask, on intensities from 0 to 1. [X|auto]
 lambda: auto
 
 # Rank of the background. [K|auto]
@@ -47,6 +47,9 @@ min-area: 0
 
 # Masks are empty where this image is black. [IMAGE]
 roi: none
+
+# A picture, clip or result folder that shows the empty scene. [FILE]
+background: none
 
 # First frame: a number, 4.5s or 1:30. [FRAME|TIME]
 start: first

@@ -11,6 +11,10 @@ class InputError(RpcabgError):
     """The footage, truth or model file cannot be used."""
 
 
+class OtherSceneError(InputError):
+    """A given background does not show the samples' scene. Whoever knows the files names them."""
+
+
 class OutputError(RpcabgError):
     """A result cannot be written."""
 

@@ -1,7 +1,7 @@
 """The light on a frame: a gain and an offset for each channel, times a smooth field.
 
-Light is to intensity what τ is to position. It is taken out of the samples before a solver sees
-them and put back on L, so every method follows exposure, flicker and clouds.
+Light is to intensity what τ is to position: a few numbers a frame. They take up what L does not,
+such as exposure at rank 1, or a light that no sample showed. `patterns.py` has the rest.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,10 @@ CELLS = 1200
 DARK = f32(16)
 # The share by which a cell may differ from its surroundings and still count as lit background.
 TOLERANCE = 0.1
+# While the light is steady, the field tolerates only this many times what this share of cells show.
+STEADY_FACTOR, STEADY_SHARE = 2.5, 0.9
+# Where this share of the nearby cells keep the scene's pattern, a change is light however large.
+PATTERNED = 0.7
 # Values from here up may be clipped: the scene is at least this bright.
 SATURATED = 250
 # Passes of a 3×3 mean over the cells that smooth the field: a sigma of two cells.
@@ -184,13 +188,14 @@ def _fit_field(
             untinted[y, x] = valid[y, x] * (most - least < TOLERANCE * total)
             patterned[y, x] = structure[y, x] > 0
     _smooth(patterned, SMOOTHING // 2)
+    tolerance = _tolerance(ratio, valid)
     for _ in range(4):
         for y in range(rows):
             for x in range(columns):
                 deviation = ratio[y, x] - field[y, x]
-                miss = deviation / (f32(TOLERANCE) * field[y, x])
-                # Where the scene's own pattern shows, the ratio is light however far it is from 1.
-                fit = max(f32(1) - miss * miss, f32(patterned[y, x] > 0.7))
+                miss = deviation / (tolerance * field[y, x])
+                is_light = patterned[y, x] > PATTERNED and tolerance >= f32(TOLERANCE)
+                fit = max(f32(1) - miss * miss, f32(is_light))
                 weights[y, x] = untinted[y, x] * fit * fit
                 deviations[y, x] = weights[y, x] * deviation
         _smooth(weights, SMOOTHING)
@@ -200,6 +205,20 @@ def _fit_field(
                 step = deviations[y, x] / (weights[y, x] + f32(0.05))
                 field[y, x] = max(field[y, x] + step, f32(0.1))
     return field
+
+
+@helper
+def _tolerance(ratio: Array, valid: Array) -> float:
+    """Narrow while the light is steady, so that the field takes nothing from a faint object."""
+    ratios, counts, tolerance = ratio.reshape(-1), valid.reshape(-1), f32(TOLERANCE)
+    for _ in range(8):
+        balance, limit = f32(0), tolerance / f32(STEADY_FACTOR)
+        for i in range(ratios.size):
+            balance += counts[i] * (f32(abs(ratios[i] - f32(1)) < limit) - f32(STEADY_SHARE))
+        if balance < 0:
+            break
+        tolerance *= f32(0.75)
+    return tolerance
 
 
 @helper

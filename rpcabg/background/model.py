@@ -5,7 +5,7 @@ what is left over against each pixel's noise. `render` draws the same appearance
 """
 
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,8 +17,11 @@ from rpcabg.background.detail import FineSample, detailed, filled
 from rpcabg.background.light import Light, fit_light
 from rpcabg.background.rendering import Appearance, Plate, box_of, draw
 from rpcabg.background.samples import Originals
+from rpcabg.masks.decision import Subjects
 from rpcabg.masks.movement import Movement, motion_in
-from rpcabg.masks.score import Evidence, weigh
+from rpcabg.masks.noise import precision_of
+from rpcabg.masks.score import Evidence, Expectation
+from rpcabg.masks.shapes import SURE, unit_of
 from rpcabg.matrix.planes import as_bytes, luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import STEPS
@@ -37,6 +40,10 @@ class Comparison(NamedTuple):
     appearance: Appearance
     evidence: Evidence
     """In the frame's own view. For raw masks the score is the mask."""
+    unlit: Planes
+    """The frame on its part of the canvas, with its light taken off."""
+    expected: Planes
+    """Its column of L there."""
 
 
 @dataclass(eq=False)
@@ -50,8 +57,9 @@ class Background:
     """(channels, h, w) uint8: the mean column of L, on the canvas."""
     rule: Sparse
     """The solver's S step, for any residual."""
-    precision: Array | None
-    """(channels, h, w): 1 / variance of each pixel's noise. None for raw masks."""
+    variance: Array
+    """(channels, h, w): each pixel's noise. Empty if S's support is the evidence."""
+    subjects: Subjects
     movement: Movement | None
     known: Mask | None
     """Where a moving camera's samples see the canvas."""
@@ -60,8 +68,10 @@ class Background:
     fine_samples: list[FineSample]
     report: dict[str, Any]
     """The solver's parameters and convergence, as plain values."""
-    _plate: Plate | None = None
-    _lock: threading.Lock = field(default_factory=threading.Lock)
+    wants_rank: bool = False
+    """A hurried fit has left light that more rank would take in."""
+    _plate: Plate | None = field(default=None, init=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
     @property
     def canvas(self) -> Shape:
@@ -91,36 +101,55 @@ class Background:
         if transform is not None and self.known is not None:
             frame = tf.warp_planes(frame, box.inward @ transform, box.shape)
             seen = tf.coverage(working, box.inward @ transform, box.shape, RIM) & box.of(self.known)
-        expected, light = box.cut(self.mean), Light.unchanged(len(frame))
+        expectation = self._expectation.within(box) if self.variance.size else None
+        expected = box.cut(self.mean) if expectation is None else expectation.picture
+        weights, exact = np.empty(0, np.float32), box.of(self._exact_mean)
+        if len(self._basis):
+            basis, typical = box.of(self._basis), self.low_rank.weights.mean(axis=0)
+            is_sample = column is not None
+            weights = (
+                self.low_rank.weights[column]
+                if is_sample
+                else robust_weights(basis, frame, seen, typical)
+            )
+            exact = np.tensordot(weights, basis, 1)
+            expected = as_bytes(exact, frame.shape)
+        light = Light.unchanged(len(frame))
         if self.settings.light != "none":
             light = fit_light(frame, expected, seen)
             frame = light.take_off(frame, expected)
-        weights, exact = np.empty(0, np.float32), box.of(self._exact_mean)
-        if len(self._basis):
-            basis = box.of(self._basis)
-            if column is None:
-                weights = robust_weights(basis, frame, seen, self.low_rank.weights.mean(axis=0))
-            else:
-                weights = self.low_rank.weights[column]
-            exact = np.tensordot(weights, basis, 1)
-            expected = as_bytes(exact, frame.shape)
-        if self.precision is None:
-            residual = (frame * np.float32(1 / 255) - exact) * (1 if seen is None else seen)
-            support = self.rule.support(residual).view(np.uint8) * np.uint8(255)
-            evidence = Evidence(support, support)
+        if expectation is None:
+            evidence = self._support(frame, exact, seen)
         else:
             # Brightening a dim frame has raised its noise too.
-            gain = self.settings.sensitivity * sensitivity * min(light.level, 1.0)
-            evidence = weigh(frame, expected, box.cut(self.precision), gain)
+            evidence = expectation.showing(expected).weigh(
+                frame, sensitivity * min(light.level, 1.0)
+            )
         if transform is not None:
-            if self.movement is not None and own_motion is not None:
+            if expectation is not None and self.movement is not None and own_motion is not None:
                 motion = motion_in(own_motion, working, transform, box)
-                evidence = self.movement.weigh(evidence, motion, box.cut(self.movement.blind))
+                evidence = self.movement.weigh(evidence, motion, box)
             back = np.linalg.inv(box.inward @ transform)
             evidence = Evidence(
                 *(_with_rim(tf.warp(part * seen, back, working)) for part in evidence)
             )
-        return Comparison(Appearance(transform, light, weights), evidence)
+        return Comparison(Appearance(transform, light, weights), evidence, frame, expected)
+
+    def behind(self, frame: Planes, comparison: Comparison) -> Planes:
+        """Roughly what `frame` would show without its objects. Much quicker than `render`."""
+        (transform, light, _), rows = comparison.appearance, (-1, comparison.unlit.shape[2])
+        change = cv2.subtract(
+            comparison.expected.reshape(rows), comparison.unlit.reshape(rows), dtype=cv2.CV_16S
+        ).reshape(comparison.unlit.shape)
+        if transform is not None:
+            working = self.originals.grid.working
+            back = np.linalg.inv(box_of(transform, working, self.canvas).inward @ transform)
+            change = tf.warp_planes(change.astype(np.float32), back, working)
+        rows = (-1, frame.shape[2])
+        lit = cv2.addWeighted(
+            frame.reshape(rows), 1, change.reshape(rows), light.level, 0, dtype=cv2.CV_8U
+        )
+        return np.asarray(lit).reshape(frame.shape)
 
     def render(self, appearance: Appearance) -> Image:
         """The background of one frame, in the footage's own size and number type."""
@@ -139,6 +168,16 @@ class Background:
             return np.eye(3)
         full_size = self.originals.grid.in_full_pixels(appearance.transform)
         return np.asarray(self.extent.inward @ full_size)
+
+    def patched(self, where: Array, change: Array) -> "Background":
+        """With `change`, (channels, h, w) in levels, added to L at the (h, w) bool `where`."""
+        change, (basis, weights) = change * where, (self.low_rank.basis, self.low_rank.weights)
+        # The mix of the factors whose weight is nearest to 1 in every sample carries the change.
+        mix = np.linalg.lstsq(weights, np.ones(len(weights), np.float32), rcond=None)[0]
+        low_rank = LowRank(basis + np.outer(mix / 255, change), weights)
+        mean = as_bytes(low_rank.combine(weights.mean(axis=0)), self.mean.shape)
+        fine = [replace(sample, clean=sample.clean * ~where) for sample in self.fine_samples]
+        return replace(self, low_rank=low_rank, mean=mean, fine_samples=fine)
 
     @cached_property
     def extent(self) -> tf.Box:
@@ -163,6 +202,23 @@ class Background:
                 self._plate = Plate(mean, basis, detailed(exact, self.fine_samples, self.originals))
                 self.fine_samples = []
             return self._plate
+
+    def _support(self, frame: Planes, column: Planes, seen: Mask | None) -> Evidence:
+        """The solver's own S step decides: for raw masks, and wherever λ is given."""
+        residual = (frame * np.float32(1 / 255) - column) * (1 if seen is None else seen)
+        if self.settings.mask == "raw":
+            support = self.rule.support(residual).view(np.uint8) * np.uint8(255)
+            return Evidence(support, support, np.zeros_like(support))
+        support = self.rule.support(residual * np.float32(self.settings.sensitivity)).view(np.uint8)
+        contrast = cv2.convertScaleAbs(
+            cv2.GaussianBlur(np.abs(residual).max(axis=0), (3, 3), 0), alpha=255
+        )
+        return Evidence(support * np.uint8(SURE), contrast, np.zeros_like(support))
+
+    @cached_property
+    def _expectation(self) -> Expectation:
+        precision = precision_of(self.variance, self.subjects.contrast, self.settings.sensitivity)
+        return Expectation.of(self.mean, precision, unit_of(self.originals.grid.working))
 
     @cached_property
     def _exact_mean(self) -> Planes:

@@ -5,6 +5,7 @@ ratio to the mean can be enlarged and multiplied onto one detailed picture of th
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -33,8 +34,7 @@ class Plate:
     """The mean with its fine detail, in the input's number type."""
 
 
-@dataclass(frozen=True)
-class Appearance:
+class Appearance(NamedTuple):
     """Where the camera points in one frame, and how the scene is lit."""
 
     transform: Transform | None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from rpcabg.arrays import Array, Image, Shape
+from rpcabg.arrays import Array, Image, Planes, Shape
 from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
 
@@ -30,3 +30,17 @@ class Originals:
     """Some of the samples at `grid.fine`, by their column. They give renders their detail."""
     most_values: float = float("inf")
     """A panorama with more values than this is kept smaller."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What is known of the scene besides the samples. Pictures are (channels, h, w) uint8."""
+
+    before: Planes | None = None
+    """The background fitted last, on the same canvas. It decides ties between two pictures."""
+    reference: Planes | None = None
+    """The empty scene, at working size. It replaces the start."""
+    reference_image: Image | None = None
+    """The same at fine size, for the detail of what the samples never show."""
+    hurried: bool = False
+    """Stay at rank 1, and only say whether the light asks for more."""

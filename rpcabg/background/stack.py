@@ -9,12 +9,15 @@ from rpcabg.background.light import fit_light
 from rpcabg.background.model import RIM
 from rpcabg.background.samples import CameraPath
 from rpcabg.masks.movement import Movement, motion_in
+from rpcabg.masks.noise import Expected
 from rpcabg.masks.shapes import unit_of
 from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.planes import as_bytes
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import Alignment
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import ModelSettings
+from rpcabg.solvers.base import LowRank
 
 # In working pixels: the move at which τ counts as settled.
 SETTLED = 0.3
@@ -58,14 +61,14 @@ def stack_samples(
     return replace(stack, motion=motion, movement=movement)
 
 
-def in_light_of(stack: Stack, reference: Planes) -> Stack:
-    """Every sample as it would look in the light of `reference`. Reuses the memory of `data`."""
+def in_light_of(stack: Stack, expected: Expected) -> Stack:
+    """Every sample in the light of its `expected` column. Reuses the memory of `data`."""
     raw, boxes, alignment = stack.raw, stack.boxes, stack.alignment
     pixels = np.zeros_like(raw.pixels) if stack.data is raw else stack.data.pixels
 
     def take_off(index: int, frame: Planes, seen: Mask | None, out: Planes) -> None:
         box = boxes[index]
-        part, model = box.cut(frame), box.cut(reference)
+        part, model = box.cut(frame), box.cut(expected(index))
         light = fit_light(part, model, None if seen is None else box.cut(seen))
         box.of(out)[:] = light.take_off(part, model)
 
@@ -78,3 +81,18 @@ def in_light_of(stack: Stack, reference: Planes) -> Stack:
             alignment, adjust=lambda j, frame, seen: take_off(j, frame, seen, frame)
         )
     return replace(stack, data=replace(raw, pixels=pixels), alignment=alignment)
+
+
+def mean_of(low_rank: LowRank, stack: Stack) -> Planes:
+    return as_bytes(low_rank.combine(low_rank.weights.mean(axis=0)), stack.raw.pixels.shape[1:])
+
+
+def always(background: Planes) -> Expected:
+    return lambda _: background
+
+
+def columns_of(low_rank: LowRank, stack: Stack, settings: ModelSettings) -> Expected:
+    """At rank 1 the light's gain does what a sample's weight would."""
+    if low_rank.rank == 1 and settings.light != "none":
+        return always(mean_of(low_rank, stack))
+    return lambda index: as_bytes(low_rank.column(index), stack.raw.pixels.shape[1:])

@@ -44,6 +44,12 @@ def describe_result(out: Path, record: dict[str, Any]) -> None:
         f"{frames} frames of {record['width']}x{record['height']} in {seconds:.1f} s "
         f"({frames / seconds:.0f} frames/s): {settings['method']}, {camera}"
     )
+    found = record["foreground"]
+    click.echo(
+        f"Foreground in {found['frames']} of {frames} frames, {found['share']:.2%} of all pixels"
+        if found["frames"]
+        else "No foreground was found"
+    )
     folders = [pattern.partition("/")[0] + "/" for pattern in record["files"]["patterns"]]
     click.echo(f"Wrote {out}\n  {'  '.join(folders + record['files']['names'])}")
 

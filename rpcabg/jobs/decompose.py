@@ -68,6 +68,7 @@ def decompose_into(
         "convergence": {key: summary.main[key] for key in ("iterations", "converged", "objective")},
         "background_view": summary.main["view"],
         "views": summary.views,
+        "foreground": decomposition.tally.summary(),
         "timings": {stage: round(seconds, 3) for stage, seconds in timings.items()},
         "warnings": decomposition.warnings,
     }

@@ -10,7 +10,8 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Shape, Transform
-from rpcabg.masks.score import PER_SIGMA, Evidence
+from rpcabg.masks.residual import PER_SIGMA
+from rpcabg.masks.score import Evidence
 from rpcabg.motion import transforms as tf
 
 MOVING = 127
@@ -18,14 +19,20 @@ MOVING = 127
 # The score's factor on what moves, and on what rests: without parallax, and with much of it.
 IN_MOTION, AT_REST = 1.3, (0.7, 0.45)
 MUCH_PARALLAX = 4.0
-# The sigmas that motion adds by itself: where the background was seen, and where it never was.
-BONUS, BLIND_BONUS = 1.4, 8.0
+# The sigmas that sure motion adds: where the residual can speak, and where it is blind.
+BONUS, BLIND_BONUS = 1.0, 9.0
+# Ramps from not at all to wholly. Motion is sure; moving things always cover a pixel; a pixel's
+# noise is such a share of the objects' contrast that it hides them.
+SURE_MOTION, ALWAYS_COVERED, DROWNED = (0.4, 0.8), (0.7, 0.95), (0.15, 0.3)
+# In levels: the contrast that sure motion stands for where the residual is blind.
+STAND_IN_CONTRAST = 60
+_SURENESS = np.interp(np.arange(256) / 255, SURE_MOTION, (0, 255)).astype(np.uint8)
 
 
 @dataclass(frozen=True)
 class Movement:
     blind: Array
-    """On the canvas, 0 to 255: how surely moving things always cover the background."""
+    """On the canvas, 0 to 255: how little the residual can say."""
     at_rest: float
 
     @staticmethod
@@ -33,20 +40,42 @@ class Movement:
         """From the samples' (n, h, w) motion on the canvas, and the view's parallax in pixels."""
         moving = ((motion > MOVING) & seen).sum(axis=0, dtype=np.uint16)
         share = moving / np.maximum(seen.sum(axis=0, dtype=np.uint16), 4, dtype=np.float32)
-        blind = np.clip((share - 0.7) * (255 / 0.25), 0, 255).astype(np.uint8)
-        return Movement(blind, float(np.interp(parallax, (0, MUCH_PARALLAX), AT_REST)))
+        at_rest = float(np.interp(parallax, (0, MUCH_PARALLAX), AT_REST))
+        return Movement(_ramp(share, ALWAYS_COVERED), at_rest)
 
-    def weigh(self, evidence: Evidence, motion: Array, blind: Array) -> Evidence:
-        """`motion` and `blind` are cut to the evidence."""
-        near = cv2.dilate(motion, np.ones((5, 5), np.uint8))
-        factor = cv2.convertScaleAbs(near, None, (IN_MOTION - self.at_rest) / 4, self.at_rest * 64)
+    def in_noise(self, precision: Array, contrast: float) -> "Movement":
+        """Also blind where a scene that fits no plane has made the noise as large as objects."""
+        sigmas = 1 / np.sqrt(cv2.blur(precision[0], (15, 15)))
+        drowned = _ramp(sigmas / (contrast or STAND_IN_CONTRAST), DROWNED)
+        return Movement(np.maximum(self.blind, drowned), self.at_rest)
+
+    def weigh(self, evidence: Evidence, motion: Array, box: tf.Box) -> Evidence:
+        """`evidence` and `motion` cover this box of the canvas."""
+        blind, sure = box.cut(self.blind), cv2.LUT(motion, _SURENESS)
+        factor = cv2.convertScaleAbs(
+            motion, None, (IN_MOTION - self.at_rest) / 4, self.at_rest * 64
+        )
         sigmas = cv2.convertScaleAbs(
             blind, None, (BLIND_BONUS - BONUS) * PER_SIGMA / 255, BONUS * PER_SIGMA
         )
-        bonus = cv2.multiply(motion, sigmas, scale=1 / 255)
+        bonus = cv2.multiply(sure, sigmas, scale=1 / 255)
+        stand_in = cv2.multiply(sure, blind, scale=STAND_IN_CONTRAST / 255**2)
         return evidence._replace(
-            score=cv2.add(cv2.multiply(evidence.score, factor, scale=1 / 64), bonus)
+            score=cv2.add(cv2.multiply(evidence.score, factor, scale=1 / 64), bonus),
+            contrast=cv2.max(evidence.contrast, stand_in),
         )
+
+
+def by_motion_alone(own_motion: Array, frame: Shape) -> Evidence:
+    """For a frame that could not be aligned, and so has no residual."""
+    sure = cv2.LUT(cv2.resize(own_motion, frame[::-1]), _SURENESS)
+    return Evidence(
+        sure, cv2.convertScaleAbs(sure, alpha=STAND_IN_CONTRAST / 255), np.zeros_like(sure)
+    )
+
+
+def _ramp(values: Array, ends: tuple[float, float]) -> Array:
+    return np.clip((values - ends[0]) * (255 / (ends[1] - ends[0])), 0, 255).astype(np.uint8)
 
 
 def motion_in(own_motion: Array, frame: Shape, transform: Transform, box: tf.Box) -> Array:

@@ -1,85 +1,122 @@
-"""How much each background pixel varies by itself, in luma and chroma."""
+"""How much each background pixel varies by itself, measured from the samples.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+A first estimate comes from each neighbourhood's quietest samples, so objects may cover it most of
+the time. The second is the mean square of all that was then not taken for an object. Neither may
+learn an object that lingers: see `Noise.ceiling`.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from statistics import NormalDist
 
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Mask, Planes, evenly
+from rpcabg.arrays import Array, Planes, evenly
+from rpcabg.masks.residual import PER_LEVEL, add_squares, smoothed
 from rpcabg.matrix.columns import Columns
-from rpcabg.matrix.planes import luma, white_of
-from rpcabg.runtime.jit import f32, kernel
+from rpcabg.runtime.jit import f32
 
-# The least noise assumed, as shares of the scene's white: compression alone causes this much.
-LUMA_FLOOR = 0.012
-CHROMA_FLOOR = 0.007
-# What light bouncing off passers-by adds, as a share of a pixel's brightness.
-BOUNCE = 0.02
-# The rough estimate takes this quantile over time, and multiplies it to make up for being low.
-QUIET_SHARE, QUIET_FACTOR = 0.1, 3
+# In levels, for luma and the two chromas. Rounding to 8 bits leaves this much however clean the
+# camera is, and codecs round chroma more coarsely.
+FLOORS = f32([0.4, 1, 1])[:, None, None]
+# Shadows and bounced light scale with the objects that cause them: these shares of their contrast.
+BOUNCE = f32([0.05, 0.02, 0.02])[:, None, None]
+# Three channels pass a threshold by chance as often as one does at a sigma this much larger.
+THREE_CHANNELS = 1.3
+# However high the sensitivity, the measured noise counts for this share. Below it, all is marked.
+NOISE_LIMIT = 0.7
+QUIET_SHARE = 0.2
 CLIP_SIGMAS = 5
-CELL = 4
-UNSEEN = 1e9
-"""Far beyond any real square, even after averaging over a cell."""
-TO_YCC = np.array([[0.299, 0.587, 0.114], [0.5, -0.419, -0.081], [-0.169, -0.331, 0.5]], np.float32)
+MOST_SAMPLES = 24
+# Water, a road and a line of trees run on for this share of the frame's side. An animal does not.
+SCENERY_LENGTH = 0.3
+# The scene accounts for these multiples of the variance of such a stretch, and of its shimmer.
+ABOVE_SCENERY, ABOVE_SHIMMER = 3, 4
+UNSEEN = 2**15 - 1
 
 Expected = Callable[[int], Planes]
+"""A sample's column of L, in 8 bits."""
 
 
 @dataclass(frozen=True)
 class Noise:
     variance: Array
-    """(channels, h, w) of Y, Cr and Cb, on 0..255."""
+    """(channels, h, w) of the smoothed luma and chromas, in squared levels."""
+    ceiling: Array | float
+    """The most that the scene can account for. More than this is an object that lingered."""
+    edges: Array | float = 0.0
+    """What a moving camera's misalignment adds."""
 
-    def precision(self, background: Planes, misalignment: float) -> Array:
-        """1 / variance, with its floors. An error of `misalignment` pixels shows at edges."""
-        brightness = luma(background)
-        white = max(white_of(brightness), 64.0)
-        floors = f32([LUMA_FLOOR, CHROMA_FLOOR, CHROMA_FLOOR][: len(background)]) * white
-        variance = np.maximum(self.variance, np.maximum(floors, 0.8)[:, None, None] ** 2)
-        variance[0] += np.square(brightness * f32(BOUNCE))
-        if misalignment:
-            components = np.tensordot(TO_YCC, background, 1) if len(background) == 3 else background
-            for plane, component in zip(variance, components, strict=True):
-                span = cv2.morphologyEx(component, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
-                plane += np.square(span * f32(misalignment / 2))
-        return np.asarray(1 / variance, np.float32)
+    @property
+    def total(self) -> Array:
+        """The variance within its bounds, with that of the edges."""
+        floors = FLOORS[: len(self.variance)] ** 2
+        return np.asarray(np.maximum(np.minimum(self.variance, self.ceiling), floors) + self.edges)
+
+    def precision(self, contrast: float) -> Array:
+        return precision_of(self.total, contrast)
 
 
-def rough_noise(data: Columns, expected: Expected) -> Noise:
-    """From each neighbourhood's quietest frames, so objects may cover it most of the time."""
-    height, width = data.shape
-    grid = (-(-width // CELL), -(-height // CELL))
-    unlimited = np.full(data.pixels.shape[1:], UNSEEN, np.float32)
+def precision_of(variance: Array, contrast: float, sensitivity: float = 1.0) -> Array:
+    """1 / the variance allowed, in a clip whose objects differ from the scene by `contrast`."""
+    share = max(1 / sensitivity, NOISE_LIMIT + (1 - NOISE_LIMIT) / sensitivity)
+    allowed = variance * f32(share**2)
+    allowed += np.square(BOUNCE[: len(variance)] * f32(contrast / sensitivity))
+    return np.asarray(f32(THREE_CHANNELS**-2 if len(variance) == 3 else 1) / allowed)
 
-    def local_energy(index: int) -> Array:
-        squares = np.zeros_like(unlimited)
+
+def rough_noise(
+    data: Columns, expected: Expected, mean: Planes, misalignment: float
+) -> tuple[Noise, Noise]:
+    """From each pixel's quiet samples, and from its typical one.
+
+    An error of `misalignment` pixels is allowed for at the edges of `mean`.
+    """
+    drawn = np.s_[..., ::2, ::2]
+
+    def thinned(picture: Planes) -> Planes:
+        return np.ascontiguousarray(smoothed(picture)[drawn])
+
+    usual = thinned(mean)
+
+    def sizes(index: int) -> tuple[Array, Array]:
+        other = index + 1 if index + 1 < len(data) else max(index - 1, 0)
+        frame, seen = thinned(data.pixels[index]), data.seen_in(index)[drawn]
+        model = usual if (column := expected(index)) is mean else thinned(column)
+        residual, change = np.abs(frame - model), np.abs(frame - thinned(data.pixels[other]))
         if data.seen is not None:
-            np.copyto(squares, UNSEEN * CELL**2, where=data.seen[index] == 0)
-        _add_squares(data.pixels[index], expected(index), data.seen_in(index), unlimited, squares)
-        halved = (cv2.resize(plane, (2 * grid[0], 2 * grid[1])) for plane in squares)
-        return np.array([cv2.resize(plane, grid) for plane in halved])
+            residual[:, seen == 0] = UNSEEN
+            change[:, (seen & data.seen_in(other)[drawn]) == 0] = UNSEEN
+        return residual, change
 
-    indices = evenly(len(data), 100)
-    energies = np.sort(np.stack(data.workers.map(local_energy, indices), axis=-1), axis=-1)
-    counts = (energies < 256**2).sum(axis=-1, keepdims=True)
-    # The very quietest frame may be the background itself.
-    place = np.minimum(np.ceil(counts * QUIET_SHARE), np.maximum(counts - 1, 0)).astype(int)
-    quiet = np.take_along_axis(energies, place, axis=-1)[..., 0]
-    quiet = np.where(quiet < 256**2, quiet, 0) * f32(QUIET_FACTOR)
-    return Noise(np.stack([cv2.resize(plane, (width, height)) for plane in quiet]))
+    residuals, changes = zip(*data.workers.map(sizes, evenly(len(data), MOST_SAMPLES)), strict=True)
+    quiet, typical = _variances(residuals, QUIET_SHARE, 0.5)
+    quiet, slopes = np.minimum(quiet, typical), np.square(_spans(mean) / 2)
+    # The scene's own noise is widespread; or is new in every sample, as a fountain's is; or is
+    # the shimmer of its edges, measured here as a share of their slope.
+    restless = next(_variances(changes, 0.5)) / 2
+    steep = slopes[0][drawn] >= np.quantile(slopes[0][drawn], 0.9)
+    shimmer = np.median(typical[0][steep] / (slopes[0][drawn][steep] + 1e-3))
+    ceiling = _enlarged(np.maximum(ABOVE_SCENERY * _opened(quiet), restless), data)
+    ceiling = np.maximum(ceiling, f32(min(ABOVE_SHIMMER * shimmer, 1)) * slopes)
+    noise = Noise(
+        _enlarged(quiet, data), ceiling, slopes * f32(misalignment**2) if misalignment else 0.0
+    )
+    return noise, replace(noise, variance=_enlarged(typical, data))
 
 
-def measured_noise(data: Columns, expected: Expected, before: Array) -> Noise:
-    """The mean square of the seen entries, clipped at a few sigmas of the precision `before`."""
-    limits = CLIP_SIGMAS**2 / before
+def measured_noise(data: Columns, expected: Expected, before: Noise, contrast: float) -> Noise:
+    """The mean square of the seen entries, clipped at a few sigmas of the noise `before`."""
+    limits = CLIP_SIGMAS**2 / before.precision(contrast)
     stretches = [range(at, len(data), 4) for at in range(min(4, len(data)))]
 
     def add_up(indices: range) -> Array:
-        sums = np.zeros_like(limits)
+        sums, model, last = np.zeros_like(limits), limits, None
         for j in indices:
-            _add_squares(data.pixels[j], expected(j), data.seen_in(j), limits, sums)
+            if (column := expected(j)) is not last:
+                model, last = smoothed(column), column
+            add_squares(smoothed(data.pixels[j]), model, data.seen_in(j), limits, sums)
         return sums
 
     sums = np.sum(data.workers.map(add_up, stretches), axis=0)
@@ -87,24 +124,42 @@ def measured_noise(data: Columns, expected: Expected, before: Array) -> Noise:
     # Where hardly any frame shows the background, the earlier estimate stands.
     prior = f32(0.25)
     pooled = np.stack([_pooled(plane) for plane in sums])
-    return Noise((pooled + prior / before) / (counts + prior))
+    return replace(before, variance=(pooled + prior * before.variance) / (counts + prior))
+
+
+def _variances(sizes: tuple[Array, ...], *shares: float) -> Iterator[Array]:
+    """For each share: the variance of a Gaussian whose sizes have the same quantile over time."""
+    ordered = np.sort(np.stack(sizes, axis=-1), axis=-1)
+    counts = (ordered[:1] < UNSEEN).sum(axis=-1, keepdims=True)
+    for share in shares:
+        # Never the very lowest: that sample may be the background itself.
+        place = np.minimum(np.ceil(counts * share), np.maximum(counts - 1, 0)).astype(int)
+        found = np.take_along_axis(ordered, place, axis=-1)[..., 0]
+        sigmas = (found * (found < UNSEEN)).astype(np.float32) / (
+            PER_LEVEL * NormalDist().inv_cdf(0.5 + share / 2)
+        )
+        yield np.array([cv2.GaussianBlur(plane, (0, 0), 1.0) ** 2 for plane in sigmas])
+
+
+def _opened(cells: Array) -> Array:
+    """Without the islands: what is left where a long row or column of cells is as noisy."""
+    length = max(1, round(SCENERY_LENGTH * float(np.sqrt(cells[0].size)))) | 1
+    lines = np.ones((1, length), np.uint8), np.ones((length, 1), np.uint8)
+    return np.array(
+        [np.maximum(*(cv2.morphologyEx(p, cv2.MORPH_OPEN, line) for line in lines)) for p in cells]
+    )
+
+
+def _spans(picture: Planes) -> Array:
+    """The range of each pixel's 3×3 neighbourhood, in levels."""
+    square = np.ones((3, 3), np.uint8)
+    spans = [cv2.morphologyEx(plane, cv2.MORPH_GRADIENT, square) for plane in smoothed(picture)]
+    return np.array(spans, np.float32) / f32(PER_LEVEL)
+
+
+def _enlarged(cells: Array, data: Columns) -> Array:
+    return np.stack([cv2.resize(plane, data.shape[::-1]) for plane in cells])
 
 
 def _pooled(plane: Array) -> Array:
     return np.asarray(cv2.GaussianBlur(plane, (0, 0), 1.0))
-
-
-@kernel
-def _add_squares(frame: Planes, expected: Planes, seen: Mask, limits: Array, sums: Array) -> None:
-    channels, flags = len(frame), seen.reshape(-1)
-    middle, last = np.uint64(channels // 2), np.uint64(channels - 1)
-    a, m = frame.reshape(channels, -1), expected.reshape(channels, -1)
-    most, total = limits.reshape(channels, -1), sums.reshape(channels, -1)
-    for c in range(channels):
-        # A grey frame is its own red, green and blue.
-        red, green, blue = TO_YCC[c, 0], TO_YCC[c, 1], TO_YCC[c, 2]
-        for i in range(flags.size):
-            residual = red * (f32(a[0, i]) - f32(m[0, i]))
-            residual += green * (f32(a[middle, i]) - f32(m[middle, i]))
-            residual += blue * (f32(a[last, i]) - f32(m[last, i]))
-            total[c, i] += min(residual * residual, most[c, i]) * f32(flags[i])

@@ -1,10 +1,10 @@
-"""From scores to objects: decide by neighbourhood, close gaps, fill holes, trim the outline."""
+"""From scores to shapes: regions with a core, without their blurred skirts, closed and filled."""
 
 import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape
-from rpcabg.masks.score import PER_SIGMA
+from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.matrix.filters import (
     AREA,
     BLUR,
@@ -26,18 +26,15 @@ from rpcabg.matrix.filters import (
 )
 from rpcabg.runtime.jit import f32, i64, inlined
 
-# Clipping keeps one loud pixel from speaking for its neighbours.
-CLIP, CORE, EDGE = (i64(sigmas * PER_SIGMA) for sigmas in (9, 7, 4))
-# A hole is filled if it is tiny, or if it differs from the background by this many levels: what
-# lies inside an outline is no shadow. One at the frame's rim has to differ three times as much.
-TINY_HOLE_SIDE = 6
-HOLE_CONTRAST = 8
-LARGEST_HOLE_SHARE = 0.25
-# An outline pixel with less of the contrast next to it is blur or ringing, not the object.
-OUTLINE_SHARE = 0.35
 UNIT_FRAME_PIXELS = 320 * 240
-# In units: the radius of the closing, how far "next to it" reaches, and the deepest peel.
-CLOSING, OUTLINE_REACH, PEEL = 2, 3, 2
+# Scores are clipped and pooled, so that one loud pixel cannot speak for its neighbours. A pixel
+# that is sure speaks for itself, which keeps thin things. A region ends at its edge score.
+CLIP, SURE, EDGE = (i64(sigmas * PER_SIGMA) for sigmas in (9, 12, 2.8))
+# Under these shares of the contrast within two and four pixels, a pixel is only blur.
+NEAR_SKIRT, FAR_SKIRT = f32(0.42), f32(0.15)
+# A hole is tiny up to a square of this many closing radii a side.
+TINY_HOLE = 3
+LARGEST_HOLE_SHARE = 0.25
 
 
 def unit_of(shape: Shape) -> float:
@@ -60,24 +57,45 @@ def enlarged(mask: Mask, shape: Shape) -> Mask:
 
 
 @inlined
-def cored_regions(score: Array, unit: float) -> Mask:
-    """255 on each connected region of raised score that has a strong core."""
+def cored_regions(score: Array, core: int) -> tuple[Mask, bool]:
+    """255 on each connected region of raised score that reaches `core`; and whether any does."""
     clipped = np.empty_like(score)
     source, target = score.reshape(-1), clipped.reshape(-1)
+    clip, sure = np.uint8(CLIP), np.uint8(SURE)
     for i in range(source.size):
-        target[i] = min(source[i], np.uint8(CLIP))
-    smooth = filtered(clipped, BLUR, max(2, round(2 * unit * unit)), SQUARE)
-    mask = above(smooth, EDGE)
-    runs, owner, statistics = regions(mask, NONZERO, smooth)
+        target[i] = min(source[i], clip)
+    pooled = filtered(clipped, BLUR, i64(1), SQUARE)
+    target = pooled.reshape(-1)
+    for i in range(source.size):
+        target[i] = source[i] if source[i] > sure else target[i]
+    mask, found = above(pooled, EDGE), False
+    runs, owner, statistics = regions(mask, NONZERO, pooled)
     for run in range(len(runs)):
-        if statistics[owner[run], PEAK] <= CORE:
+        if statistics[owner[run], PEAK] <= core:
             mask[runs[run, 0], runs[run, 1] : runs[run, 2]] = 0
-    return mask
+        else:
+            found = True
+    return mask, found
 
 
 @inlined
-def closed_and_filled(mask: Mask, contrast: Array, unit: float) -> Mask:
-    reach, (height, width) = round(CLOSING * unit), mask.shape
+def without_skirts(mask: Mask, contrast: Array) -> Mask:
+    """Blur spreads an object. Its outline runs where the contrast has fallen to about a half."""
+    near = filtered(contrast, GROW, i64(2), SQUARE)
+    nearest, further = near.reshape(-1), filtered(near, GROW, i64(2), SQUARE).reshape(-1)
+    inside, sizes, flags = mask.reshape(-1), contrast.reshape(-1), np.empty_like(mask)
+    kept = flags.reshape(-1)
+    for i in range(inside.size):
+        kept[i] = inside[i] * (
+            f32(sizes[i]) >= max(NEAR_SKIRT * f32(nearest[i]), FAR_SKIRT * f32(further[i]))
+        )
+    return flags
+
+
+@inlined
+def closed_and_filled(mask: Mask, contrast: Array, reach: int, least_contrast: float) -> Mask:
+    """A hole is filled if it is tiny, or has this mean contrast: no shade lies in an object."""
+    height, width = mask.shape
     mask = filtered(filtered(mask, GROW, reach, ROUND), SHRINK, reach, ROUND)
     runs, owner, statistics = regions(mask, ZEROS, contrast)
     for run in range(len(runs)):
@@ -85,26 +103,9 @@ def closed_and_filled(mask: Mask, contrast: Array, unit: float) -> Mask:
         rims = (
             (hole[LEFT] == 0) + (hole[TOP] == 0) + (hole[RIGHT] == width) + (hole[BOTTOM] == height)
         )
-        is_tiny = rims == 0 and hole[AREA] <= (TINY_HOLE_SIDE * unit) ** 2
-        differs = hole[TOTAL] >= HOLE_CONTRAST * (1 + 2 * rims) * hole[AREA]
+        is_tiny = rims == 0 and hole[AREA] <= (TINY_HOLE * reach) ** 2
+        # One at the frame's rim is enclosed less surely, so it must differ more.
+        differs = hole[TOTAL] >= least_contrast * (1 + 2 * rims) * hole[AREA]
         if is_tiny or (differs and rims < 2 and hole[AREA] <= LARGEST_HOLE_SHARE * mask.size):
             mask[runs[run, 0], runs[run, 1] : runs[run, 2]] = 255
-    return mask
-
-
-@inlined
-def trimmed(mask: Mask, contrast: Array, unit: float) -> Mask:
-    """Peel weak pixels off the outline, then smooth it."""
-    strong = filtered(contrast, GROW, round(OUTLINE_REACH * unit), SQUARE)
-    flags, inside, sizes = strong.reshape(-1), mask.reshape(-1), contrast.reshape(-1)
-    for i in range(flags.size):
-        flags[i] = inside[i] * (f32(sizes[i]) >= f32(OUTLINE_SHARE) * f32(flags[i]))
-    for _ in range(round(PEEL * unit)):
-        mask = filtered(mask, SHRINK, i64(1), ROUND)
-        inside = mask.reshape(-1)
-        for i in range(flags.size):
-            inside[i] |= flags[i]
-    votes = filtered(mask, BLUR, i64(1), SQUARE).reshape(-1)
-    for i in range(flags.size):
-        inside[i] = 255 * (votes[i] > 135)
     return mask

@@ -22,6 +22,11 @@ class Levels:
         return Levels(0.0, peak_of(dtype), dtype)
 
     @staticmethod
+    def of(images: Iterable[Image], dtype: np.dtype) -> "Levels":
+        """8-bit footage is taken as it is."""
+        return Levels.full(dtype) if dtype == np.uint8 else Levels.measured(images, dtype)
+
+    @staticmethod
     def measured(images: Iterable[Image], dtype: np.dtype) -> "Levels":
         """The type's whole range if the footage fills it; else the part in use, with headroom."""
         drawn = np.concatenate([image.ravel()[:: 1 + image.size // 50_000] for image in images])

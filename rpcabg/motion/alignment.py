@@ -10,6 +10,7 @@ from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.planes import luma
 from rpcabg.motion import transforms as tf
+from rpcabg.motion.features import Keyframe
 from rpcabg.motion.gauss_newton import POINTS, Template, coarse_to_fine
 from rpcabg.motion.tracking import Tracker
 from rpcabg.runtime.parallel import Workers
@@ -90,7 +91,10 @@ def prealign(grays: Sequence[Array], model: str, workers: Workers) -> Array:
     """Each uint8 frame's transform to the middle one: tracked outward, then fitted directly."""
     middle = len(grays) // 2
     earlier, later = (
-        [pose.transform if pose.shot == 0 else np.eye(3) for _, pose in Tracker(model).follow(run)]
+        [
+            pose.transform if pose.shot == 0 else np.eye(3)
+            for _, pose in Tracker(model).follow(map(Keyframe, run))
+        ]
         for run in (grays[middle::-1], grays[middle:])
     )
     tracked = earlier[:0:-1] + later

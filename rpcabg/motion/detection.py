@@ -34,6 +34,9 @@ CORNERS_OF_A_SCENE = 3
 GOOD_MISFIT, LEAST_FITTING = 0.6 * WORST_MISFIT, 0.75
 # A larger change of scale is a zoom.
 MOST_SHAKE_STRETCH = 1.1
+# A swarm stands this far above the typical residual. This share of it has one sign, and lies in
+# specks of at most this many pixels.
+SWARM_CONTRAST, SWARM_PURITY, SPECK_AREA = 10, 0.9, 150
 
 
 class Camera(IntEnum):
@@ -47,6 +50,8 @@ class Camera(IntEnum):
 def classify(grays: list[Array], workers: Workers) -> Camera:
     """`grays` are in the order of time. The evenly spread and the oddest ones are examined."""
     samples = _Samples(grays)
+    if samples.show_a_swarm():
+        return Camera.STILL
     outlines = np.array(workers.map(_outline, grays))
     odd = np.argsort(outlines @ outlines[samples.middle])[:ODD_FRAMES]
     spread = evenly(len(grays), SPREAD_FRAMES)
@@ -94,6 +99,22 @@ class _Samples:
         ):
             return _camera_of(transform, frame.shape) if match else None
         return Camera.TRAVELLING if match else None
+
+    def show_a_swarm(self) -> bool:
+        """Specks that drift as one would outvote a plain scene, but leave it whole in the median.
+
+        Under a moving camera, frames differ from their median both ways and in large patches.
+        """
+        gray = self._grays[self.middle]
+        residual = cv2.blur(cv2.subtract(gray, self._median.gray, dtype=cv2.CV_16S), (3, 3))
+        drawn = np.sort(np.abs(residual[::2, ::2]), axis=None)
+        typical, peak = drawn[drawn.size // 2], drawn[drawn.size * 199 // 200]
+        if peak < SWARM_CONTRAST * max(typical, 1):
+            return False
+        outliers = np.abs(residual) > peak // 2
+        areas = cv2.connectedComponentsWithStats(outliers.view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
+        in_specks = areas[areas <= SPECK_AREA].sum() / areas.sum()
+        return bool(min(in_specks, abs(np.sign(residual[outliers]).mean())) > SWARM_PURITY)
 
     def cuts_after(self, index: int) -> bool:
         """No frame shortly before has anything in common with one shortly after."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Transform
+from rpcabg.arrays import Array, Mask, Transform
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.gauss_newton import strongest_in_cells
 
@@ -54,6 +54,8 @@ class Keyframe:
     """Any frame can serve; its corners are found only if it does."""
 
     def __init__(self, gray: Array) -> None:
+        self.subjects: Mask | None = None
+        """A coarse mask of what moves on its own. No corners are taken from there."""
         self.gray, self.shape = gray, (gray.shape[0], gray.shape[1])
         # Local contrast at a fixed strength: tracking then ignores the light.
         detail = cv2.subtract(gray, cv2.blur(gray, (31, 31)), dtype=cv2.CV_16S)
@@ -67,6 +69,8 @@ class Keyframe:
         half = cv2.pyrDown(self.picture)
         cornerness = cv2.cornerMinEigenVal(half, 3)
         cornerness[:2] = cornerness[-2:] = cornerness[:, :2] = cornerness[:, -2:] = 0
+        if self.subjects is not None:
+            cornerness[cv2.resize(self.subjects, half.shape[::-1]) > 0] = 0
         cell = max(3, round((half.size / CELLS) ** 0.5))
         return 2 * strongest_in_cells(cornerness - np.float32(1e-4), cell).astype(np.float32)
 

@@ -1,45 +1,54 @@
-"""What moves on its own: the optical flow that is left once the camera's motion is taken out."""
+"""Dense optical flow on coarse frames: where each pixel is in the frame before and after."""
+
+from functools import lru_cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Transform
-from rpcabg.motion import transforms as tf
+from rpcabg.arrays import Array, Planes, Shape
+from rpcabg.matrix.planes import to_image
 
 SMALLEST_SIDE = 48
 REDUCTION = 3
-# A speed counts from the largest of these up: so many flow pixels a frame more than twice what
-# most of the picture shows, which is parallax and error; or this share of the fastest things.
-LEAST_SPEED, SHARE_OF_FASTEST = 0.12, 0.3
 
 
-def own_motion(gray: Array, neighbours: list[tuple[Array, Transform]]) -> Array:
-    """A coarse uint8 map: 0 where the frame moves with the scene, 255 where it clearly does not.
+class Coarse(NamedTuple):
+    """A frame at the size that flow is measured at."""
 
-    Each neighbour comes with its transform to this frame. The least of their answers counts:
-    background that one of them hides, another sees.
-    """
-    if not neighbours or min(gray.shape) < SMALLEST_SIDE:
-        return np.zeros((1, 1), np.uint8)
-    factor = max(1 / REDUCTION, SMALLEST_SIDE / min(gray.shape))
-    size = (round(gray.shape[1] * factor), round(gray.shape[0] * factor))
-    down = tf.resizing(gray.shape, size[::-1])
+    gray: Array
+    colours: Array
+    """(h, w, 3) uint8 of Y, Cr and Cb."""
+
+
+def coarse(frame: Planes) -> Coarse:
+    height, width = frame.shape[1:]
+    factor = min(1.0, max(1 / REDUCTION, SMALLEST_SIDE / min(height, width)))
+    size = round(width * factor), round(height * factor)
+    small = cv2.resize(cv2.blur(to_image(frame), (3, 3)), size)
+    if small.ndim == 2:
+        return Coarse(small, cv2.merge([small, *[np.full_like(small, 128)] * 2]))
+    colours = cv2.cvtColor(small, cv2.COLOR_RGB2YCrCb)
+    return Coarse(np.ascontiguousarray(colours[..., 0]), colours)
+
+
+def flow_to(gray: Array, other: Array) -> Array:
+    """(h, w, 2) float32: the move of each pixel of `gray` to its place in `other`."""
+    if min(gray.shape) < SMALLEST_SIDE:
+        return np.zeros((*gray.shape, 2), np.float32)
     flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     flow.setFinestScale(0)
     flow.setGradientDescentIterations(8)
-    small = cv2.warpPerspective(cv2.blur(gray, (3, 3)), down, size)
-    speed = np.full(small.shape, np.inf, np.float32)
-    for neighbour, transform in neighbours:
-        # Where the neighbour has no pixels, the frame's own stand in and show no motion.
-        aligned = small.copy()
-        blurred = cv2.blur(neighbour, (3, 3))
-        cv2.warpPerspective(
-            blurred, down @ transform, size, aligned, borderMode=cv2.BORDER_TRANSPARENT
-        )
-        speed = np.minimum(speed, cv2.magnitude(*cv2.split(flow.calc(small, aligned, None))))
-        if speed.max() < LEAST_SPEED:
-            break
-    drawn = np.sort(speed[::3, ::3], axis=None)
-    common, fastest = drawn[drawn.size * 3 // 5], drawn[drawn.size * 49 // 50]
-    level = float(max(LEAST_SPEED + 2 * common, SHARE_OF_FASTEST * fastest))
-    return np.asarray(cv2.addWeighted(speed, 255 / level, speed, 0, -255, dtype=cv2.CV_8U))
+    flow.setVariationalRefinementIterations(2)
+    return np.asarray(flow.calc(gray, other, None))
+
+
+def fetched(values: Array, flow: Array) -> Array:
+    """Another frame's `values`, brought along the flow that leads to it."""
+    places = _places(flow.shape[:2]) + flow
+    return np.asarray(cv2.remap(values, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE))
+
+
+@lru_cache(4)
+def _places(shape: Shape) -> Array:
+    return np.stack(list(np.indices(shape, np.float32)[::-1]), axis=-1)

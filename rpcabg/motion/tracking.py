@@ -47,10 +47,10 @@ class Tracker:
         self._last: tuple[Keyframe, Pose] | None = None
         self._misses = 0
 
-    def follow(self, grays: Iterable[Array]) -> Iterator[tuple[Array, Pose]]:
+    def follow(self, frames: Iterable[Keyframe]) -> Iterator[tuple[Array, Pose]]:
         """Each frame with its pose. A later call carries on from the last frame of this one."""
         lost: list[Keyframe] = []
-        for frame in map(Keyframe, grays):
+        for frame in frames:
             pose = self._place(frame)
             if pose is not None:
                 yield from self._give_up(lost, len(lost), pose)

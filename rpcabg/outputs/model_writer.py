@@ -123,4 +123,4 @@ class ModelWriter(Writer):
 def _compact(part: Share) -> Share:
     light = part.appearance.light
     field = cv2.resize(light.field, FIELD_SIZE).astype(np.float16).astype(np.float32)
-    return part._replace(appearance=replace(part.appearance, light=replace(light, field=field)))
+    return part._replace(appearance=part.appearance._replace(light=replace(light, field=field)))

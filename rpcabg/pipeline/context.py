@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from rpcabg.arrays import Image, Planes
+from rpcabg.arrays import Planes
 from rpcabg.background.grid import Grid
-from rpcabg.matrix.planes import shrunk, to_planes
+from rpcabg.matrix.planes import to_planes
 from rpcabg.media.clip import Clip
+from rpcabg.media.frame import Frame
 from rpcabg.pipeline.budget import Budget
 from rpcabg.runtime.parallel import Workers
 from rpcabg.runtime.progress import Stopwatch
@@ -25,6 +26,6 @@ class Context:
     def needs_detail(self) -> bool:
         return self.grid.fine != self.grid.working
 
-    def planes_of(self, image: Image) -> Planes:
+    def planes_of(self, frame: Frame) -> Planes:
         """A frame at working size, in 8 bits."""
-        return to_planes(self.clip.levels.to_bytes(shrunk(image, self.grid.working)))
+        return to_planes(self.clip.levels.to_bytes(frame.reduced(self.grid.working)))

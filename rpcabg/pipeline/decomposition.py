@@ -2,28 +2,30 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
-from pathlib import Path
+from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Mask, Shape
 from rpcabg.background.grid import Grid
-from rpcabg.errors import InputError
-from rpcabg.masks import shapes, specks
-from rpcabg.masks.objects import find_objects
+from rpcabg.background.samples import Hints
+from rpcabg.errors import InputError, OtherSceneError
+from rpcabg.masks.persistence import WITNESSES
 from rpcabg.masks.score import Evidence
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
-from rpcabg.media.images import read_image
 from rpcabg.media.source import Frame
+from rpcabg.pipeline.advice import Tally, unused_settings
 from rpcabg.pipeline.budget import plan_budget, release_freed_memory
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.fitted import FittedView, fit_view
+from rpcabg.pipeline.masking import Detection, Finisher, detect
 from rpcabg.pipeline.planning import Planner
+from rpcabg.pipeline.reference import other_scene, read_reference
 from rpcabg.pipeline.result import FrameResult, Share
 from rpcabg.runtime.jit import load_kernels
-from rpcabg.runtime.parallel import read_ahead, with_neighbours, working
+from rpcabg.runtime.parallel import read_ahead, with_nearest, working
 from rpcabg.settings.table import Settings
 
 FADE_SHARE = 0.1
@@ -38,13 +40,11 @@ class _Job:
     shares: list[tuple[FittedView, float]]
 
 
-@dataclass(frozen=True)
-class _Detection:
-    result: FrameResult
-    objects: Mask
-    evidence: Evidence
-    specks: Array
+class _Judged(NamedTuple):
+    frame: Frame
+    shares: list[Share]
     aligned: bool
+    detection: Detection
 
 
 @contextmanager
@@ -70,8 +70,12 @@ class Decomposition:
         """The numbers of the frames whose camera position had to be guessed."""
         self.first_window = context.grid.full
         """The size of the first view's background picture, once it is fitted."""
-        self._roi = _read_roi(context.settings.roi, context.grid.full)
-        self._unit = shapes.unit_of(context.grid.working)
+        self.tally = Tally()
+        clip, settings = context.clip, context.settings
+        self._finisher = Finisher(settings, context.grid.full)
+        self._hints = Hints()
+        if settings.background:
+            self._hints = read_reference(settings, context.grid, clip.levels, clip.channels)
         fitted = self._fit_views()
         # Two threads are kept busy by decoding and masking; fitting ahead would only cost memory.
         self._views = read_ahead(fitted, 1) if context.workers.count > 2 else fitted
@@ -84,23 +88,23 @@ class Decomposition:
             listed = ", ".join(map(str, self.unaligned[:5])) + ", ..." * (len(self.unaligned) > 5)
             warnings.append(
                 f"{clip.name}: {len(self.unaligned)} frame(s) could not be aligned ({listed}); "
-                "their camera position is a guess, and their masks are cautious"
+                "their camera position is a guess, and their masks are rougher"
             )
-        if settings.method == "svdfree" and (settings.rank or 1) > 1:
-            warnings.append(f"svdfree always has rank 1; rank {settings.rank} was not used")
-        return warnings
+        if settings.rank and settings.rank > self.context.budget.samples:
+            warnings.append(
+                f"--rank is held to the {self.context.budget.samples} samples; raise --samples"
+            )
+        found = [f"{clip.name}: {warning}" for warning in self.tally.warnings(settings)]
+        return unused_settings(settings) + warnings + found
 
     def __iter__(self) -> Iterator[FrameResult]:
-        detections = self.context.workers.stream(self._detect, self._jobs())
-        for around in with_neighbours(detections, specks.REACH):
-            here = around.pop(0)
-            tracked = specks.on_a_track(here.specks, {at: o.specks for at, o in around.items()})
-            if len(tracked):
-                mask = specks.with_specks(here.objects, tracked, here.evidence.contrast)
-                here.result.mask_bytes = self._finish(mask)
-            if not here.aligned:
-                self.unaligned.append(here.result.frame.number)
-            yield here.result
+        workers = self.context.workers
+        detections = with_nearest(workers.stream(self._detect, self._jobs()), WITNESSES)
+        for result, aligned, share in workers.stream(self._finish, detections):
+            if not aligned:
+                self.unaligned.append(result.frame.number)
+            self.tally.add(share)
+            yield result
 
     def close(self) -> None:
         # With its readers gone, the fitting thread ends soon.
@@ -108,10 +112,18 @@ class Decomposition:
         self._views.close()
 
     def _fit_views(self) -> Generator[FittedView, None, None]:
-        context, numbers = self.context, count()
+        context, numbers, before = self.context, count(), None
         for view, samples in Planner(context).views():
-            with context.stopwatch("fit"):
-                fitted = fit_view(next(numbers), view, samples, context)
+            hints = replace(
+                self._hints, before=before if view.continues and not view.moving else None
+            )
+            try:
+                with context.stopwatch("fit"):
+                    fitted = fit_view(next(numbers), view, samples, context, hints)
+            except OtherSceneError:
+                raise other_scene(context.settings, context.clip.name) from None
+            before = None if view.moving else fitted.background.mean
+            self.tally.stands_out |= fitted.report["contrast"] > 0
             del samples
             if view.track is None and view.frames.stop != ENDLESS:
                 # Building it frees the full-size samples before the next window takes its own.
@@ -148,10 +160,10 @@ class Decomposition:
                     before = None
             yield _Job(frame, position, shares)
 
-    def _detect(self, job: _Job) -> _Detection:
+    def _detect(self, job: _Job) -> _Judged:
         context, view = self.context, job.shares[0][0].view
         with context.stopwatch("mask"):
-            planes = context.planes_of(job.frame.image)
+            planes = context.planes_of(job.frame)
             transforms = [fitted.locate(planes, job.position, view) for fitted, _ in job.shares]
             compared = [
                 fitted.compare(planes, job.position, view, *located)
@@ -161,22 +173,19 @@ class Decomposition:
                 Share(fitted, comparison.appearance, share)
                 for (fitted, share), comparison in zip(job.shares, compared, strict=True)
             ]
-            evidence = compared[0].evidence
+            comparison = compared[0]
             if len(compared) == 2:
-                evidence = _wiped(evidence, compared[1].evidence, parts[0].share)
-            if context.settings.mask == "raw":
-                objects, small = (evidence.score > 127) * np.uint8(255), np.empty((0, 4))
-            else:
-                objects, small = find_objects(*evidence, self._unit)
-            result = FrameResult(job.frame, self._finish(objects), parts)
-        return _Detection(result, objects, evidence, small, transforms[0][1])
+                evidence = _wiped(comparison.evidence, compared[1].evidence, parts[0].share)
+                comparison = comparison._replace(evidence=evidence)
+            detection = detect(planes, parts[0].view.background, comparison)
+        return _Judged(job.frame, parts, transforms[0][1], detection)
 
-    def _finish(self, working_mask: Mask) -> Mask:
-        full, least = self.context.grid.full, self.context.settings.min_area
-        mask = shapes.enlarged(working_mask, full)
-        if self._roi is not None:
-            mask = mask & self._roi
-        return shapes.drop_small(mask, least) if least else mask
+    def _finish(self, around: dict[int, _Judged]) -> tuple[FrameResult, bool, float]:
+        frame, shares, aligned, detection = around[0]
+        neighbours = {at: other.detection.mask for at, other in around.items() if at}
+        with self.context.stopwatch("mask"):
+            mask = self._finisher.finish(detection, neighbours, lambda: frame.image)
+        return FrameResult(frame, mask, shares), aligned, cv2.countNonZero(mask) / mask.size
 
 
 def _wiped(new: Evidence, old: Evidence, share: float) -> Evidence:
@@ -195,17 +204,3 @@ def _wiped(new: Evidence, old: Evidence, share: float) -> Evidence:
 
 def _fades(before: FittedView, after: FittedView) -> bool:
     return after is not before and after.view.continues and after.view.moving == before.view.moving
-
-
-def _read_roi(path: str | None, shape: Shape) -> Mask | None:
-    if path is None:
-        return None
-    image = read_image(Path(path))
-    if image.shape[:2] != shape:
-        raise InputError(
-            f"{path}: its size is {image.shape[1]}x{image.shape[0]}, "
-            f"but the frames' is {shape[1]}x{shape[0]}"
-        )
-    brightness = image if image.ndim == 2 else image.max(axis=2)
-    # Not plain `> 0`: a JPEG's black is only nearly black.
-    return (brightness > brightness.max() / 8).view(np.uint8) * np.uint8(255)

@@ -6,7 +6,8 @@ from typing import Any
 from rpcabg.arrays import Planes, Transform
 from rpcabg.background.fit import fit_background
 from rpcabg.background.model import Background, Comparison
-from rpcabg.background.samples import CameraPath, Originals
+from rpcabg.background.samples import CameraPath, Hints, Originals
+from rpcabg.masks.movement import by_motion_alone
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.view import Samples, View
 
@@ -44,16 +45,22 @@ class FittedView:
     def compare(
         self, frame: Planes, position: int, view: View, transform: Transform | None, aligned: bool
     ) -> Comparison:
-        return self.background.compare(
+        comparison = self.background.compare(
             frame,
             transform,
             own_motion=None if view.track is None else view.track.motion(position),
             column=self.columns.get(position),
             sensitivity=1.0 if aligned else UNALIGNED_SENSITIVITY,
         )
+        if aligned or view.track is None or self.background.settings.mask == "raw":
+            return comparison
+        working = self.background.originals.grid.working
+        return comparison._replace(evidence=by_motion_alone(view.track.motion(position), working))
 
 
-def fit_view(number: int, view: View, samples: Samples, context: Context) -> FittedView:
+def fit_view(
+    number: int, view: View, samples: Samples, context: Context, hints: Hints
+) -> FittedView:
     camera, track, positions = None, view.track, samples.positions
     if samples.transforms is not None and track is not None:
         parallax = track.pose(positions[-1]).parallax - track.pose(positions[0]).parallax
@@ -65,6 +72,6 @@ def fit_view(number: int, view: View, samples: Samples, context: Context) -> Fit
         context.grid, context.clip.levels, samples.pictures, context.budget.picture_values
     )
     background = fit_background(
-        samples.columns.pixels, camera, context.settings, originals, context.workers
+        samples.columns.pixels, camera, context.settings, originals, context.workers, hints
     )
     return FittedView(number, view, background, {at: j for j, at in enumerate(positions)})

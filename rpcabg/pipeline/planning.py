@@ -10,8 +10,9 @@ import numpy as np
 from rpcabg.arrays import Array, Image, Planes, spread
 from rpcabg.errors import InputError
 from rpcabg.matrix.columns import Columns
-from rpcabg.matrix.planes import luma, shrunk
+from rpcabg.matrix.planes import luma
 from rpcabg.media.clip import ENDLESS, Cursor
+from rpcabg.media.frame import Frame
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify, only_shakes
 from rpcabg.motion.shake import Anchor
@@ -31,7 +32,7 @@ LEAST_OF_STATED = 0.6
 class Planner:
     def __init__(self, context: Context) -> None:
         self._context, self._clip = context, context.clip
-        self._carried: dict[int, Image] = {}
+        self._carried: dict[int, Frame] = {}
 
     def views(self) -> Iterator[tuple[View, Samples]]:
         journey, before = None, None
@@ -103,19 +104,19 @@ class Planner:
         wanted = spread(len(positions), context.budget.pictures * context.needs_detail)
         carried, self._carried = self._carried, {}
 
-        def images() -> Iterator[tuple[int, Image]]:
+        def frames() -> Iterator[tuple[int, Frame]]:
             yield from carried.items()
             for frame in cursor.take(positions[len(carried) :]):
-                yield self._clip.position_of(frame), frame.image
+                yield self._clip.position_of(frame), frame
 
         def planes() -> Iterator[Planes]:
-            for position, image in images():
+            for position, frame in frames():
                 if len(found) in wanted:
-                    pictures[len(found)] = shrunk(image, context.grid.fine)
+                    pictures[len(found)] = frame.reduced(context.grid.fine)
                 if position == positions[-1]:
-                    self._carried = {position: image}
+                    self._carried = {position: frame}
                 found.append(position)
-                yield context.planes_of(image)
+                yield context.planes_of(frame)
 
         columns = Columns.from_frames(planes(), len(positions), context.workers)
         return [] if columns is None else [Samples(found, columns, pictures)]

@@ -5,19 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Planes, spread
+from rpcabg.arrays import Image, Planes, spread
 from rpcabg.errors import InputError
 from rpcabg.matrix.columns import Columns
-from rpcabg.matrix.planes import luma, shrunk
+from rpcabg.matrix.planes import shrunk
 from rpcabg.media.clip import ENDLESS, Cursor
-from rpcabg.motion.flow import own_motion
-from rpcabg.motion.tracking import Pose, Tracker
+from rpcabg.motion.tracking import Pose
 from rpcabg.motion.views import plan_views
 from rpcabg.pipeline.context import Context
+from rpcabg.pipeline.following import Follower
 from rpcabg.pipeline.view import Samples, Track, View
-from rpcabg.runtime.parallel import with_neighbours
 
 Held = dict[int, tuple[Planes, Image | None]]
+NOTHING_RIGID = (
+    "nothing rigid can be followed, so the camera is taken as still; --motion affine insists"
+)
 
 
 class Journey:
@@ -25,7 +27,7 @@ class Journey:
 
     def __init__(self, context: Context, first: int) -> None:
         self._context = context
-        self._tracker = Tracker(context.settings.motion_model)
+        self._follower = Follower(context.settings.motion_model, context.workers)
         self._tracking: Cursor = context.clip.cursor(first)
         self._sampling: Cursor = context.clip.cursor(first)
         self._last_shot: int | None = None
@@ -39,6 +41,9 @@ class Journey:
         context, budget = self._context, self._context.budget
         with context.stopwatch("motion"):
             track = self._track(window, held)
+            if context.settings.motion == "auto" and track.is_adrift:
+                context.clip.source.warn(NOTHING_RIGID)
+                track = replace(track, poses=[Pose(np.eye(3))] * len(track.poses))
             plans = plan_views(
                 track.poses, context.grid.working, budget.samples, budget.matrix_frames
             )
@@ -59,26 +64,15 @@ class Journey:
         context = self._context
         positions = range(window.start, min(window.stop, len(context.clip)))
         frames = self._tracking.take(position for position in positions if position not in held)
-        read = context.workers.stream(lambda frame: context.planes_of(frame.image), frames)
+        read = context.workers.stream(lambda frame: context.planes_of(frame), frames)
         planes = (held[at][0] if at in held else next(read, None) for at in positions)
-        followed = self._tracker.follow(luma(frame) for frame in planes if frame is not None)
-        found = context.workers.stream(self._with_motion, with_neighbours(followed, 1))
-        poses, motion = zip(*found, strict=True)
+        refined = context.settings.mask == "refined"
+        track = self._follower.follow((frame for frame in planes if frame is not None), refined)
         if window.stop == ENDLESS:
             self._tracking.close()
         else:
             self._tracking.rest()
-        return Track(window.start, list(poses), list(motion))
-
-    def _with_motion(self, around: dict[int, tuple[Array, Pose]]) -> tuple[Pose, Array]:
-        gray, pose = around[0]
-        wanted = pose.aligned and self._context.settings.mask == "refined"
-        others = [around[lag] for lag in (-1, 1) if lag in around and wanted]
-        to_frame = np.linalg.inv(pose.transform)
-        usable = [
-            (g, to_frame @ p.transform) for g, p in others if p.aligned and p.shot == pose.shot
-        ]
-        return pose, own_motion(gray, usable)
+        return Track(window.start, *track)
 
     def _gather(self, wanted: list[list[int]], held: Held) -> Iterator[Samples]:
         """Views overlap, so a sample is kept until the last view that needs it."""
@@ -99,7 +93,7 @@ class Journey:
                     picture = (
                         shrunk(frame.image, context.grid.fine) if position in pictured else None
                     )
-                    held[position] = context.planes_of(frame.image), picture
+                    held[position] = context.planes_of(frame), picture
             if not unread:
                 self._sampling.rest()
             if any(position not in held for position in own):

@@ -14,6 +14,7 @@ from rpcabg.runtime.kernel_cache import KernelCache
 # helper anew for each plain constant. These casts prevent both; to mypy they are any number.
 f32: Any = np.float32
 u8: Any = np.uint8
+u64: Any = np.uint64
 i32: Any = np.int32
 i64: Any = np.int64
 flag: Any = np.bool_

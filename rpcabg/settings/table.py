@@ -9,8 +9,12 @@ from rpcabg.errors import SettingsError
 from rpcabg.settings import values
 from rpcabg.settings.values import Seconds, choice, number, unless, whole
 
-BUILT_IN_METHODS = ("tau", "block-sparse", "svdfree", "godec", "pcp", "lbd")
+BUILT_IN_METHODS = ("tau", "block-sparse", "svdfree", "godec", "pcp", "lbd", "decolor")
 KAPPA_METHODS = ("svdfree", "godec")
+# One always has rank 1, and the others find their own.
+FIXED_RANK_METHODS = ("svdfree", "pcp", "lbd")
+# In these λ is a weight, or has no part. In all others it is the threshold of the S step.
+UNTHRESHOLDED_METHODS = (*KAPPA_METHODS, "pcp", "lbd")
 SOLVER_ENTRY_POINTS = "rpcabg.solvers"
 MOTION_MODELS = ("translation", "similarity", "affine", "projective")
 OUTPUTS = (
@@ -51,7 +55,11 @@ class ModelSettings:
 
     method: str = _setting("tau", method_name, "|".join(BUILT_IN_METHODS), "The solver.")
     lam: float | None = _setting(
-        None, number(0), "X|auto", "Threshold of the S step, on intensities from 0 to 1.", "auto"
+        None,
+        number(0),
+        "X|auto",
+        "Threshold of S and the mask, on intensities from 0 to 1.",
+        "auto",
     )
     rank: int | None = _setting(None, whole(1), "K|auto", "Rank of the background.", "auto")
     kappa: float | None = _setting(
@@ -87,6 +95,9 @@ class Settings(ModelSettings):
     min_area: int = _setting(0, whole(0), "N", "Drop objects of fewer input pixels than this.")
     roi: str | None = _setting(
         None, str, "IMAGE", "Masks are empty where this image is black.", "none"
+    )
+    background: str | None = _setting(
+        None, str, "FILE", "A picture, clip or result folder that shows the empty scene.", "none"
     )
     start: int | Seconds | None = _setting(
         None, values.position, "FRAME|TIME", "First frame: a number, 4.5s or 1:30.", "first"

@@ -11,7 +11,11 @@ if TYPE_CHECKING:
     from rpcabg.solvers.base import Solver
 
 _CLASSES = dict(
-    zip(BUILT_IN_METHODS, ("Tau", "BlockSparse", "SvdFree", "GoDec", "Pcp", "Lbd"), strict=True)
+    zip(
+        BUILT_IN_METHODS,
+        ("Tau", "BlockSparse", "SvdFree", "GoDec", "Pcp", "Lbd", "Decolor"),
+        strict=True,
+    )
 )
 
 

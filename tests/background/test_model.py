@@ -7,7 +7,7 @@ import numpy as np
 
 from rpcabg.background.fit import fit_background
 from rpcabg.evaluation.synthetic import Mover, render
-from rpcabg.masks.objects import find_objects
+from rpcabg.masks.decision import find_mask
 
 
 def planes(frames):
@@ -18,8 +18,9 @@ def test_a_background_fitted_on_one_array_judges_another():
     background = fit_background(planes(render(30, (96, 128)).frames))
     other = render(5, (96, 128), movers=[Mover([(0, 0.3, 0.5)], (0.3, 0.3), (20, 200, 60))])
     for frame, truth in zip(planes(other.frames), other.truth, strict=True):
-        appearance, evidence = background.compare(frame)
-        assert ((find_objects(*evidence, 0.7)[0] > 0) != truth).sum() < 0.05 * truth.sum()
+        appearance, evidence, *_ = background.compare(frame)
+        mask = find_mask(frame, evidence, background.subjects, 0.7)
+        assert ((mask > 0) != truth).sum() < 0.05 * truth.sum()
         assert np.abs(background.render(appearance) - other.background.astype(int)).mean() < 1
 
 

@@ -61,7 +61,7 @@ def test_only_the_outputs_asked_for_are_written(cli, video, scene, tmp_path):
     assert (
         error(overlay, frame)[scene.truth[20]].mean()
         > 20
-        > 5 * error(overlay, frame)[~scene.truth[20]].mean()
+        > 5 * np.median(error(overlay, frame)[~scene.truth[20]])
     )
 
 

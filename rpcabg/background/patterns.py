@@ -1,0 +1,145 @@
+"""Light that a gain cannot follow, as further columns of L: sun and cloud, lamps, infrared.
+
+Light keeps the scene's edges and changes much of the frame at once. An object replaces the edges,
+and comes and goes on its own. So the patterns in time are read off the entries that hold no
+object. Each pixel then follows them, and an entry that was held out as an object is given back only
+where those same patterns explain it.
+"""
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.planes import luma
+from rpcabg.solvers.base import LowRank
+
+MOST_RANK = 8
+SAMPLES_PER_RANK = 4
+CELLS = 1200
+# Fine detail that correlates this well with the background's is the background's.
+SAME_DETAIL = 0.55
+# Light changes this share of the frame at once. A flashing cell or a shadow changes less.
+LEAST_SPREAD = 0.04
+# Waves and leaves give many patterns of like strength. Light's stand this far above their median.
+ABOVE_THE_BULK = 2.9
+# The weight that a held-out entry starts with. It is explained if the patterns leave this share of
+# it, and given back if they explain this share of its pixel's held-out entries.
+DOUBT, UNEXPLAINED, MOSTLY = 0.3, 0.25, 0.6
+# A cell is free if this share of it is. Cells that are free this often have a say in the patterns.
+FREE_AREA, FREE_OFTEN = 0.9, 0.5
+PIXELS_PER_TASK = 16384
+
+
+def replaced(frame: Planes, background: Planes, unit: float) -> Mask:
+    """1 where the frame's fine detail, in log brightness, is not the background's."""
+    window = (2 * round(4 * unit) + 1,) * 2
+    first, second = _detail(frame), _detail(background)
+    both, own, other = (
+        cv2.blur(a * b, window) for a, b in ((first, second), (first,) * 2, (second,) * 2)
+    )
+    return np.asarray(both <= SAME_DETAIL * np.sqrt(np.maximum(own * other, 0))).view(np.uint8)
+
+
+def cell_means(data: Columns, held: Array | None) -> tuple[Array, Array]:
+    """(n, channels·cells) means in levels, and whether each cell is all seen and free."""
+    height, width = data.shape
+    side = max(1, min(round((height * width / CELLS) ** 0.5), height, width))
+    grid, whole = (
+        (width // side, height // side),
+        np.s_[: height // side * side, : width // side * side],
+    )
+
+    def reduce(index: int) -> tuple[Array, Array]:
+        free = data.seen_in(index) * np.uint8(255)
+        if held is not None:
+            free[held[index] > 0] = 0
+        planes = [
+            cv2.resize(p[whole], grid, interpolation=cv2.INTER_AREA)
+            for p in (*data.pixels[index], free)
+        ]
+        return np.ravel(planes[:-1]), np.tile(planes[-1].ravel() > FREE_AREA * 255, len(planes) - 1)
+
+    means, free = zip(*data.workers.map(reduce, range(len(data))), strict=True)
+    return np.array(means, np.float32), np.array(free)
+
+
+def count_patterns(means: Array, free: Array, threshold: float) -> int:
+    """How many patterns beyond the mean would move much of a frame by `threshold` levels."""
+    usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
+    residual = np.where(free, means - usual, 0).astype(np.float32)
+    energies, in_time = np.linalg.eigh(residual @ residual.T)
+    count = 0
+    for at in range(1, min(MOST_RANK, len(means) // SAMPLES_PER_RANK + 1)):
+        peak = np.abs(in_time[:, -at]).max() * np.abs(in_time[:, -at] @ residual)
+        if energies[-at] <= ABOVE_THE_BULK**2 * np.median(energies):
+            break
+        if (peak > threshold).mean() < LEAST_SPREAD:
+            break
+        count += 1
+    return count
+
+
+def patterns_in_time(means: Array, free: Array, rank: int) -> Array:
+    """(n, rank), orthonormal. Missing cells are filled from the fit, which grows rank by rank."""
+    usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
+    often = free.mean(axis=0)
+    known = often >= min(FREE_OFTEN, np.median(often))
+    means, free, usual = means[:, known], free[:, known], usual[known]
+    fitted = np.broadcast_to(usual, means.shape)
+    for size in np.repeat(np.arange(1, rank + 1), 3):
+        filled = np.where(free, means, fitted).astype(np.float64)
+        in_time = np.linalg.eigh(filled @ filled.T)[1][:, : -size - 1 : -1]
+        fitted = in_time @ (in_time.T @ filled)
+    return np.asarray(in_time, np.float32)
+
+
+def follow(data: Columns, held: Array, in_time: Array, usual: Planes, tolerance: Array) -> LowRank:
+    """Each pixel's mix of the patterns `in_time`. `tolerance` is (h, w), in levels."""
+    count, channels = data.pixels.shape[:2]
+    pixels, flags = data.pixels.reshape(count, channels, -1), held.reshape(count, -1)
+    seen = data.seen_or_ones.reshape(len(data.seen_or_ones), -1)
+    basis = np.empty((in_time.shape[1], channels, pixels.shape[2]), np.float32)
+
+    def fit(first: int) -> None:
+        part = np.s_[..., first : first + PIXELS_PER_TASK]
+        values, there = (
+            pixels[part].astype(np.float32),
+            np.broadcast_to(seen[part], flags[part].shape) > 0,
+        )
+        basis[part] = np.tensordot(in_time.T, values, 1)
+        hard = np.flatnonzero(((flags[part] > 0) | ~there).any(axis=0))
+        if not hard.size:
+            return
+        values, there, objects = values[..., hard], there[:, hard], flags[part][:, hard] > 0
+        prior = usual.reshape(channels, -1)[part][:, hard].astype(np.float32)
+        limit = tolerance.reshape(-1)[part][hard]
+        weights = there * np.where(objects, np.float32(DOUBT), np.float32(1))
+        for _ in range(3):
+            misses = np.abs(
+                values - np.tensordot(in_time, _regress(values, weights, in_time, prior), 1)
+            ).max(axis=1)
+            weights = there / (1 + np.square(misses / limit))
+        explained = misses < np.maximum(limit, UNEXPLAINED * np.abs(values - prior).max(axis=1))
+        is_light = (explained & objects).sum(axis=0) >= MOSTLY * objects.sum(axis=0)
+        weights = there & (~objects | (explained & is_light))
+        basis[part][..., hard] = _regress(values, weights.astype(np.float32), in_time, prior)
+
+    data.workers.map(fit, range(0, pixels.shape[2], PIXELS_PER_TASK))
+    scale = np.float32(np.sqrt(count))
+    return LowRank(basis.reshape(len(basis), -1) / (255 * scale), in_time * scale)
+
+
+def _regress(values: Array, weights: Array, in_time: Array, prior: Array) -> Array:
+    """Weighted least squares for each pixel. What no entry decides stays as in `prior`."""
+    count, rank = in_time.shape
+    slight = np.float32(0.003)
+    products = (in_time[:, :, None] * in_time[:, None]).reshape(count, -1)
+    grams = ((weights + slight).T @ products).reshape(-1, rank, rank)
+    sides = np.tensordot(in_time.T, values * weights[:, None] + slight * prior, 1)
+    return np.asarray(np.linalg.solve(grams, sides.transpose(2, 0, 1)).transpose(1, 2, 0))
+
+
+def _detail(planes: Planes) -> Array:
+    brightness = cv2.log(cv2.GaussianBlur(luma(planes), (3, 3), 0).astype(np.float32) + 8)
+    return np.asarray(brightness - cv2.blur(brightness, (5, 5)))

@@ -1,0 +1,110 @@
+"""A look over all samples: where their objects are, what they are like, and how noisy the rest is.
+
+Each of the three needs the other two. So a survey starts from a rough noise, and a second survey
+starts from what the first has found.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Planes, evenly
+from rpcabg.background.stack import Stack
+from rpcabg.masks.decision import Subjects, find_shapes
+from rpcabg.masks.movement import MOVING
+from rpcabg.masks.noise import Expected, Noise, measured_noise, rough_noise
+from rpcabg.masks.residual import PER_SIGMA
+from rpcabg.masks.score import Evidence, Expectation
+
+# In working pixels: the error that a moving camera's alignment is allowed.
+MISALIGNMENT = 0.4
+# Leaving out too much costs the fit little. So it looks for objects more keenly than a mask does,
+# and grows them by this many units.
+KEENNESS, MARGIN = 1.3, 3
+# Codec flicker, ripples and shimmer stay under these scores against their typical noise: in a
+# pixel, and as the mean of a 7×7 square. What passes either is surely an object, down to the third.
+SURE_PEAK, SURE_MEAN, CLEAR = (sigmas * PER_SIGMA for sigmas in (14, 7, 6))
+# The clip has objects if its samples show this many such pixels each. This quantile of their
+# residuals is its contrast.
+LEAST_PIXELS, CONTRAST_QUANTILE = 0.5, 0.75
+MOST_MEASURED = 32
+
+
+class Survey(NamedTuple):
+    objects: Array
+    """(n, h, w) masks of the samples, slightly grown."""
+    noise: Noise
+    """What they were found against."""
+    subjects: Subjects
+
+
+def survey(stack: Stack, expected: Expected, mean: Planes, before: Survey | None = None) -> Survey:
+    """`mean` is the mean of the `expected` columns."""
+    if before is None:
+        misalignment = MISALIGNMENT if stack.alignment else 0.0
+        noise, typical = rough_noise(stack.data, expected, mean, misalignment)
+        subjects = _subjects(
+            stack, expected, Expectation.of(mean, typical.precision(0), stack.unit)
+        )
+        if not subjects.contrast:  # with no objects, whatever varies is noise
+            noise = replace(typical, ceiling=np.inf)
+    else:
+        noise, subjects = noise_without(before, stack, expected), before.subjects
+    expectation = Expectation.of(mean, noise.precision(subjects.contrast), stack.unit)
+    margin = np.ones((2 * round(MARGIN * stack.unit) + 1,) * 2, np.uint8)
+    objects = np.zeros((len(stack.data), *stack.data.shape), np.uint8)
+
+    def detect(index: int) -> None:
+        box, gain = stack.boxes[index], KEENNESS if subjects.contrast else 1
+        evidence = _evidence(stack, index, expectation.showing(expected(index)), gain)
+        grown = cv2.dilate(find_shapes(evidence, subjects, stack.unit), margin)
+        if stack.motion is not None:
+            grown |= cv2.compare(box.cut(stack.motion[index]), MOVING, cv2.CMP_GT)
+        box.of(objects[index])[:] = grown
+
+    stack.data.workers.map(detect, range(len(objects)))
+    return Survey(objects, noise, subjects)
+
+
+def noise_without(found: Survey, stack: Stack, expected: Expected) -> Noise:
+    return measured_noise(
+        stack.data.without(found.objects), expected, found.noise, found.subjects.contrast
+    )
+
+
+def _evidence(stack: Stack, index: int, expectation: Expectation, gain: float) -> Evidence:
+    """Of one sample, in its box of the canvas."""
+    data, box = stack.data, stack.boxes[index]
+    evidence = expectation.within(box).weigh(box.cut(data.pixels[index]), gain)
+    if stack.motion is not None and stack.movement is not None:
+        motion = box.cut(stack.motion[index])
+        evidence = stack.movement.weigh(evidence, motion, box)
+    if data.seen is None:
+        return evidence
+    return evidence._replace(score=evidence.score * box.of(data.seen[index]))
+
+
+def _subjects(stack: Stack, expected: Expected, expectation: Expectation) -> Subjects:
+    def measure(index: int) -> tuple[Array, Array]:
+        score, contrast, _ = _evidence(stack, index, expectation.showing(expected(index)), 1.0)
+        sure = (score > SURE_PEAK) | (cv2.blur(score, (7, 7)) > SURE_MEAN)
+        if not sure.any():
+            return contrast[sure], np.empty(0, int)
+        clear = (score > CLEAR) & (contrast > cv2.dilate(contrast, np.ones((5, 5), np.uint8)) // 3)
+        count, labels = cv2.connectedComponents(clear.view(np.uint8))
+        is_sure, own = np.zeros(count, bool), labels[clear]
+        is_sure[labels[sure]] = True
+        return contrast[clear][is_sure[own]], np.bincount(own, None, count)[is_sure]
+
+    indices = evenly(len(stack.data), MOST_MEASURED)
+    contrasts, areas = map(
+        np.concatenate, zip(*stack.data.workers.map(measure, indices), strict=True)
+    )
+    if len(contrasts) <= LEAST_PIXELS * len(indices):
+        return Subjects()
+    return Subjects(
+        float(np.quantile(contrasts, CONTRAST_QUANTILE)),
+        float(np.sqrt(np.median(np.repeat(areas, areas)))),
+    )

@@ -1,0 +1,100 @@
+"""Warnings about a run that ends well but may not have done what the user meant."""
+
+from dataclasses import dataclass
+
+from rpcabg.settings.table import (
+    BUILT_IN_METHODS,
+    FIXED_RANK_METHODS,
+    KAPPA_METHODS,
+    Settings,
+)
+
+# A frame with more than this share marked is flooded. That matters if it lasts this many frames on
+# end, or a third of the clip.
+FLOODED, LONG = 0.5, 50
+
+
+@dataclass
+class Tally:
+    """How much foreground a run has found so far."""
+
+    frames: int = 0
+    marked_frames: int = 0
+    share_sum: float = 0.0
+    stands_out: bool = False
+    """Some background's samples surely showed an object."""
+    _flooded: int = 0
+    _flood: int = 0
+    _longest_flood: int = 0
+
+    def add(self, share: float) -> None:
+        self.frames, self.share_sum = self.frames + 1, self.share_sum + share
+        self.marked_frames += share > 0
+        self._flood = self._flood + 1 if share > FLOODED else 0
+        self._flooded += share > FLOODED
+        self._longest_flood = max(self._longest_flood, self._flood)
+
+    def summary(self) -> dict[str, float]:
+        return {
+            "share": round(self.share_sum / max(self.frames, 1), 8),
+            "frames": self.marked_frames,
+        }
+
+    def warnings(self, settings: Settings) -> list[str]:
+        if self.frames and not self.marked_frames and self.stands_out:
+            return [f"nothing was marked, though something stands out; try {_to_find(settings)}"]
+        if self._longest_flood >= LONG or self._flooded > max(self.frames / 3, 1):
+            return [f"most of the picture is marked for long; try {_to_calm(settings)}"]
+        return []
+
+
+def unused_settings(settings: Settings) -> list[str]:
+    """A plug-in may use any setting."""
+    method, default = settings.method, Settings()
+    unused = {
+        "lambda": settings.lam is not None and method in KAPPA_METHODS,
+        "kappa": settings.kappa is not None and method not in KAPPA_METHODS,
+        "block": settings.block != default.block and method != "block-sparse",
+        "rank": settings.rank is not None
+        and method in FIXED_RANK_METHODS
+        and (method, settings.rank) != ("svdfree", 1),
+    }
+    warnings = [
+        f"--{flag} is not used by --method {method}"
+        + (", which always has rank 1" if (flag, method) == ("rank", "svdfree") else "")
+        for flag, is_unused in unused.items()
+        if is_unused and method in BUILT_IN_METHODS
+    ]
+    if settings.mask == "raw" and settings.sensitivity != default.sensitivity:
+        warnings.append("--sensitivity is not used by --mask raw")
+    return warnings
+
+
+def _to_find(settings: Settings) -> str:
+    if settings.method in KAPPA_METHODS and settings.kappa is not None:
+        return "a higher --kappa"
+    if settings.method not in KAPPA_METHODS and settings.lam is not None:
+        return "a lower --lambda"
+    if settings.min_area:
+        return "a lower --min-area"
+    if settings.roi:
+        return "another --roi"
+    if settings.mask == "raw":
+        return "--mask refined"
+    return (
+        "a higher --sensitivity" if settings.sensitivity < 1 else "--sensitivity 2, or --mask raw"
+    )
+
+
+def _to_calm(settings: Settings) -> str:
+    if settings.method in KAPPA_METHODS and (settings.kappa or 0) > FLOODED / 3:
+        return "a lower --kappa"
+    if settings.method not in KAPPA_METHODS and settings.lam is not None:
+        return "a higher --lambda"
+    if settings.sensitivity > 1:
+        return "a lower --sensitivity"
+    if settings.background:
+        return "a --background in the same light"
+    if settings.method in FIXED_RANK_METHODS or settings.rank:
+        return "--method tau --rank auto, which learns changes of light"
+    return "--motion auto" if settings.motion == "none" else "--rank 6, or a shorter --window"

@@ -1,0 +1,77 @@
+"""One pass over a travelling camera's frames, for its path and for what moves on its own.
+
+Flow comes first, so that the tracker can leave the subjects' corners alone.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rpcabg.arrays import Array, Planes
+from rpcabg.masks.coherence import Moment, subject_maps
+from rpcabg.matrix.planes import luma
+from rpcabg.motion.features import Keyframe
+from rpcabg.motion.flow import Coarse, coarse, flow_to
+from rpcabg.motion.layers import LayerSplitter
+from rpcabg.motion.tracking import Pose, Tracker
+from rpcabg.runtime.parallel import Workers, with_neighbours
+
+# Subjects are made whole in stretches of this many frames, which bounds the flow that is held.
+# Each looks this far into the next.
+STRETCH, OVERLAP = 56, 5
+# Water: this share of the frames cannot be aligned, and this share of their flow is not rigid.
+MOSTLY_LOST, DISORDERED = 0.5, 0.25
+
+
+class Followed(NamedTuple):
+    poses: list[Pose]
+    own_motion: list[Array]
+    is_adrift: bool
+
+
+class Follower:
+    """A later call carries on from the last frame of the one before."""
+
+    def __init__(self, model: str, workers: Workers) -> None:
+        self._tracker, self._splitter, self._workers = Tracker(model), LayerSplitter(), workers
+
+    def follow(self, frames: Iterable[Planes], with_flow: bool) -> Followed:
+        if not with_flow:
+            poses = [pose for _, pose in self._tracker.follow(Keyframe(luma(f)) for f in frames)]
+            return Followed(poses, [np.zeros((1, 1), np.uint8)] * len(poses), False)
+        maps: list[Array] = []
+        disorder: list[float] = []
+
+        def keyframes() -> Iterator[Keyframe]:
+            moments: list[Moment] = []
+            prepared = self._workers.stream(
+                lambda frame: (Keyframe(luma(frame)), coarse(frame)), frames
+            )
+            for frame, colours, grays, flows in self._workers.stream(
+                _with_flow, with_neighbours(prepared, 1)
+            ):
+                motion = self._splitter.split(grays[0], grays[1:], flows)
+                moments.append(Moment(colours, flows[0], flows[1], motion))
+                disorder.append(motion.disorder)
+                if len(moments) == STRETCH + 2 * OVERLAP:
+                    maps.extend(
+                        subject_maps(moments, self._workers)[OVERLAP * bool(maps) : -OVERLAP]
+                    )
+                    del moments[:STRETCH]
+                frame.subjects = self._splitter.covered
+                yield frame
+            maps.extend(subject_maps(moments, self._workers)[OVERLAP * bool(maps) :])
+
+        poses = [pose for _, pose in self._tracker.follow(keyframes())]
+        lost = np.mean([not pose.aligned for pose in poses])
+        return Followed(poses, maps, bool(lost > MOSTLY_LOST and np.median(disorder) > DISORDERED))
+
+
+def _with_flow(
+    around: dict[int, tuple[Keyframe, Coarse]],
+) -> tuple[Keyframe, Array, list[Array], list[Array]]:
+    """At an end of the clip, the one neighbour serves for both."""
+    frame, (gray, colours) = around[0]
+    others = [around.get(lag, around.get(-lag, around[0]))[1].gray for lag in (-1, 1)]
+    return frame, colours, [gray, *others], [flow_to(gray, other) for other in others]

@@ -1,0 +1,242 @@
+"""A stream's masks, each from past frames alone.
+
+The background is the same as a clip's, fitted again and again on a bounded store of samples. A fit
+takes many frames, so what cannot wait for one is looked for every few frames: ghosts, a lamp, the
+first objects' contrast, a camera that begins to shake, and a scene that has changed altogether.
+"""
+
+from collections import deque
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Mask, Planes, Transform
+from rpcabg.background import upkeep
+from rpcabg.background.grid import Grid
+from rpcabg.background.model import Background
+from rpcabg.background.rendering import box_of
+from rpcabg.background.samples import Hints, Originals
+from rpcabg.errors import OtherSceneError, SettingsError
+from rpcabg.masks.decision import Subjects
+from rpcabg.matrix.levels import Levels
+from rpcabg.matrix.planes import to_planes
+from rpcabg.media.frame import Frame
+from rpcabg.motion import transforms as tf
+from rpcabg.motion.detection import SMALLEST_MOVING_SIDE
+from rpcabg.pipeline.advice import Tally, unused_settings
+from rpcabg.pipeline.fitted import UNALIGNED_SENSITIVITY, FittedView
+from rpcabg.pipeline.masking import Detection, Finisher, detect
+from rpcabg.pipeline.reference import other_scene, read_reference
+from rpcabg.pipeline.refitting import Refit, Sample, SampleStore, fit_samples, usual_transform
+from rpcabg.pipeline.result import FrameResult, Share
+from rpcabg.pipeline.view import View
+from rpcabg.settings.table import EVERY_FRAME, Settings
+
+# Noise needs a few frames to show. Until then nothing is marked, unless a background is given.
+FIRST_FIT = 4
+# A stream is fitted on this share of --samples, since a fit's time is the background's lag.
+SAMPLE_SHARE = 0.5
+CHECK_EVERY = 8
+WITNESSES = 3
+# A young stream has shown little of its noise. For this many frames, fading, its objects are taken
+# to be at least as strong as this share of the scene's own contrast.
+YOUTH, SCENE_SHARE = 300, 1.0
+# The scene has changed if, for this many frames, this share of a 4×4 grid has this share marked.
+PATIENCE, CHANGED_CELLS, CHANGED_SHARE = 8, 0.8, 0.08
+# In working pixels, the move that counts as shake; as a share of the frame, that which is a turn.
+SHAKE, TURN = 0.7, 0.12
+
+
+def check_live_settings(settings: Settings) -> None:
+    """What needs the whole clip has no meaning on a stream."""
+    default = Settings()
+    for flag in ("start", "end", "step", "channel", "plane", "memory"):
+        if getattr(settings, flag) != getattr(default, flag):
+            raise SettingsError(f"--{flag}: is not a setting for a stream")
+    if settings.samples == EVERY_FRAME:
+        raise SettingsError("--samples: a stream cannot keep all its frames; give a number")
+
+
+class LiveDecomposition:
+    """For frames of one `shape`, (h, w) or (h, w, 3), and one number type."""
+
+    def __init__(
+        self, settings: Settings, shape: tuple[int, ...], levels: Levels, name: str
+    ) -> None:
+        self.grid = Grid.of(
+            (shape[0], shape[1]), settings.scale, settings.min_area, settings.mask == "refined"
+        )
+        self.tally, self.warnings = Tally(), unused_settings(settings)
+        """`warnings` only grows, by a few lines at most."""
+        self._settings, self._name, self._originals = settings, name, Originals(self.grid, levels)
+        self._finisher = Finisher(settings, self.grid.full)
+        self._hints = read_reference(settings, self.grid, levels, 3 if len(shape) == 3 else 1)
+        self._may_move = (
+            settings.motion != "none" and min(self.grid.working) >= SMALLEST_MOVING_SIDE
+        )
+        self._view, self._subjects = -1, Subjects()
+        self._start_over()
+
+    def apply(self, frame: Frame, learn: bool = True) -> FrameResult:
+        planes = to_planes(self._originals.levels.to_bytes(frame.reduced(self.grid.working)))
+        if learn or self._fitted is None:
+            self._learn(frame, planes)
+        assert self._fitted is not None
+        detection, transform, aligned = self._judge(planes)
+        if learn and self._age > FIRST_FIT and self._look_after(detection, transform, aligned):
+            detection, transform, aligned = self._judge(planes)
+        if self._age <= FIRST_FIT and self._hints.reference is None and learn:
+            detection = replace(detection, mask=np.zeros_like(detection.mask))
+        earlier = {-lag: mask for lag, mask in enumerate(self._recent, 1)}
+        mask = self._finisher.finish(detection, earlier, lambda: frame.image)
+        result = FrameResult(
+            frame, mask, [Share(self._fitted, detection.comparison.appearance, 1.0)]
+        )
+        if learn:
+            self._recent.appendleft(detection.mask)
+            self.tally.add(cv2.countNonZero(mask) / mask.size)
+            if self._changed >= PATIENCE:
+                self._start_over()
+        return result
+
+    def _start_over(self) -> None:
+        settings = self._settings
+        self._store = SampleStore(
+            max(FIRST_FIT + 1, round(SAMPLE_SHARE * settings.samples)), settings.window
+        )
+        self._fitted: FittedView | None = None
+        self._refit: Refit | None = None
+        self._earlier: Planes | None = None
+        self._recent: deque[Mask] = deque(maxlen=WITNESSES)
+        self._view, self._age, self._changed, self._just_fitted = self._view + 1, 0, 0, False
+
+    def _learn(self, frame: Frame, planes: Planes) -> None:
+        """Take a sample, take a fit into use, and begin the next."""
+        store, self._age = self._store, self._age + 1
+        is_due = self._refit is not None and self._age >= self._refit.due
+        if is_due or store.is_due(self._age):
+            wanted = store.wants_picture and self.grid.fine != self.grid.working
+            store.add(Sample(self._age, planes, frame.reduced(self.grid.fine) if wanted else None))
+        if not is_due and self._age not in (1, FIRST_FIT + 1):
+            return
+        try:
+            if self._refit is not None:
+                background = self._refit.result()
+            else:
+                hints = replace(self._hints, hurried=True)
+                background = fit_samples(
+                    store.samples, self._settings, self._originals, hints, None
+                )
+        except OtherSceneError:
+            if not self.tally.frames:
+                raise other_scene(self._settings, self._name) from None
+            self._warn(
+                f"no longer shows the scene of {self._settings.background}, so it learns its own"
+            )
+            self._hints, self._view = Hints(), self._view - (self._age == 1)
+            self._start_over()
+            self._learn(frame, planes)
+            return
+        self._adopt(background)
+        if self._age > FIRST_FIT:
+            current = self._background
+            self._refit = Refit(
+                list(store.samples), self._settings, self._originals, self._hints, current
+            )
+
+    def _adopt(self, background: Background) -> None:
+        if background.report["contrast"]:
+            self._subjects = background.subjects
+        self.tally.stands_out |= background.report["contrast"] > 0 and self._age > YOUTH
+        youth = (
+            max(0.0, 1 - self._age / YOUTH)
+            * SCENE_SHARE
+            * float(background.mean[:, ::4, ::4].std())
+        )
+        contrast = max(self._subjects.contrast, background.subjects.contrast, youth)
+        if self._fitted is not None and self._background.canvas != background.canvas:
+            self._earlier = None
+        self._fine_samples, self._just_fitted = background.fine_samples, True
+        self._use(replace(background, subjects=self._subjects._replace(contrast=contrast)))
+        if self._may_move and background.known is None and self._settings.motion != "auto":
+            self._follow_shake()
+        for warning in self.tally.warnings(self._settings):
+            self._warn(warning)
+
+    def _judge(self, planes: Planes) -> tuple[Detection, Transform | None, bool]:
+        background, transform, aligned = self._background, None, True
+        if background.known is not None:
+            transform, aligned = background.locate(planes, usual_transform(background))
+        comparison = background.compare(
+            planes, transform, sensitivity=1.0 if aligned else UNALIGNED_SENSITIVITY
+        )
+        return detect(planes, background, comparison), transform, aligned
+
+    def _look_after(self, detection: Detection, transform: Transform | None, aligned: bool) -> bool:
+        """Returns whether the background has changed."""
+        background, mask, shape = self._background, detection.mask, self.grid.working
+        cells = cv2.resize(mask[::4, ::4], (4, 4), interpolation=cv2.INTER_AREA)
+        changed = not aligned or (cells > 255 * CHANGED_SHARE).mean() >= CHANGED_CELLS
+        if transform is not None:
+            changed |= tf.distance(transform, usual_transform(background), shape) > TURN * max(
+                shape
+            )
+        self._changed = self._changed + 1 if changed else 0
+        if self._age % CHECK_EVERY and not self._just_fitted:
+            return False
+        self._just_fitted = False
+        earlier, comparison = self._earlier, detection.comparison
+        if transform is not None:
+            box = box_of(transform, shape, background.canvas)
+            unlit, expected = background.mean.copy(), background.mean.copy()
+            box.of(unlit)[:], box.of(expected)[:] = comparison.unlit, comparison.expected
+            comparison = comparison._replace(unlit=unlit, expected=expected)
+            mask = cv2.warpPerspective(
+                mask, transform, background.canvas[::-1], flags=cv2.INTER_NEAREST
+            )
+        self._earlier = comparison.unlit
+        if self._may_move and transform is None and self._has_moved(detection.planes):
+            self._follow_shake()
+            return True
+        if not cv2.hasNonZero(mask) or not aligned:
+            return False
+        updated = replace(background, fine_samples=self._fine_samples)
+        unchanged = updated
+        if earlier is not None:
+            updated = upkeep.repaired(
+                updated, comparison, mask, earlier, self._hints.reference is None
+            )
+        seen = None if changed else upkeep.subjects_in(detection.mask, *comparison.evidence[:2])
+        if seen and (
+            seen.contrast > 1.5 * self._subjects.contrast or seen.size > 2 * self._subjects.size
+        ):
+            self._subjects = Subjects(*map(max, seen, self._subjects))
+            contrast = max(self._subjects.contrast, background.subjects.contrast)
+            updated = replace(updated, subjects=self._subjects._replace(contrast=contrast))
+        if updated is not unchanged:
+            self._fine_samples = updated.fine_samples
+            self._use(updated)
+        return updated is not unchanged
+
+    def _has_moved(self, planes: Planes) -> bool:
+        transform, fits = self._background.locate(planes, np.eye(3))
+        return fits and bool(tf.distance(transform, np.eye(3), self.grid.working) > SHAKE)
+
+    def _follow_shake(self) -> None:
+        """Frames are aligned to the background from now on."""
+        known = np.ones(self._background.canvas, np.uint8)
+        self._use(replace(self._background, known=known, fine_samples=self._fine_samples))
+
+    @property
+    def _background(self) -> Background:
+        assert self._fitted is not None
+        return self._fitted.background
+
+    def _use(self, background: Background) -> None:
+        view = View(range(0), background.canvas, moving=background.known is not None)
+        self._fitted = FittedView(self._view, view, background, {})
+
+    def _warn(self, message: str) -> None:
+        if (line := f"{self._name}: {message}") not in self.warnings:
+            self.warnings.append(line)

@@ -1,0 +1,132 @@
+"""A stream's samples, and the fits made from them in a thread of their own.
+
+A fit is taken into use a set number of frames after it began, not whenever it is ready. That makes
+the masks depend on the frames alone. The wait is several times what a fit takes even if frames come
+as fast as they can be masked, so it is ready by then.
+"""
+
+import threading
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rpcabg.arrays import Image, Planes, Transform
+from rpcabg.background.fit import fit_background
+from rpcabg.background.model import Background
+from rpcabg.background.samples import CameraPath, Hints, Originals
+from rpcabg.motion import transforms as tf
+from rpcabg.settings.table import ModelSettings
+
+# In frames: the time that a fit gets, for itself and for each sample. One that learns the light
+# gets this many times as much.
+FIXED_WAIT, WAIT_PER_SAMPLE, SLOW_FIT = 12, 5, 4
+# Every so many samples keep their picture, for the background's detail.
+PICTURE_EVERY = 8
+# Of the frame's shorter side: the room that a shaking camera's canvas has all round.
+SHAKE_MARGIN = 0.08
+# In working pixels: a camera whose samples lie this close together is still.
+STILL = 0.5
+
+
+class Sample(NamedTuple):
+    age: int
+    planes: Planes
+    picture: Image | None
+
+
+class SampleStore:
+    """At most `capacity` samples, spread evenly over the last `span` frames."""
+
+    def __init__(self, capacity: int, span: int) -> None:
+        self._capacity, self._span, self._taken = capacity, span, 0
+        self.samples: list[Sample] = []
+
+    def is_due(self, age: int) -> bool:
+        stride = max(1, min(age, self._span) // self._capacity)
+        return not self.samples or age - self.samples[-1].age >= stride
+
+    @property
+    def wants_picture(self) -> bool:
+        return self._taken % PICTURE_EVERY == 0
+
+    def add(self, sample: Sample) -> None:
+        self._taken += 1
+        self.samples.append(sample)
+        if len(self.samples) > 2 and sample.age - self.samples[0].age > self._span:
+            del self.samples[0]
+        elif len(self.samples) > self._capacity:
+            ages = np.array([own.age for own in self.samples])
+            # Pictures are few, so a sample with one counts as if it left a wider gap.
+            gaps = (ages[2:] - ages[:-2]) * [
+                1 if own.picture is None else 1.5 for own in self.samples[1:-1]
+            ]
+            del self.samples[1 + int(gaps.argmin())]
+
+
+def usual_transform(background: Background) -> Transform:
+    """From a frame of the camera at rest to the middle of the canvas."""
+    spare = np.subtract(background.canvas, background.originals.grid.working)
+    return tf.shift(spare[1] // 2, spare[0] // 2)
+
+
+def fit_samples(
+    samples: list[Sample],
+    settings: ModelSettings,
+    originals: Originals,
+    hints: Hints,
+    current: Background | None,
+) -> Background:
+    """If `current` follows a shaking camera, the samples are aligned to it first."""
+    camera, shape = None, originals.grid.working
+    if current is not None and current.known is not None:
+        usual = usual_transform(current)
+        located = [current.locate(sample.planes, usual) for sample in samples]
+        fitting = [j for j, (_, fits) in enumerate(located) if fits]
+        if len(fitting) > 1:
+            samples, transforms = (
+                [samples[j] for j in fitting],
+                np.array([located[j][0] for j in fitting]),
+            )
+            shakes = np.sort(tf.distance(transforms, transforms[-1], shape))[-2] > STILL
+            if shakes or settings.motion != "auto":
+                box = tf.Box(0, 0, *shape[::-1]).grown(round(SHAKE_MARGIN * min(shape)))
+                centring = tf.shift(*-np.median(transforms[:, :2, 2], axis=0))
+                camera = CameraPath(box.inward @ centring @ transforms, box.shape)
+    elif current is not None:
+        hints = replace(hints, before=current.mean)
+    pictures = {j: sample.picture for j, sample in enumerate(samples) if sample.picture is not None}
+    frames = np.stack([sample.planes for sample in samples])
+    return fit_background(
+        frames, camera, settings, replace(originals, images=pictures), None, hints
+    )
+
+
+class Refit:
+    """A fit under way. `due` is the stream's age at which it is taken into use."""
+
+    def __init__(
+        self,
+        samples: list[Sample],
+        settings: ModelSettings,
+        originals: Originals,
+        hints: Hints,
+        current: Background,
+    ) -> None:
+        learns_light = current.wants_rank or current.low_rank.rank > 1
+        wait = FIXED_WAIT + WAIT_PER_SAMPLE * len(samples)
+        self.due = samples[-1].age + wait * (SLOW_FIT if learns_light else 1)
+        self._future: Future[Background] = Future()
+        hints = replace(hints, hurried=not learns_light)
+
+        def run() -> None:
+            try:
+                self._future.set_result(fit_samples(samples, settings, originals, hints, current))
+            except BaseException as error:  # `result` raises it
+                self._future.set_exception(error)
+
+        threading.Thread(target=run, name="rpcabg-refit").start()
+
+    def result(self) -> Background:
+        return self._future.result()
