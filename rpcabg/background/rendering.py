@@ -5,6 +5,7 @@ ratio to the mean can be enlarged and multiplied onto one detailed picture of th
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import cv2
@@ -20,6 +21,8 @@ from rpcabg.runtime.jit import f32, kernel
 
 # Added to both sides of a ratio of 8-bit levels, so that black can become brighter too.
 LIFT = 8.0
+# A sketch takes one in this many rows and columns of the working size.
+SKETCH_STRIDE = 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,12 @@ class Plate:
     """(k, channels, h, w): L's factors, or none if every frame's L is the mean."""
     picture: Image
     """The mean with its fine detail, in the input's number type."""
+
+    @cached_property
+    def thinned(self) -> tuple[Array, Array]:
+        """The mean and the basis at the pixels of a sketch."""
+        some = np.s_[..., ::SKETCH_STRIDE, ::SKETCH_STRIDE]
+        return self.mean[some].astype(np.float32), np.ascontiguousarray(self.basis[some])
 
 
 class Appearance(NamedTuple):
@@ -81,6 +90,13 @@ def draw(plate: Plate, appearance: Appearance, grid: Grid, levels: Levels) -> Im
     picture_rows, factor_rows, drawn_rows = (a.reshape(len(a), -1) for a in (picture, wide, drawn))
     _multiply(picture_rows, factor_rows, drawn_rows, origin, limits)
     return drawn
+
+
+def sketch(plate: Plate, appearance: Appearance) -> Planes:
+    """A still camera's lit L at a few pixels, on 0..255: enough to tell whether it has changed."""
+    mean, basis = plate.thinned
+    weights = appearance.weights
+    return appearance.light.put_on(np.tensordot(255 * weights, basis, 1) if weights.size else mean)
 
 
 def blend(images: list[Image], shares: list[float]) -> Image:

@@ -20,6 +20,7 @@ from rpcabg.errors import InputError
 from rpcabg.matrix.planes import shrunk
 from rpcabg.media import hdr
 from rpcabg.media.frame import BT601, Picture, Yuv
+from rpcabg.media.yuv import from_rgb
 
 # Codes of H.273, and FFmpeg's for full range.
 BT709, UNTAGGED, BT2020, FULL_RANGE = 1, 2, 9, 2
@@ -163,11 +164,7 @@ def _to_rgb(red_and_blue: tuple[float, float], full_range: bool, odd: Shape) -> 
     FFmpeg's fast conversion rounds down, by about a level, on some processors and at even sizes.
     So the offset is measured on a sample, and small images are as bright as full ones.
     """
-    red, blue = red_and_blue
-    luma = np.array([red, 1 - red - blue, blue])
-    differences = ([0, 0, 1] - luma) / (2 - 2 * blue), ([1, 0, 0] - luma) / (2 - 2 * red)
-    spans = (255, 255, 255) if full_range else (219, 224, 224)
-    matrix = np.linalg.inv(np.diag(spans) / 255 @ [luma, *differences])
+    matrix = np.linalg.inv(from_rgb(red_and_blue, full_range)[:3, :3])
     shape = 128 + odd[0], 128 + odd[1]
     sample, rng = VideoFrame(*shape[::-1], "yuv420p"), np.random.default_rng(0)
     sample.colorspace = next(code for code, own in _RED_AND_BLUE.items() if own == red_and_blue)

@@ -1,24 +1,37 @@
-"""Frames to a video file: H.264, or ProRes 4444 where they have an alpha channel."""
+"""Frames to an H.264 file, through the x264 that PyAV ships.
 
-import struct
-import subprocess
-import tempfile
-from collections.abc import Iterable
+The encoder reads the caller's arrays in place. Against a pipe to ffmpeg that saves two copies of
+each frame, and a process for each video.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-
-import cv2
-import numpy as np
+from typing import Any
 
 from rpcabg.arrays import Array, Image
 from rpcabg.errors import OutputError
-from rpcabg.media import ffmpeg
-from rpcabg.media.images import to_rgb
+from rpcabg.media import ffmpeg, repeats
+from rpcabg.media.yuv import shape_of, to_yuv
 from rpcabg.runtime.parallel import available_cores
 
 TICKS_PER_SECOND = 90_000
 MOST_ENCODER_THREADS = 4
+# Codes of H.273 for what `to_yuv` makes, and FFmpeg's for limited range.
+COLOUR_TAGS = {"colorspace": 6, "color_primaries": 1, "color_trc": 1, "color_range": 1}
+# A player can seek only to a keyframe. This is x264's own spacing.
+KEYFRAME_EVERY = 250
+# For footage. "zerolatency" holds no frames back, which keeps x264's memory small.
+FOOTAGE = {"preset": "superfast", "tune": "zerolatency", "crf": "18"}
+# For pictures that mostly stand still. Their cost is in the analysis that these settings leave out.
+MOSTLY_STILL = {
+    "preset": "ultrafast",
+    "tune": "zerolatency",
+    "forced-idr": "1",
+    "x264-params": f"{repeats.X264_PARAMS}:8x8dct=1:deblock=0,0",
+}
 
 
 @dataclass(frozen=True)
@@ -29,12 +42,23 @@ class Playback:
     """Set when frames are unevenly spaced: each is then shown at its own time."""
 
 
-def to_yuv(image: Image) -> Array:
-    """8-bit RGB or grey to limited-range BT.601 4:2:0, padded to an even size."""
-    height, width = image.shape[:2]
-    if height % 2 or width % 2:
-        image = cv2.copyMakeBorder(image, 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)
-    return np.asarray(cv2.cvtColor(to_rgb(image), cv2.COLOR_RGB2YUV_I420))
+class Clock:
+    """Gives each frame in turn its time stamp, in ticks after the first."""
+
+    def __init__(self, playback: Playback) -> None:
+        self._is_even = playback.last_duration is None
+        self.tick = 1 / Fraction(playback.rate if self._is_even else TICKS_PER_SECOND)
+        self.last_ticks = max(1, round((playback.last_duration or 0) / self.tick))
+        """How long the last frame is shown."""
+        self._first_time, self._stamp = 0.0, -1
+
+    def stamp(self, time: float) -> int:
+        if self._stamp < 0:
+            self._first_time = time
+        self._stamp += 1
+        if not self._is_even:
+            self._stamp = max(self._stamp, round((time - self._first_time) * TICKS_PER_SECOND))
+        return self._stamp
 
 
 def write_video(path: Path, frames: Iterable[tuple[Image, float]], playback: Playback) -> None:
@@ -49,97 +73,95 @@ def write_video(path: Path, frames: Iterable[tuple[Image, float]], playback: Pla
 
 
 class VideoEncoder:
-    """H.264 from the frames of `to_yuv`.
-
-    They go to ffmpeg as IVF, the simplest container that gives each its own time.
-    """
-
-    FILTERS = "setparams=range=tv:colorspace=smpte170m:color_primaries=bt709:color_trc=bt709"
+    """H.264 from the frames of `to_yuv`."""
 
     def __init__(self, path: Path, playback: Playback, threads: int) -> None:
-        self._path, self._playback, self._threads = path, playback, threads
-        self._process: subprocess.Popen[bytes] | None = None
-        self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed by `abort`
-        self._first_time, self._stamp = 0.0, -1
+        self._path, self._playback, self._options = path, playback, FOOTAGE
+        self._threads, self._clock = min(threads, MOST_ENCODER_THREADS), Clock(playback)
+        self._file: Any = None
+        self._stream: Any = None
 
     def write(self, pixels: Array, time: float) -> None:
-        if self._process is None:
-            self._first_time = time
-            self._start(*self._layout(pixels))
-        self._stamp += 1
-        if self._playback.last_duration is not None:
-            self._stamp = max(self._stamp, round((time - self._first_time) * TICKS_PER_SECOND))
-        self._send(struct.pack("<IQ", pixels.nbytes, self._stamp), pixels.data)
+        with self._explained():
+            if self._file is None:
+                self._open(*shape_of(pixels))
+            self._store(self._packets(pixels, self._clock.stamp(time)))
 
     def finish(self) -> None:
-        if self._process is not None:
-            self._process.communicate()
-            if self._process.returncode:
-                raise self._failure()
-        self.abort()
+        if self._file is not None:
+            with self._explained():
+                self._store(self._stream.encode(None))
+                self._file.close()
+            self._file = self._stream = None
 
     def abort(self) -> None:
-        if self._process is not None:
-            ffmpeg.stop(self._process)
-        self._log.close()
+        if self._file is not None:
+            with suppress(OutputError), self._explained():
+                self._file.close()
+            self._file = self._stream = None
 
-    def _layout(self, pixels: Array) -> tuple[bytes, int, int]:
-        """ffmpeg's tag for the pixel format, the width and the height."""
-        return b"I420", pixels.shape[1], pixels.shape[0] * 2 // 3
+    def _open(self, height: int, width: int) -> None:
+        import av  # only a video pays for loading FFmpeg
 
-    def _codec(self) -> list[str]:
-        rate = self._playback.rate
-        return [
-            *("-c:v", "libx264", "-preset", "superfast", "-tune", "zerolatency", "-crf", "18"),
-            *("-x264-params", f"fps={rate.numerator}/{rate.denominator}"),
-        ]
+        self._file = av.open(ffmpeg.local(self._path), "w")
+        self._stream = self._file.add_stream("libx264", self._playback.rate, dict(self._options))
+        codec = self._stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = width, height, "yuv420p"
+        codec.time_base = self._stream.time_base = self._clock.tick
+        codec.sample_aspect_ratio = self._playback.pixel_aspect
+        codec.thread_count = self._threads
+        for tag, code in COLOUR_TAGS.items():
+            setattr(codec, tag, code)
+        self._file.start_encoding()
 
-    def _start(self, tag: bytes, width: int, height: int) -> None:
-        playback, aspect = self._playback, self._playback.pixel_aspect
-        clock = playback.rate if playback.last_duration is None else Fraction(TICKS_PER_SECOND)
-        tick = f"{clock.denominator}/{clock.numerator}"
-        shown_for = playback.last_duration or float(1 / playback.rate)
-        arguments = [
-            *("-loglevel", "error", "-filter_threads", "1", "-probesize", "32", "-threads", "1"),
-            *("-f", "ivf", "-c:v", "rawvideo", "-i", "pipe:0"),
-            *("-fps_mode", "passthrough", "-enc_time_base", tick),
-            *("-vf", f"{self.FILTERS},setsar={aspect.numerator}/{aspect.denominator}:max=65535"),
-            *self._codec(),
-            *("-threads", str(min(self._threads, MOST_ENCODER_THREADS))),
-            *("-bsf:v", f"setts=duration=round({shown_for!r}/TB)", "-y", ffmpeg.local(self._path)),
-        ]
-        self._process = ffmpeg.start(arguments, stdin=subprocess.PIPE, stderr=self._log)
-        size_and_clock = (width, height, clock.numerator, clock.denominator)
-        self._send(struct.pack("<4sHH4sHHIIII", b"DKIF", 0, 32, tag, *size_and_clock, 0, 0))
+    def _packets(self, pixels: Array, stamp: int, is_key: bool = False) -> list[Any]:
+        from av.video.frame import PictureType, VideoFrame
 
-    def _send(self, *parts: bytes | memoryview) -> None:
-        assert self._process is not None and self._process.stdin is not None
+        frame = VideoFrame.from_numpy_buffer(pixels, "yuv420p")
+        frame.pts, frame.time_base = stamp, self._clock.tick
+        frame.pict_type = PictureType.I if is_key else PictureType.NONE
+        return list(self._stream.encode(frame))
+
+    def _store(self, packets: list[Any]) -> None:
+        for packet in packets:
+            # It counts for the last frame only: each other one lasts until the next.
+            packet.duration = self._clock.last_ticks
+            self._file.mux(packet)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        from av import FFmpegError
+
         try:
-            for part in parts:
-                self._process.stdin.write(part)
-        except OSError:
-            raise self._failure() from None
-
-    def _failure(self) -> OutputError:
-        assert self._process is not None
-        code = self._process.wait()
-        self._log.seek(0)
-        lines = self._log.read().decode(errors="replace").strip().splitlines()
-        cause = lines[0].rpartition("] ")[2] if lines else f"it died with code {code}"
-        return OutputError(f"{self._path}: ffmpeg could not write it: {cause}")
+            yield
+        except (FFmpegError, OSError) as error:
+            raise OutputError(f"{self._path}: cannot be written ({error.strerror})") from None
 
 
-class AlphaEncoder(VideoEncoder):
-    """ProRes 4444 from (h, w, 4) RGBA frames of 8 or 16 bits."""
+class RepeatingEncoder(VideoEncoder):
+    """For pictures that mostly stand still. The same array again costs nothing but a few bytes.
 
-    FILTERS = (
-        "scale=out_color_matrix=bt709:out_range=tv,format=yuva444p10le,"
-        "setparams=range=tv:colorspace=bt709:color_primaries=bt709:color_trc=bt709"
-    )
+    So an array must not be changed once it has been written. `quantiser` is H.264's QP.
+    """
 
-    def _layout(self, pixels: Array) -> tuple[bytes, int, int]:
-        return b"RGBA" if pixels.itemsize == 1 else b"RBA\x40", pixels.shape[1], pixels.shape[0]
+    def __init__(self, path: Path, playback: Playback, threads: int, quantiser: int) -> None:
+        super().__init__(path, playback, threads)
+        self._options = MOSTLY_STILL | {"qp": str(quantiser)}
+        self._last: Array | None = None
+        self._count = 0
 
-    def _codec(self) -> list[str]:
-        # A fixed quantiser spares the encoder its slow search for one.
-        return ["-c:v", "prores_ks", "-profile:v", "4444", "-qscale:v", "3", "-vendor", "apl0"]
+    def _packets(self, pixels: Array, stamp: int, is_key: bool = False) -> list[Any]:
+        from av import Packet
+
+        number, before = self._count % KEYFRAME_EVERY, self._last
+        self._count, self._last = self._count + 1, pixels
+        if number == 0:
+            return super()._packets(pixels, stamp, is_key=True)
+        if pixels is before:
+            packet = Packet(repeats.repeat(shape_of(pixels), number))
+        else:
+            (coded,) = super()._packets(pixels, stamp)
+            packet = Packet(repeats.renumbered(bytes(coded), number))
+        packet.stream, packet.time_base = self._stream, self._clock.tick
+        packet.pts = packet.dts = stamp
+        return [packet]

@@ -8,7 +8,7 @@ from rpcabg.arrays import Shape
 from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.encoder import Playback
-from rpcabg.outputs import pictures, writers
+from rpcabg.outputs import pictures, videos, writers
 from rpcabg.outputs.activity import EventTable, ObjectTable
 from rpcabg.outputs.manifest import MASKS, Manifest
 from rpcabg.outputs.model_writer import ModelWriter
@@ -85,13 +85,21 @@ def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat
     if output == "model":
         kappa = settings.kappa if settings.method in KAPPA_METHODS else None
         return ModelWriter(path, form.grid, form.levels, form.playback, kappa)
+    encoding = path, form.levels, form.playback, form.encoder_threads
+    if target == "background.mp4":
+        return videos.BackgroundVideo(*encoding)
+    if target == "foreground.mp4":
+        return videos.ForegroundVideo(*encoding)
+    if output == "mask-video":
+        return videos.MaskVideo(*encoding)
     draw = _drawing(output, path.suffix, form)
     if "#" in target:
         return writers.ImageFiles(folder, target, draw, form.levels)
     if path.suffix == ".tif":
         return writers.Stack(path, draw, form.playback)
-    video = writers.AlphaVideo if output == "cutout" else writers.Video
-    return video(path, draw, form.levels, form.playback, form.encoder_threads)
+    if output == "cutout":
+        return videos.AlphaVideo(draw, path, form.playback, form.encoder_threads)
+    return videos.DrawnVideo(draw, *encoding)
 
 
 def _drawing(output: str, suffix: str, form: FrameFormat) -> writers.Drawing:
@@ -100,7 +108,6 @@ def _drawing(output: str, suffix: str, form: FrameFormat) -> writers.Drawing:
         "background": lambda result: result.background,
         "foreground": lambda result: result.foreground,
         "masks": lambda result: result.mask_bytes,
-        "mask-video": lambda result: result.mask_bytes,
         "preview": lambda result: pictures.preview(result, levels),
         "stabilized": lambda result: pictures.stabilized(result, form.stabilized_shape()),
         "residual": lambda result: pictures.residual(result, levels, suffix),

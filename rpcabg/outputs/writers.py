@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import cv2
-import numpy as np
 
-from rpcabg.arrays import Array, Image
+from rpcabg.arrays import Image, Shape
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.alpha_images import write_rgba
-from rpcabg.media.encoder import AlphaEncoder, Playback, VideoEncoder, to_yuv
+from rpcabg.media.encoder import Playback
 from rpcabg.media.images import write_image, write_mask
 from rpcabg.media.stack_writer import StackWriter
 from rpcabg.outputs import tables
@@ -39,9 +38,17 @@ class Writer:
 class MaskFiles(Writer):
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._empty: dict[Shape, bytes] = {}
 
     def prepare(self, result: FrameResult) -> None:
-        write_mask(self._folder / numbered(MASKS, result.frame.number), result.mask_bytes)
+        path, mask = self._folder / numbered(MASKS, result.frame.number), result.mask_bytes
+        if cv2.hasNonZero(mask):
+            write_mask(path, mask)
+        elif mask.shape in self._empty:
+            path.write_bytes(self._empty[mask.shape])
+        else:
+            write_mask(path, mask)
+            self._empty[mask.shape] = path.read_bytes()
 
 
 class ImageFiles(Writer):
@@ -72,35 +79,6 @@ class Stack(Writer):
 
     def close(self) -> None:
         self._stack.abort()
-
-
-class Video(Writer):
-    ENCODER = VideoEncoder
-
-    def __init__(
-        self, path: Path, draw: Drawing, levels: Levels, playback: Playback, threads: int
-    ) -> None:
-        self._draw, self._levels = draw, levels
-        self._encoder = self.ENCODER(path, playback, threads)
-
-    def prepare(self, result: FrameResult) -> Array:
-        return to_yuv(self._levels.to_bytes(self._draw(result)))
-
-    def write(self, result: FrameResult, prepared: Array) -> None:
-        self._encoder.write(prepared, result.frame.time)
-
-    def finish(self) -> None:
-        self._encoder.finish()
-
-    def close(self) -> None:
-        self._encoder.abort()
-
-
-class AlphaVideo(Video):
-    ENCODER = AlphaEncoder
-
-    def prepare(self, result: FrameResult) -> Array:
-        return np.ascontiguousarray(self._draw(result))
 
 
 class Table(Writer):

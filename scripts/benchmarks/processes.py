@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -14,29 +15,58 @@ from typing import Any
 import psutil
 
 from rpcabg.media.ffmpeg import executable, local
+from rpcabg.pipeline.budget import MIB
 
 
 @dataclass(frozen=True)
 class Cost:
     seconds: float
+    cpu_seconds: float
     mebibytes: float
     """The peak of the resident memory of the process and its children, summed."""
+    own_mebibytes: float
+    """That of the Python process alone."""
 
 
 def measure(*arguments: object, **environment: str) -> Cost:
-    began, peak = time.perf_counter(), 0
+    began, used, peak, own_peak = time.perf_counter(), _cpu_of_children(), 0, 0
     process = psutil.Popen([sys.executable, *map(str, arguments)], env=os.environ | environment)
     while process.poll() is None:
-        with suppress(psutil.Error):
+        with suppress(psutil.Error, OSError):
+            own_peak = max(own_peak, _highest_so_far(process))
             family = [process, *process.children(recursive=True)]
             # A child that has not yet started its own program shares its parent's memory.
             sizes = {tuple(member.cmdline()): member.memory_info().rss for member in family}
-            peak = max(peak, sum(sizes.values()))
+            peak = max(peak, own_peak, sum(sizes.values()))
         with suppress(psutil.TimeoutExpired):
             process.wait(0.05)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, process.args)
-    return Cost(time.perf_counter() - began, peak / 2**20)
+    seconds = time.perf_counter() - began
+    return Cost(seconds, _cpu_of_children() - used, peak / MIB, own_peak / MIB)
+
+
+def _cpu_of_children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def _highest_so_far(process: psutil.Process) -> int:
+    """Linux also knows of a peak between two looks."""
+    status = Path(f"/proc/{process.pid}/status")
+    if status.exists() and (found := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
+        return int(found[1]) * 1024
+    return int(process.memory_info().rss)
+
+
+def smallest_budget(video: Path, *flags: object) -> int:
+    """In MiB, as the refusal of a far smaller one names it."""
+    command = ["-m", "rpcabg", "decompose", video, "-o", video.with_suffix(""), "--overwrite"]
+    command = [sys.executable, *command, "--memory", "64M", *flags]
+    said = subprocess.run(list(map(str, command)), capture_output=True, text=True).stderr
+    if not (found := re.search(r"it needs (\d+)M", said)):
+        raise RuntimeError(f"--memory 64M was not refused with a figure: {said}")
+    return int(found[1])
 
 
 def decompose(video: Path, *flags: object, **environment: str) -> tuple[Cost, dict[str, Any]]:

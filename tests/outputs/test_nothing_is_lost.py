@@ -37,6 +37,7 @@ def old(cli, video, tmp_path):
 def running(long_video, tmp_path, old):
     """A run in mid-clip that is to replace the result in `out`."""
     command = [*COMMAND, "decompose", long_video, "-o", "out", "--overwrite", "--quiet"]
+    command += ["--outputs", "background,foreground,masks,cutout"]  # the last needs ffmpeg
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         while not list(tmp_path.glob("out/.*/masks/bin000050.png")):
             assert process.poll() is None
@@ -72,7 +73,7 @@ def test_a_kill_keeps_the_old_result_and_the_next_run_tidies_up(cli, video, runn
 def test_a_dying_ffmpeg_fails_the_run(running, old, tmp_path):
     process, children = running
     for child in children:
-        if child.is_running() and "libx264" in child.cmdline():
+        if child.is_running() and "prores_ks" in child.cmdline():
             child.kill()
     message = process.communicate(timeout=60)[1]
     assert process.returncode == 1 and message.count("\n") == 1 and "ffmpeg" in message
