@@ -31,7 +31,8 @@ def decompose(
 ) -> Iterator[FrameResult]:
     """One result a frame, with `mask`, `background`, `foreground`, `residual` and `objects`.
 
-    `source` is a video, a frame folder, a TIFF stack, or an (n, h, w[, 3]) RGB array.
+    `source` is a video, a frame folder, a stack, or an (n, h, w[, 3]) RGB array. A list of paths,
+    a pattern, or a folder of videos or stacks is one recording.
     """
     # Nothing is written, so no memory need be set aside for encoders.
     return _results(source, load_settings(config, {**options, "outputs": "masks"}))

@@ -12,6 +12,7 @@ from rpcabg.errors import InputError, OutputError
 from rpcabg.evaluation.layouts import find_sequences
 from rpcabg.evaluation.metrics import METRICS, OVERLAP
 from rpcabg.evaluation.scoreboard import Scoreboard, cells
+from rpcabg.jobs.inputs import other_inputs
 from rpcabg.outputs import tables
 from rpcabg.outputs.folder import locked, replacing_file
 from rpcabg.outputs.report import OPENING
@@ -31,7 +32,10 @@ def run_batch(
     on_outcome: Callable[[Outcome, int], None],
 ) -> tuple[list[Outcome], Scoreboard]:
     """`on_outcome` gets each outcome as it arrives, and the number of jobs."""
-    sequences = find_sequences(root, skip=out)
+    # Checked once, or every job would fail alike. The empty scene is no sequence to decompose.
+    others = {path.resolve() for path in other_inputs(settings)}
+    found = find_sequences(root, skip=out)
+    sequences = [sequence for sequence in found if sequence.footage.resolve() not in others]
     if not sequences:
         raise InputError(f"{root}: no videos or frame folders in or under this folder")
     jobs = [Job(sequence, out / sequence.name, settings) for sequence in sequences]

@@ -10,7 +10,9 @@ from rpcabg.evaluation.glimpses import glimpses, pictured_events
 from rpcabg.evaluation.layouts import Sequence
 from rpcabg.evaluation.metrics import Counts
 from rpcabg.evaluation.truth import Truth
-from rpcabg.jobs.decompose import fingerprint, write_result
+from rpcabg.jobs.decompose import write_result
+from rpcabg.jobs.inputs import fingerprint
+from rpcabg.media.recording import find_recording
 from rpcabg.outputs.manifest import is_whole, read_record
 from rpcabg.outputs.report import TIMELINE_POINTS, Section
 from rpcabg.outputs.tables import read_frames
@@ -45,7 +47,7 @@ def run_job(job: Job) -> Outcome:
 
 def _run(job: Job, outcome: Outcome) -> None:
     footage, settings, record = job.sequence.footage, job.settings, read_record(job.out)
-    current = record and record.get("fingerprint") == fingerprint(footage, settings)
+    current = record and record.get("fingerprint") == fingerprint(find_recording(footage), settings)
     if record and current and not settings.overwrite and is_whole(job.out):
         outcome.status = "skipped"
     else:

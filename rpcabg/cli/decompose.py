@@ -12,19 +12,22 @@ from rpcabg.cli import console, options
         "rpcabg decompose in.mp4", "rpcabg decompose frames/ -o result --outputs masks,preview"
     ),
 )
-@click.argument("source", metavar="INPUT", type=options.PATH)
+@click.argument("sources", metavar="INPUT...", nargs=-1, required=True, type=options.PATH)
 @options.out_option("The output folder.  [default: ./<name>-rpcabg]")
 @options.setting_options()
-def command(source: Path, out: Path | None, **flags: Any) -> None:
+def command(sources: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
     """Split a video into background, foreground and masks.
 
-    INPUT is a video file, a folder of frames, a dataset's sequence folder or a TIFF stack.
+    INPUT is a video file, a folder of frames, a dataset's sequence folder or a TIFF or .npy
+    stack. Several files, a folder of videos or stacks, a wildcard or a pattern such as img_%04d.png
+    are one recording, in natural order.
     """
-    settings, out = options.settings_from(flags), out or options.default_out(source)
+    settings = options.settings_from(flags)
+    out = out or options.default_out(options.shared_name(sources))
     from rpcabg.jobs.decompose import write_result
 
     with console.progress_bar(settings.quiet) as progress:
-        record = write_result(source, out, settings, progress)
+        record = write_result(sources, out, settings, progress)
     console.warn(record["warnings"])
     if not settings.quiet:
         console.describe_result(out, record)

@@ -1,6 +1,8 @@
 """Flags that several commands share. The settings' flags are made from their table."""
 
-from collections.abc import Callable, Iterable
+import os
+import re
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -53,6 +55,18 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
 def settings_from(flags: dict[str, Any]) -> Settings:
     chosen = given(flags)
     return load_settings(chosen.pop("config", None), chosen, "--")
+
+
+def shared_name(sources: Sequence[Path]) -> Path:
+    """What to name a result after: the input, what the inputs' names share, or their folder."""
+    first = sources[0]
+    if len(sources) == 1 and os.path.lexists(first):
+        return first
+    stems = [re.split(r"[*?[%]", path.stem)[0] for path in sources]
+    shared = os.path.commonprefix(stems)  # noqa: RUF071 - of letters, not of folders
+    if shared := shared.rstrip("0123456789").rstrip("_-. "):
+        return Path(f"{shared}.name")
+    return next((folder for folder in first.parents if os.path.lexists(folder)), Path())
 
 
 def default_out(source: Path, suffix: str = "rpcabg") -> Path:

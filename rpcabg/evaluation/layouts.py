@@ -7,16 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rpcabg.errors import InputError
-from rpcabg.media.images import TIFF_SUFFIXES
-from rpcabg.media.names import frame_files, image_files, is_truth, natural_order, number_in
-from rpcabg.media.tiff import holds_several, open_tiff
+from rpcabg.media.names import frame_files, image_files, is_truth, natural_order
+from rpcabg.media.npy import NPY
+from rpcabg.media.recording import VIDEO_SUFFIXES, frames_beside, is_stack
 from rpcabg.outputs.manifest import recorded_files
 
-VIDEO_SUFFIXES = (
-    *(".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".m2ts", ".ts"),
-    *(".wmv", ".asf", ".flv", ".3gp", ".ogv", ".mxf", ".vob", ".dv", ".dav", ".gif", ".y4m"),
-    *(".264", ".h264", ".265", ".h265", ".hevc", ".mjpg", ".mjpeg"),
-)
 TRUTH_FOLDERS = ("groundtruth", "ground_truth", "ground-truth", "gt", "truth", "annotations")
 
 
@@ -45,7 +40,7 @@ def truth_folder(sequence: Path) -> Path | None:
 
 
 def find_sequences(root: Path, skip: Path | None = None) -> list[Sequence]:
-    """Videos, TIFF stacks and frame folders; never truth, results, or anything under `skip`."""
+    """Videos, stacks and frame folders; never truth, results, or anything under `skip`."""
     if not root.is_dir():
         raise InputError(f"{root}: no such folder")
     found = list(_walk(root, {skip.resolve()} - {root.resolve()} if skip else set()))
@@ -81,28 +76,13 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
     if frames and frames[0].parent != folder:
         yield folder
         return
-    stacks = (
-        list(filter(_is_stack, frames)) if any(map(_is_stack, frames[:1] + frames[-1:])) else []
-    )
+    stacks = list(filter(is_stack, frames)) if any(map(is_stack, frames[:1] + frames[-1:])) else []
     videos = [p for p in entries if p.suffix.lower() in VIDEO_SUFFIXES and not p.is_dir()] + stacks
     yield from videos
-    # Beside videos, pictures are frames only if they are numbered, and not the videos' posters.
-    posters = {video.stem for video in videos}
-    stills = [
-        p for p in frames if not videos or (p.stem not in posters and number_in(p) is not None)
-    ]
+    yield from (path for path in entries if path.suffix.lower() == NPY and is_stack(path))
+    stills = frames_beside(videos, frames) if videos else frames
     if len(stills) > 1 and not stacks:
         yield folder
     for entry in entries:
         if entry.is_dir() and entry.name.lower() not in (*TRUTH_FOLDERS, "masks", "__macosx"):
             yield from _walk(entry, visited)
-
-
-def _is_stack(path: Path) -> bool:
-    if path.suffix.lower() not in TIFF_SUFFIXES:
-        return False
-    try:
-        with open_tiff(path) as file:
-            return holds_several(file)
-    except Exception:  # whoever reads it as a frame reports the damage
-        return False

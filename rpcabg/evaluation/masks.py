@@ -1,13 +1,15 @@
 """Reading the masks that are to be scored: a folder of images, or one TIFF stack."""
 
+import weakref
 from pathlib import Path
 
 import numpy as np
 
 from rpcabg.arrays import Array
 from rpcabg.errors import InputError
-from rpcabg.media.images import TIFF_SUFFIXES, read_image, standardized, tiff_page_pixels
+from rpcabg.media.images import TIFF_SUFFIXES, read_image
 from rpcabg.media.names import frame_numbers, image_files
+from rpcabg.media.stack import StackSource
 from rpcabg.outputs.manifest import read_record, recorded_files
 from rpcabg.outputs.tables import read_frames
 from rpcabg.outputs.targets import MASK_STACK
@@ -63,21 +65,14 @@ class MaskStack:
     """A result's stack has the frame numbers in its frames.csv. Any other counts from 1."""
 
     def __init__(self, path: Path) -> None:
-        import tifffile
-
-        self.path = path
-        try:
-            with tifffile.TiffFile(path) as tiff:
-                series, page = tiff.series[0], tiff.pages[0]
-                self._shape, self._type = page.shape, np.dtype(tiff.byteorder + page.dtype.char)
-                # Plain frames lie back to back. Past 4 GiB that is the only way to find them.
-                is_plain = page.photometric.name == "MINISBLACK" and len(tiff.series) == 1
-                self._offset = series.dataoffset if is_plain else None
-                count = series.size // page.size if self._offset else len(tiff.pages)
-            rows = read_frames(path.parent) if path.name == MASK_STACK else []
-            numbers = [int(row["frame"]) for row in rows] or list(range(1, count + 1))
-        except Exception as error:  # tifffile raises all sorts
-            raise self._unreadable(error) from None
+        self.path, self._stack = path, StackSource(path, most_channels=1)
+        weakref.finalize(self, self._stack.close)
+        self._stack.choose(None, None)
+        count = self._stack.count
+        rows = read_frames(path.parent) if path.name == MASK_STACK else []
+        if not all(row["frame"].isdecimal() for row in rows):
+            raise InputError(f"{path.parent / 'frames.csv'}: a frame's number is missing")
+        numbers = [int(row["frame"]) for row in rows] or list(range(1, count + 1))
         if len(numbers) != count:
             raise InputError(f"{path}: holds {count} masks, but frames.csv lists {len(numbers)}")
         self._positions = {number: at for at, number in enumerate(numbers)}
@@ -89,23 +84,4 @@ class MaskStack:
         return f"{self.path}, frame {number}"
 
     def read(self, number: int) -> Array:
-        try:
-            return as_labels(standardized(self._pixels(self._positions[number]), self.path))
-        except InputError:
-            raise
-        except Exception as error:
-            raise self._unreadable(error) from None
-
-    def _pixels(self, position: int) -> Array:
-        import tifffile
-
-        if self._offset is None:
-            with tifffile.TiffFile(self.path) as tiff:
-                return tiff_page_pixels(tiff.pages[position], self.path, position)
-        size = int(np.prod(self._shape))
-        offset = self._offset + position * size * self._type.itemsize
-        return np.fromfile(self.path, self._type, size, offset=offset).reshape(self._shape)
-
-    def _unreadable(self, error: Exception) -> InputError:
-        cause = getattr(error, "strerror", None) or error
-        return InputError(f"{self.path}: cannot be read as a stack of masks ({cause})")
+        return as_labels(self._stack.load(self._positions[number]))

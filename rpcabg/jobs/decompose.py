@@ -1,12 +1,13 @@
 """The main job: decompose one input into one output folder."""
 
-import hashlib
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from rpcabg.media.names import frame_files
+from rpcabg.jobs.inputs import fingerprint, other_inputs
+from rpcabg.media.recording import Recording, find_recording
 from rpcabg.outputs import writers
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
@@ -20,33 +21,30 @@ from rpcabg.settings.table import Settings
 
 
 def write_result(
-    source: Path, out: Path, settings: Settings, progress: Progress | None = None
+    source: Path | Sequence[Path], out: Path, settings: Settings, progress: Progress | None = None
 ) -> dict[str, Any]:
     """Returns what run.json holds."""
-    # A sequence folder may take its own result; the folder of the frames themselves may not.
-    frames = frame_files(source) if source.is_dir() else []
-    inputs = [
-        frames[0].parent if frames else source,
-        *([Path(settings.roi)] if settings.roi else []),
-    ]
+    recording = find_recording(source)
+    inputs = recording.places + other_inputs(settings)
     with OutputFolder(out, files_of(settings), settings.overwrite, inputs) as folder:
-        return folder.commit("decompose", decompose_into(folder, source, settings, progress))
+        return folder.commit("decompose", decompose_into(folder, recording, settings, progress))
 
 
 def decompose_into(
-    folder: OutputFolder, source: Path, settings: Settings, progress: Progress | None
+    folder: OutputFolder, source: Path | Recording, settings: Settings, progress: Progress | None
 ) -> dict[str, Any]:
     """Write everything but run.json, and return the facts for it."""
     began = time.perf_counter()
-    with ExitStack() as open_writers, decomposing(source, settings) as decomposition:
-        context, stamp = decomposition.context, fingerprint(source, settings)
+    recording = source if isinstance(source, Recording) else find_recording(source)
+    with ExitStack() as open_writers, decomposing(recording, settings) as decomposition:
+        context, stamp = decomposition.context, fingerprint(recording, settings)
         form = FrameFormat(
             context.grid,
             context.clip.levels,
             context.clip.playback,
             encoder_threads=-(-context.workers.count // 2),
             stabilized_shape=lambda: decomposition.first_window,
-            title=source.resolve().name,
+            title=Path(recording.name).resolve().name,
             warnings=lambda: decomposition.warnings,
         )
         summary = writers.ViewSummary(folder.partial / "background.png", form.levels)
@@ -58,7 +56,8 @@ def decompose_into(
         count = _write_frames(decomposition, active, folder.manifest, progress)
     timings = {**context.stopwatch.seconds, "total": time.perf_counter() - began}
     return {
-        "input": str(source),
+        "input": recording.name,
+        **({"inputs": list(map(str, recording.files))} if recording.is_joined else {}),
         "fingerprint": stamp,
         "frames": count,
         "width": context.grid.full[1],
@@ -72,19 +71,6 @@ def decompose_into(
         "timings": {stage: round(seconds, 3) for stage, seconds in timings.items()},
         "warnings": decomposition.warnings,
     }
-
-
-def fingerprint(source: Path, settings: Settings) -> str:
-    """Changes with the input's names, sizes and dates, and with the settings that matter."""
-    files = frame_files(source) if source.is_dir() else [source]
-    shaping = settings.updated(
-        {"threads": None, "memory": None, "overwrite": False, "quiet": False}
-    )
-    digest = hashlib.sha256(ascii(shaping.updated({"roi": None}).as_mapping()).encode())
-    for path in files + ([Path(settings.roi)] if settings.roi else []):
-        status = path.stat()
-        digest.update(ascii((path.name, status.st_size, status.st_mtime_ns)).encode())
-    return digest.hexdigest()[:32]
 
 
 def _write_frames(

@@ -1,12 +1,12 @@
 """The frames a run works on: any input, narrowed by --start, --end and --step."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from rpcabg.matrix.levels import Levels
 from rpcabg.media.encoder import Playback
 from rpcabg.media.frame import Frame
 from rpcabg.media.images import is_tiff
+from rpcabg.media.joined import JoinedSource
+from rpcabg.media.npy import NPY, NpySource
+from rpcabg.media.recording import Name, Recording, find_recording
 from rpcabg.media.source import Reader, Selection, Source
 from rpcabg.media.stack import StackSource
 from rpcabg.media.stills import ArraySource, FolderSource
@@ -23,26 +26,38 @@ from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
 from rpcabg.settings.values import Seconds
 
-Footage: TypeAlias = str | os.PathLike[str] | Array
+Footage: TypeAlias = Name | Sequence[Name] | Recording | Array
 ENDLESS = 2**40
 FRAMES_FOR_LEVELS = 16
 
 
 def open_source(footage: Footage) -> Source:
-    if not isinstance(footage, str | os.PathLike):
+    if isinstance(footage, Recording):
+        recording = footage
+    elif isinstance(footage, str | os.PathLike) or _is_list_of_names(footage):
+        recording = find_recording(footage)
+    else:
         return ArraySource(np.asarray(footage))
-    path = Path(footage)
-    if path.is_dir():
-        return FolderSource(path)
-    if not path.is_file():
-        cause = (
-            "not a regular file; it is read twice" if path.exists() else "no such file or folder"
-        )
-        raise InputError(f"{path}: {cause}")
-    if not os.access(path, os.R_OK):
-        raise InputError(f"{path}: permission denied")
-    if not path.stat().st_size:
-        raise InputError(f"{path}: the file is empty")
+    source: Source
+    if recording.are_frames:
+        source = FolderSource(recording.name, recording.files)
+    elif len(recording.files) == 1:
+        source = _open_file(recording.files[0])
+    else:
+        source = JoinedSource(recording, map(_open_file, recording.files))
+    source.warnings += recording.warnings
+    return source
+
+
+def _is_list_of_names(footage: object) -> TypeGuard[Sequence[Name]]:
+    return isinstance(footage, Sequence) and all(
+        isinstance(item, str | os.PathLike) for item in footage
+    )
+
+
+def _open_file(path: Path) -> Source:
+    if path.suffix.lower() == NPY:
+        return NpySource(path)
     if is_tiff(path):
         return StackSource(path)
     from rpcabg.media.video import VideoSource  # only a video pays for loading FFmpeg

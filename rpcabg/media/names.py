@@ -1,6 +1,7 @@
 """What file names say: which are frames, in what order, and with which number."""
 
 import re
+from itertools import takewhile
 from pathlib import Path
 
 from rpcabg.errors import InputError
@@ -30,20 +31,31 @@ def is_truth(path: Path) -> bool:
     return bool(_TRUTH_AMONG_FRAMES.fullmatch(path.stem))
 
 
-def image_files(folder: Path) -> list[Path]:
+def distinct_names(files: list[Path]) -> list[str]:
+    """The files' names, with as much of their folders as differs."""
+    if len({file.parent for file in files}) == 1:
+        return [file.name for file in files]
+    whole = [file.absolute() for file in files]
+    depths = zip(*(file.parent.parts for file in whole), strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, depths)))
+    return [Path(*file.parts[shared:]).as_posix() for file in whole]
+
+
+def visible_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
     try:
         entries = list(folder.iterdir())
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
-    images = (
+    files = (
         path
         for path in entries
-        if path.suffix.lower() in IMAGE_SUFFIXES
-        and not path.name.startswith(".")
-        and path.stem.lower() != "roi"
-        and not path.is_dir()
+        if path.suffix.lower() in suffixes and not path.name.startswith(".") and not path.is_dir()
     )
-    return sorted(images, key=natural_order)
+    return sorted(files, key=natural_order)
+
+
+def image_files(folder: Path) -> list[Path]:
+    return [path for path in visible_files(folder, IMAGE_SUFFIXES) if path.stem.lower() != "roi"]
 
 
 def frame_files(folder: Path) -> list[Path]:

@@ -17,6 +17,10 @@ from rpcabg.runtime.parallel import Workers
 MOST_PIXELS = 8192 * 8192
 LONGEST_SIDE = 16384
 DEFAULT_RATE = Fraction(25)
+# Frames are evenly spaced if none is further off than this share of a period, or than the
+# millisecond that Matroska rounds to.
+EVEN_SHARE, EVEN_SECONDS = 0.25, 0.0011
+TIME_SLACK = 1e-6
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,19 @@ class Source(ABC):
     def count_exactly(self) -> None:  # noqa: B027 - most sources know their count
         """Put `count` right now, whatever that costs."""
 
+    def exact_times(self) -> Array:
+        """When each frame begins, then when the last one ends, whatever that costs."""
+        return np.arange(self.count + 1) / float(self.rate)
+
+    def conform_to(self, whole: "Source") -> None:  # noqa: B027 - only video is ever scaled
+        """Give frames of the size and depth of the recording that this is a part of."""
+
+    def is_part_of(self, frames: int) -> None:  # noqa: B027 - only OME files know of each other
+        """This is a part of a recording that has so many frames."""
+
+    def rest(self) -> None:  # noqa: B027 - most sources hold nothing
+        """Hold no file open until the next frame is asked for."""
+
     def frames_before_number(self, number: int) -> int:
         return max(number - 1, 0)
 
@@ -117,6 +134,11 @@ class _IndexedReader:
 
     def close(self) -> None:
         pass
+
+
+def are_even(times: Array, rate: Fraction) -> bool:
+    drift = np.abs(times - np.arange(len(times)) / float(rate)).max()
+    return bool(drift <= max(EVEN_SHARE / rate, EVEN_SECONDS))
 
 
 def check_size(name: object, shape: tuple[int, ...]) -> None:

@@ -29,8 +29,9 @@ MOST_PAGES = 10**8
 
 
 class StackSource(ImageSource):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, most_channels: int = MOST_IMAGEJ_CHANNELS) -> None:
         super().__init__(str(path))
+        self._most_channels = most_channels
         self._lock, self._sample = threading.Lock(), 0
         with self._checked(f"{path}: cannot be read as a TIFF"):
             self._file = tiff.open_tiff(path)
@@ -61,12 +62,23 @@ class StackSource(ImageSource):
         if not self.count:
             raise InputError(f"{there}, but the chosen one is not in this file")
         if self.count < len(pages) or self._cut_short:
-            cause = "truncated, or continued in another" if self._file.is_ome else "truncated"
+            cause = "truncated, or continued in another" if self._is_ome else "truncated"
             self.warn(f"the file is {cause}; using the {self.count} frames that it holds")
+
+    def is_part_of(self, frames: int) -> None:
+        if self._is_ome and not self._cut_short and frames >= len(self._table):
+            # The frames that it lacks are in the other parts.
+            lacking = f"{self.name}: the file is truncated, or continued"
+            self.warnings[:] = [line for line in self.warnings if not line.startswith(lacking)]
+
+    def rest(self) -> None:
+        with self._lock:
+            self._file.filehandle.close()
 
     def load(self, index: int) -> Image:
         name = f"{self.name}: frame {index + 1}"
         with self._checked(f"{name} cannot be read"), self._lock:
+            self._file.filehandle.open()  # it may have rested
             pixels = self._pixels(int(self._pages[index]))
         return conformed(self, standardized(pixels, name), name)
 
@@ -75,7 +87,7 @@ class StackSource(ImageSource):
             self._file.close()
 
     def _inspect(self) -> None:
-        file = self._file
+        file, self._is_ome = self._file, self._file.is_ome
         pictures, self._cut_short = self._whole_pictures()
         self._first = first = file.pages[pictures[0]]
         check_size(self.name, (first.keyframe.imagelength, first.keyframe.imagewidth))
@@ -132,7 +144,7 @@ class StackSource(ImageSource):
             if first.samplesperpixel > 1 and math.prod(lengths.values()) > images:
                 lengths["C"] = 1  # they are a page's own samples
             axes = [(axis, length) for axis, length in lengths.items() if length > 1]
-            if [axis for axis, _ in axes] == ["C"] and lengths["C"] > MOST_IMAGEJ_CHANNELS:
+            if [axis for axis, _ in axes] == ["C"] and lengths["C"] > self._most_channels:
                 self.warn(f"it has no time axis; its {lengths['C']} 'channels' are taken as frames")
                 axes = []
             return axes or [("T", images)] * (images > 1)

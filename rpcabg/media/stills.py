@@ -10,7 +10,7 @@ from rpcabg.arrays import Array, Image, evenly
 from rpcabg.errors import InputError
 from rpcabg.media.frame import Frame
 from rpcabg.media.images import read_image, standardized, to_gray, to_rgb
-from rpcabg.media.names import frame_files, frame_numbers
+from rpcabg.media.names import distinct_names, frame_numbers
 from rpcabg.media.source import IndexedSource, Reader, Selection, check_size, size_mismatch
 from rpcabg.runtime.parallel import Workers
 
@@ -54,11 +54,9 @@ class ImageSource(IndexedSource):
 
 
 class FolderSource(ImageSource):
-    def __init__(self, folder: Path) -> None:
-        super().__init__(str(folder))
-        self.files = frame_files(folder)
-        if not self.files:
-            raise InputError(f"{folder}: no images in this folder")
+    def __init__(self, name: str, files: list[Path]) -> None:
+        super().__init__(name)
+        self.files, self._names = files, distinct_names(files)
         self.count, self.numbers = len(self.files), frame_numbers(self.files)
         spread = evenly(self.count, IMAGES_INSPECTED)
         take_form_of(self, read_image(self.files[0]))
@@ -71,7 +69,7 @@ class FolderSource(ImageSource):
         return conformed(self, read_image(self.files[index]), self.files[index])
 
     def frame(self, index: int) -> Frame:
-        name, time = self.files[index].name, float(index / self.rate)
+        name, time = self._names[index], float(index / self.rate)
         return Frame(index, self.numbers[index], name, time, self.load(index))
 
     def frames_before_number(self, number: int) -> int:

@@ -4,6 +4,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from rpcabg.media.conversion import VideoPicture
 from rpcabg.media.frame import Frame
 from rpcabg.media.probe import end_of_all_streams, probe
 from rpcabg.media.seeking import LOST, Seeker
-from rpcabg.media.source import Reader, Selection, Source, check_size
+from rpcabg.media.source import TIME_SLACK, Reader, Selection, Source, are_even, check_size
 from rpcabg.media.stream import (
     DAMAGED,
     Stream,
@@ -28,12 +29,8 @@ from rpcabg.media.stream import (
 from rpcabg.runtime.parallel import Workers
 
 MOST_DECODER_THREADS = 6
-# Frames are evenly spaced if none is further off than this share of a period, or than the
-# millisecond that Matroska rounds to.
-EVEN_SHARE, EVEN_SECONDS = 0.25, 0.0011
 # Headers round a duration; a shortfall below this is no truncation.
 DURATION_SLACK = 0.25
-TIME_SLACK = 1e-6
 
 
 class VideoSource(Source):
@@ -44,7 +41,7 @@ class VideoSource(Source):
         self.path, self.facts = path, probe(path)
         facts, form, stamps = self.facts, self.facts.form, self.facts.stamps
         self.shape, self.channels, self.dtype = form.shape, form.channels, form.dtype
-        self.is_deep_video = form.stored_deep
+        self._form, self.is_deep_video = form, form.stored_deep
         self.pixel_aspect, self.rate = facts.pixel_aspect, facts.rate
         self.count = len(stamps) or len(facts.packets.pts)
         self.times: Array = (stamps - stamps[:1]) * float(facts.tick)
@@ -60,6 +57,28 @@ class VideoSource(Source):
         if self.facts.frame_of is None:
             with closing(open_file(self.path)) as stream:
                 self.count = sum(1 for _ in stream.frames())
+
+    def exact_times(self) -> Array:
+        times = self.times
+        if self.facts.frame_of is None:
+            with closing(open_file(self.path)) as stream:
+                times = np.array([time for time, _ in self.in_order(stream)])
+            self.count = len(times)
+        if self.uneven_times is None and are_even(times, self.rate):
+            return super().exact_times()  # rounded stamps would add up over many parts
+        end = 0.0 if self.uneven_times is None else self.uneven_times[-1]
+        return np.append(times, end if end > times[-1] else times[-1] + float(1 / self.rate))
+
+    def conform_to(self, whole: Source) -> None:
+        if self.shape != whole.shape:
+            own, first = (f"{width}x{height}" for height, width in (self.shape, whole.shape))
+            self.warn(
+                f"its size is {own}, so it is scaled to the first file's, {first}; "
+                "for separate recordings, use 'rpcabg batch'"
+            )
+        self.shape, self.channels, self.dtype = whole.shape, whole.channels, whole.dtype
+        stored = self._form.turned(self.shape)
+        self._form = replace(self._form, stored=stored, channels=self.channels, dtype=self.dtype)
 
     def frames_before_time(self, seconds: float) -> int:
         if self.facts.frame_of is not None:
@@ -100,7 +119,7 @@ class VideoSource(Source):
             check_size(self.name, size)
             first = f"{self.shape[1]}x{self.shape[0]}"
             self.warn(f"its size changes part-way; every frame is scaled to the first, {first}")
-        picture = VideoPicture(without_combs(decoded), form, self.name)
+        picture = VideoPicture(without_combs(decoded), self._form, self.name)
         return Frame(index, index + 1, self.path.name, time, picture)
 
     def _measure_rate(self) -> None:
@@ -108,8 +127,7 @@ class VideoSource(Source):
         mean_rate = Fraction((len(times) - 1) / times[-1]).limit_denominator(10_000)
         for rate in filter(None, (self.rate, mean_rate)):
             self.rate = rate
-            drift = np.abs(times - np.arange(len(times)) / float(rate)).max()
-            if drift <= max(EVEN_SHARE / rate, EVEN_SECONDS):
+            if are_even(times, rate):
                 return
         end, stated = self.facts.duration, self.facts.stated_duration or 0
         self.uneven_times = np.append(times, stated if 0 < stated - end <= 2 / self.rate else end)

@@ -15,6 +15,7 @@ from rpcabg.settings.table import TABLE, Settings, find_setting, key_of
 
 MOST_BYTES = 64 * 1024
 MOST_NESTING = 2
+FILE_KEYS = ("roi", "background")
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -34,9 +35,15 @@ def load_settings(
         path = _locate(os.fspath(config))
         stored = _parse(_read(path), path)
         settings = settings.updated(stored, f"{path}: ")
-        if settings.roi and _exists(path.parent / settings.roi):
-            settings = settings.updated({"roi": path.parent / settings.roi})
+        for key, file in named_files(settings).items():
+            if _exists(path.parent / file):
+                settings = settings.updated({key: path.parent / file})
     return settings.updated(overrides, prefix)
+
+
+def named_files(settings: Settings) -> dict[str, Path]:
+    """The files that a run reads besides its input, by their keys."""
+    return {key: Path(name) for key in FILE_KEYS if (name := getattr(settings, key))}
 
 
 def to_yaml(settings: Settings) -> str:
@@ -119,7 +126,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         value = [item.value for item in node.value] if is_list else node.value
         if "\ufffd" in str(value):
             raise SettingsError(f"{where}{key} is not UTF-8 text; save the file as UTF-8")
-        is_quoted_name = key == "roi" and value and getattr(node, "style", None)
+        is_quoted_name = key in FILE_KEYS and value and getattr(node, "style", None)
         if is_quoted_name or value not in _NULLS:
             stored[key] = value
     return stored

@@ -45,6 +45,26 @@ VIDEOS = {
 FIRST = {"cut.mp4": 25, "cut.ts": 25, "cut.mkv": 25, "edited.mp4": 33}
 JOINS = {"joined-ahead.ts": 3600, "joined-back.ts": 0}
 KINDS = [*VIDEOS, *FIRST, *JOINS, "remuxed.mp4", "folder", "stack.tif", "channels.tif", "array"]
+SPLITS = {
+    "segments": ("a.mp4", "b.mkv", "c.ts"),
+    "counted-segments": ("1.h264", "2.webm", "10.h264"),
+    "paused-segments": ("1.mp4", "2.mp4", "3.mp4"),
+    "stacks": ("1.tif", "2.tif", "10.tif"),
+    "npy-stacks": ("1.npy", "2.npy", "10.npy"),
+}
+KINDS += [*SPLITS, "stack.npy", "img_%04d.png", "img_*.png", "list"]
+
+
+def make_parts(kind, folder):
+    folder.mkdir()
+    for name, frames in zip(SPLITS[kind], np.split(FRAMES, [90, 149]), strict=True):
+        if name.endswith(".tif"):
+            tifffile.imwrite(folder / name, frames, photometric="rgb")
+        elif name.endswith(".npy"):
+            np.save(folder / name, frames)
+        else:
+            pause = PAUSE if kind.startswith("paused") else ()
+            encode(folder / name, frames, VIDEOS["vp8.webm"] if "webm" in name else pause + WITH_B)
 
 
 def make(kind, folder):
@@ -62,6 +82,15 @@ def make(kind, folder):
     elif kind == "remuxed.mp4":  # its times only count the packets
         counted = ("-bsf", "setts=ts=N/25/TB:duration=1/25/TB")
         ffmpeg("-i", make("paused.mp4", folder), "-c", "copy", *counted, path)
+    elif kind in SPLITS:
+        make_parts(kind, path)
+    elif kind == "list":
+        return sorted(map(str, make("stacks", folder).iterdir()))
+    elif kind == "stack.npy":
+        np.save(path, np.asfortranarray(FRAMES))
+    elif kind.startswith("img_"):
+        write_frames(folder, FRAMES, "img_{:04d}.png")
+        write_frames(folder, FRAMES[:3], "other_{:04d}.png")
     elif kind == "folder":
         write_frames(path, FRAMES)
     elif kind == "stack.tif":

@@ -1,0 +1,37 @@
+"""All that a run reads: it must not be overwritten, and a change in it outdates the result."""
+
+import hashlib
+from pathlib import Path
+
+from rpcabg.errors import InputError
+from rpcabg.media.recording import Recording, find_recording
+from rpcabg.outputs.manifest import RECORD
+from rpcabg.settings.config import FILE_KEYS, named_files
+from rpcabg.settings.table import Settings
+
+
+def other_inputs(settings: Settings) -> list[Path]:
+    """The places of --roi and --background. Raises if one is missing."""
+    found = _other_recordings(settings)
+    return [*named_files(settings).values(), *(place for one in found for place in one.places)]
+
+
+def fingerprint(recording: Recording, settings: Settings) -> str:
+    """Changes with the inputs' names, sizes and dates, and with the settings that matter."""
+    no_effect = {"threads": None, "memory": None, "overwrite": False, "quiet": False}
+    shaping = settings.updated(no_effect | dict.fromkeys(FILE_KEYS))
+    digest = hashlib.sha256(ascii((shaping.as_mapping(), list(named_files(settings)))).encode())
+    for path in (file for one in (recording, *_other_recordings(settings)) for file in one.files):
+        status = path.stat()
+        digest.update(ascii((path.name, status.st_size, status.st_mtime_ns)).encode())
+    return digest.hexdigest()[:32]
+
+
+def _other_recordings(settings: Settings) -> list[Recording]:
+    found = []
+    for key, path in named_files(settings).items():
+        if key == "roi" and path.is_dir():
+            raise InputError(f"{path}: is a folder, but --roi takes an image")
+        is_result = (path / RECORD).is_file() and (path / "background.png").is_file()
+        found.append(find_recording(path / "background.png" if is_result else path))
+    return found
