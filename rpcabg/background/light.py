@@ -21,6 +21,8 @@ TOLERANCE = 0.1
 STEADY_FACTOR, STEADY_SHARE = 2.5, 0.9
 # Where this share of the nearby cells keep the scene's pattern, a change is light however large.
 PATTERNED = 0.7
+# In mean distances from the line: where a cell loses all its weight.
+TUKEY_WIDTH = 6
 # Values from here up may be clipped: the scene is at least this bright.
 SATURATED = 250
 # Passes of a 3×3 mean over the cells that smooth the field: a sigma of two cells.
@@ -146,19 +148,24 @@ def _fit_exposure(
     for channel in range(channels):
         ys, xs = observed[channel].reshape(-1), expected[channel].reshape(-1)
         slope, level = start, (start - 1) * DARK
-        for step in range(5):
+        scatter = 1.0
+        for step in range(7):
             width = f32(TOLERANCE * max(2.0 - 0.5 * step, 1.0))
-            total = sum_x = sum_y = sum_xx = sum_xy = f32(0)
+            if step > 2:  # a faint object must not tilt the line either
+                width = f32(min(max(TUKEY_WIDTH * scatter, TOLERANCE / 10), TOLERANCE))
+            total = sum_x = sum_y = sum_xx = sum_xy = misses = f32(0)
             for i in range(xs.size):
                 fitted = f32(slope) * xs[i] + f32(level)
                 miss = (ys[i] - fitted) / (width * (abs(fitted) + DARK))
                 weight = max(f32(1) - miss * miss, f32(0))
                 weight *= weight * counts[i] * f32(ys[i] < SATURATED)
                 total += weight
+                misses += weight * abs(miss)
                 sum_x += weight * xs[i]
                 sum_y += weight * ys[i]
                 sum_xx += weight * xs[i] * xs[i]
                 sum_xy += weight * xs[i] * ys[i]
+            scatter = width * misses / max(total, f32(1))
             # A slight pull toward no offset decides the line when the scene has one brightness.
             stiff = total * 1.002
             determinant = sum_xx * stiff - 1.0 * sum_x * sum_x

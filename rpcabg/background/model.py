@@ -130,9 +130,12 @@ class Background:
                 motion = motion_in(own_motion, working, transform, box)
                 evidence = self.movement.weigh(evidence, motion, box)
             back = np.linalg.inv(box.inward @ transform)
-            evidence = Evidence(
-                *(_with_rim(tf.warp(part * seen, back, working)) for part in evidence)
+            score, contrast = (tf.warp(part * seen, back, working) for part in evidence[:2])
+            # Its zeros mean "no shadow", so they must not blend with their neighbours.
+            dimming = cv2.warpPerspective(
+                evidence.dimming, back, working[::-1], None, cv2.INTER_NEAREST
             )
+            evidence = Evidence(_with_rim(score), _with_rim(contrast), dimming)
         return Comparison(Appearance(transform, light, weights), evidence, frame, expected)
 
     def behind(self, frame: Planes, comparison: Comparison) -> Planes:

@@ -19,13 +19,15 @@ SAMPLES_PER_RANK = 4
 CELLS = 1200
 # Fine detail that correlates this well with the background's is the background's.
 SAME_DETAIL = 0.55
+# A region is an object if this share of its detail is new, unless it covers this much of the frame.
+OBJECT_VOTES, LARGEST_OBJECT = 0.7, 0.5
 # Light changes this share of the frame at once. A flashing cell or a shadow changes less.
 LEAST_SPREAD = 0.04
 # Waves and leaves give many patterns of like strength. Light's stand this far above their median.
 ABOVE_THE_BULK = 2.9
 # The weight that a held-out entry starts with. It is explained if the patterns leave this share of
 # it, and given back if they explain this share of its pixel's held-out entries.
-DOUBT, UNEXPLAINED, MOSTLY = 0.3, 0.25, 0.6
+DOUBT, UNEXPLAINED, MOSTLY = 0.3, 0.35, 0.5
 # A cell is free if this share of it is. Cells that are free this often have a say in the patterns.
 FREE_AREA, FREE_OFTEN = 0.9, 0.5
 PIXELS_PER_TASK = 16384
@@ -39,6 +41,15 @@ def replaced(frame: Planes, background: Planes, unit: float) -> Mask:
         cv2.blur(a * b, window) for a, b in ((first, second), (first,) * 2, (second,) * 2)
     )
     return np.asarray(both <= SAME_DETAIL * np.sqrt(np.maximum(own * other, 0))).view(np.uint8)
+
+
+def objects_among(found: Mask, frame: Planes, background: Planes, unit: float) -> Mask:
+    """What of `found` is no light. Detail agrees by chance here and there, so regions vote."""
+    marked, (count, labels) = found > 0, cv2.connectedComponents(found)
+    new = replaced(frame, background, unit) & marked
+    areas, votes = (np.bincount(labels[where], None, count) for where in (marked, new > 0))
+    whole = (votes > OBJECT_VOTES * areas) & (areas < LARGEST_OBJECT * found.size)
+    return np.asarray(new | whole[labels])
 
 
 def cell_means(data: Columns, held: Array | None) -> tuple[Array, Array]:

@@ -27,7 +27,7 @@ from rpcabg.solvers.still import still_background
 LINGERING = 3
 # In sigmas of the quiet parts of the scene: the light that the light model may leave before L takes
 # more rank, the weakest pattern that is then taken, and the most that a fit may miss by.
-LEFT_OVER, WEAKEST_PATTERN, MISFIT = 6, 1.5, 6
+LEFT_OVER, WEAKEST_PATTERN, MISFIT = 4, 1.5, 6
 
 
 class Start(NamedTuple):
@@ -116,7 +116,7 @@ def _with_patterns(start: Start, settings: ModelSettings, hurried: bool) -> Star
     if rank is None and not needs_rank(None):
         return start
     replaced = stack.raw.workers.map(
-        lambda j: found.objects[j] & patterns.replaced(stack.data.pixels[j], usual, stack.unit),
+        lambda j: patterns.objects_among(found.objects[j], stack.data.pixels[j], usual, stack.unit),
         range(count),
     )
     held = np.array(replaced)

@@ -1,55 +1,40 @@
 """Small repairs to a background between two fits, from the frame at hand.
 
-A region of the mask that has not changed for some frames is a standing object, a ghost, or a place
-where the light has changed. A ghost has its outline in the background and not in the frame. Light
-keeps the scene's fine detail. Those two are background, and are taken in at once.
+What is marked but has no outline is a ghost or a change of light. Where it also holds still, it is
+the scene as it now is, and is taken in at once.
 """
 
 import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.background import patterns
 from rpcabg.background.model import Background, Comparison
 from rpcabg.masks.decision import Subjects
 from rpcabg.masks.residual import PER_SIGMA
-from rpcabg.masks.shapes import unit_of
-from rpcabg.solvers.ghosts import distance, find_ghosts
-from rpcabg.solvers.still import AGAINST_STEADY, LEAST_DISTINCT
+from rpcabg.solvers.ghosts import distance
 
-# A pixel is steady if it has changed by less than this share of its residual. This share of a
-# region must be.
-STEADY_CHANGE, STEADY_SHARE = 1 / 3, 0.8
-# Light has changed a region of at least this share of the frame, and keeps this share's detail.
-LEAST_LIT, KEPT_DETAIL = 0.01, 0.5
+# A pixel holds still if it has changed by less than this share of its residual, plus these levels.
+STEADY_CHANGE, STEADY_LEVELS = 1 / 3, 3
+# In pixels: the faint fringe that is taken in with a region.
+FRINGE = 4
 # Objects are measured on the pixels with this score, if there are this many.
 CLEAR, FEWEST_PIXELS = 6 * PER_SIGMA, 20
 
 
 def repaired(
-    background: Background, comparison: Comparison, mask: Mask, earlier: Planes, ghosts: bool
+    background: Background, comparison: Comparison, stale: Mask, objects: Mask, earlier: Planes
 ) -> Background:
-    """`mask` and `earlier`, the frame of a moment ago, lie on the canvas as `comparison.unlit`."""
+    """The masks and `earlier`, a recent frame, lie on the canvas, as `comparison` does."""
     frame, expected = comparison.unlit, comparison.expected
-    steady = cv2.blur(distance(frame, earlier), (3, 3)) < cv2.convertScaleAbs(
-        cv2.blur(distance(frame, expected), (3, 3)), alpha=STEADY_CHANGE
+    change, residual = (cv2.blur(distance(frame, other), (3, 3)) for other in (earlier, expected))
+    steady = change < cv2.convertScaleAbs(residual, alpha=STEADY_CHANGE, beta=STEADY_LEVELS)
+    fringe = np.ones((2 * FRINGE + 1,) * 2, np.uint8)
+    taken = steady & (cv2.dilate(stale, fringe) > cv2.dilate(objects, fringe))
+    return (
+        background.patched(taken, frame.astype(np.float32) - expected)
+        if taken.any()
+        else background
     )
-    marked = mask > 0
-    count, labels = cv2.connectedComponents(mask)
-    own = labels[marked]
-    areas, resting = (np.bincount(own, weights, count) for weights in (None, steady[marked]))
-    rests = resting > STEADY_SHARE * areas
-    large = (areas > LEAST_LIT * mask.size) & (2 * resting > areas)
-    taken = np.zeros_like(marked)
-    if ghosts and rests.any():
-        taken = find_ghosts(rests[labels], expected, frame, steady, AGAINST_STEADY, LEAST_DISTINCT)
-    if large.any():
-        kept = patterns.replaced(frame, expected, unit_of(mask.shape)) == 0
-        taken |= (large & (np.bincount(own, kept[marked], count) > KEPT_DETAIL * areas))[labels]
-    if not taken.any():
-        return background
-    taken = (cv2.dilate(taken.view(np.uint8), np.ones((7, 7), np.uint8)) > 0) & steady
-    return background.patched(taken, frame.astype(np.float32) - expected)
 
 
 def subjects_in(mask: Mask, score: Array, contrast: Array) -> Subjects | None:

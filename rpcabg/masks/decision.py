@@ -20,6 +20,7 @@ The first three need one frame, and are done here.
 from typing import NamedTuple
 
 import cv2
+import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.masks.colours import with_own_colours
@@ -30,11 +31,14 @@ from rpcabg.masks.shapes import closed_and_filled, cored_regions, without_skirts
 from rpcabg.runtime.jit import kernel
 
 # A core's score. In a clip that seems empty, only what no flicker reaches is an object.
-CORE, CORE_WHEN_EMPTY = int(6.5 * PER_SIGMA), int(8.5 * PER_SIGMA)
+CORE, CORE_WHEN_EMPTY = int(7 * PER_SIGMA), int(8.5 * PER_SIGMA)
+# The share of the nearby contrast at which an outline runs, for small and for large objects. A
+# large one is patterned, so the strongest pixel nearby overstates its edge.
+OUTLINE_SIZES, OUTLINE_SHARES = (12, 35), (0.43, 0.3)
 # Gaps are closed with a radius of this share of the objects' size, up to this many units.
 CLOSING_SHARE, WIDEST_CLOSING = 0.25, 3
 # Bays are filled up to a radius of this share of the objects' size, and this many units.
-BAY_SHARE, WIDEST_BAY = 0.12, 12
+BAY_SHARE, WIDEST_BAY = 0.2, 12
 # A hole that differs from the background by this share of the objects' contrast is filled.
 HOLE_CONTRAST = 0.1
 
@@ -66,16 +70,21 @@ def find_mask(frame: Planes, evidence: Evidence, subjects: Subjects, unit: float
 def find_shapes(evidence: Evidence, subjects: Subjects, unit: float) -> Mask:
     """Steps 1 and 2: all that differs from the background, hard shadows included."""
     if not subjects.contrast:
-        return _find_shapes(evidence.score, evidence.contrast, CORE_WHEN_EMPTY, 1, 255.0)
+        return _find_shapes(
+            evidence.score, evidence.contrast, CORE_WHEN_EMPTY, OUTLINE_SHARES[0], 1, 255.0
+        )
+    share = float(np.interp(subjects.size, OUTLINE_SIZES, OUTLINE_SHARES))
     reach = min(round(WIDEST_CLOSING * unit), int(CLOSING_SHARE * subjects.size))
     return _find_shapes(
-        evidence.score, evidence.contrast, CORE, reach, HOLE_CONTRAST * subjects.contrast
+        evidence.score, evidence.contrast, CORE, share, reach, HOLE_CONTRAST * subjects.contrast
     )
 
 
 @kernel
-def _find_shapes(score: Array, contrast: Array, core: int, reach: int, hole: float) -> Mask:
+def _find_shapes(
+    score: Array, contrast: Array, core: int, share: float, reach: int, hole: float
+) -> Mask:
     mask, found = cored_regions(score, core)
     if found:
-        mask = without_skirts(mask, contrast)
+        mask = without_skirts(mask, contrast, share)
     return closed_and_filled(mask, contrast, reach, hole) if found and reach else mask

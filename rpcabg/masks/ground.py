@@ -2,8 +2,8 @@
 
 On plain ground such a shadow shows no pattern, and its colour is that of a dark car. Its place
 gives it away: coming from below, the ground only gets darker until the object begins. That band is
-dropped if it lies flat, is the lesser part of its object, and is darker than the rest of it. Legs
-and a dark animal fail these tests.
+dropped if it lies flat, is the lesser part of its object, and is unlike the rest in brightness.
+Legs and a dark animal fail these tests.
 """
 
 import numpy as np
@@ -26,11 +26,13 @@ from rpcabg.runtime.jit import i64, kernel
 # The object begins where the brightness has risen this much again. A shadow is at least this deep.
 RISE, SHALLOWEST = 1.1, 0.74 * 255
 # In pixels: the blurred edge, whose tint is anything.
-EDGE = 2
+EDGE = 4
 # The band is this many times as wide as it is thick, and spans this share of its object's width.
 FLATNESS, LEAST_WIDTH = 4, 0.4
-# It is at most this share of its object's area, and this share as bright as the rest.
-MOST_AREA, MOST_BRIGHTNESS = 0.4, 0.85
+# It is at most this share of its object's area. It and the rest differ by this factor or more.
+MOST_AREA, UNLIKE = 0.4, 0.88
+# In pixels. A dark object's blurred edge is lighter than the rest too, but is thinner than this.
+THICK = 6
 
 
 @kernel
@@ -62,11 +64,12 @@ def without_ground_shadows(mask: Mask, dimming: Array, brightness: Array) -> Mas
     for run in range(len(runs)):
         band, whole = statistics[owner[run]], objects[numbers[runs[run, 0], runs[run, 1]]]
         across, rest = band[RIGHT] - band[LEFT], whole[AREA] - band[AREA]
+        own, other = band[TOTAL] * rest, (whole[TOTAL] - band[TOTAL]) * band[AREA]
         is_shadow = (
             across * across > FLATNESS * band[AREA]
             and across > LEAST_WIDTH * (whole[RIGHT] - whole[LEFT])
             and band[AREA] < MOST_AREA * whole[AREA]
-            and band[TOTAL] * rest < MOST_BRIGHTNESS * (whole[TOTAL] - band[TOTAL]) * band[AREA]
+            and (own < UNLIKE * other or (other < UNLIKE * own and band[AREA] > THICK * across))
         )
         found |= is_shadow
         for x in range(runs[run, 1], runs[run, 2] * (not is_shadow)):

@@ -20,7 +20,7 @@ MOVING = 127
 IN_MOTION, AT_REST = 1.3, (0.7, 0.45)
 MUCH_PARALLAX = 4.0
 # The sigmas that sure motion adds: where the residual can speak, and where it is blind.
-BONUS, BLIND_BONUS = 1.0, 9.0
+BONUS, BLIND_BONUS = 1.3, 9.0
 # Ramps from not at all to wholly. Motion is sure; moving things always cover a pixel; a pixel's
 # noise is such a share of the objects' contrast that it hides them.
 SURE_MOTION, ALWAYS_COVERED, DROWNED = (0.4, 0.8), (0.7, 0.95), (0.15, 0.3)

@@ -33,6 +33,8 @@ MOST_SAMPLES = 24
 SCENERY_LENGTH = 0.3
 # The scene accounts for these multiples of the variance of such a stretch, and of its shimmer.
 ABOVE_SCENERY, ABOVE_SHIMMER = 3, 4
+# In sigmas of the change from sample to sample.
+STANDING = 8
 UNSEEN = 2**15 - 1
 
 Expected = Callable[[int], Planes]
@@ -98,7 +100,15 @@ def rough_noise(
     restless = next(_variances(changes, 0.5)) / 2
     steep = slopes[0][drawn] >= np.quantile(slopes[0][drawn], 0.9)
     shimmer = np.median(typical[0][steep] / (slopes[0][drawn][steep] + 1e-3))
-    ceiling = _enlarged(np.maximum(ABOVE_SCENERY * _opened(quiet), restless), data)
+    scenery = ABOVE_SCENERY * _opened(quiet)
+    # However long it is, what differs far more than it changes is standing there.
+    least = np.maximum(np.median(typical, axis=(1, 2), keepdims=True), FLOORS[: len(quiet)] ** 2)
+    lively = np.maximum(restless, least)
+    stands = cv2.dilate(
+        (quiet > STANDING**2 * lively).any(axis=0).view(np.uint8), None, iterations=2
+    )
+    scenery = np.where(stands, np.minimum(scenery, ABOVE_SCENERY * least), scenery)
+    ceiling = _enlarged(np.maximum(scenery, restless), data)
     ceiling = np.maximum(ceiling, f32(min(ABOVE_SHIMMER * shimmer, 1)) * slopes)
     noise = Noise(
         _enlarged(quiet, data), ceiling, slopes * f32(misalignment**2) if misalignment else 0.0

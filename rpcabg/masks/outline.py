@@ -17,8 +17,9 @@ from rpcabg.runtime.jit import f32, helper, i64, inlined, kernel
 LEAST_SIGNAL = f32(5)
 # A narrow gap that blur has filled is a dip to under this share of the contrast around it.
 DIP = f32(0.65)
-# It is a gap, and no camouflage, if this share of a cell is within this share of |F − B| from B.
-BARE_SHARE, BARE = f32(0.2), f32(0.15)
+# It is a gap, and no camouflage, if two pixels and this share of a cell lie within this
+# share of |F − B| from B.
+BARE_SHARE, BARE = f32(0.1), f32(0.1)
 OUTLINE, DIPPED = 1, 2
 
 
@@ -78,7 +79,7 @@ def _redraw(mask: Mask, contrast: Array, background: Planes, image: Array, out: 
         for y in range(top, bottom):
             for x in range(left, right):
                 bare += distances[y, x] < BARE * span
-        is_open = band[row, column] == OUTLINE or bare >= BARE_SHARE * (bottom - top) * (
+        is_open = band[row, column] == OUTLINE or bare >= 2 + BARE_SHARE * (bottom - top) * (
             right - left
         )
         if span > least and total > 0 and is_open:

@@ -22,6 +22,8 @@ SPECK_SIDE = 7
 CONVINCING, CONVINCING_SIDE = 9 * PER_SIGMA, 10
 # In working pixels a frame.
 FASTEST = 12
+# Among more doubtful regions than this, up to this share find a line by chance alone.
+BLIZZARD, BY_CHANCE = 40, 0.6
 
 
 def lasting(
@@ -43,18 +45,26 @@ def _lasting(
     mask: Mask, score: Array, others: tuple[Mask, ...], offsets: Array, speck: float, small: float
 ) -> Mask:
     runs, owner, statistics = regions(mask, NONZERO, score)
-    stays, kept = np.zeros(len(statistics), np.bool_), mask
-    for run in range(len(runs)):
-        region, y = statistics[owner[run]], runs[run, 0]
+    is_doubtful, on_line = np.empty(len(statistics), np.bool_), np.empty(len(statistics), np.bool_)
+    for number, region in enumerate(statistics):
         is_speck = max(region[RIGHT] - region[LEFT], region[BOTTOM] - region[TOP]) <= speck
-        if not is_speck and (region[PEAK] > CONVINCING or region[AREA] > small):
-            stays[owner[run]] = True
-        elif y == (region[TOP] + region[BOTTOM] - 1) // 2 and not stays[owner[run]]:
-            x = (runs[run, 1] + runs[run, 2] - 1) // 2
-            stays[owner[run]] = _is_on_a_line(y, x, others, offsets)
+        is_doubtful[number] = is_speck or (region[PEAK] <= CONVINCING and region[AREA] <= small)
+        on_line[number] = False
+    confirmed = 0
     for run in range(len(runs)):
-        if not stays[owner[run]]:
-            kept = mask.copy() if kept is mask else kept
+        number, y = owner[run], runs[run, 0]
+        is_middle = y == (statistics[number, TOP] + statistics[number, BOTTOM] - 1) // 2
+        if is_doubtful[number] and is_middle and not on_line[number]:
+            x = (runs[run, 1] + runs[run, 2] - 1) // 2
+            on_line[number] = _is_on_a_line(y, x, others, offsets)
+            confirmed += on_line[number]
+    doubtful = np.count_nonzero(is_doubtful)
+    if confirmed == doubtful:
+        return mask
+    by_chance, kept = doubtful > BLIZZARD and confirmed < BY_CHANCE * doubtful, mask.copy()
+    for run in range(len(runs)):
+        is_weather = by_chance and statistics[owner[run], AREA] <= speck * speck
+        if is_weather or (is_doubtful[owner[run]] and not on_line[owner[run]]):
             kept[runs[run, 0], runs[run, 1] : runs[run, 2]] = 0
     return kept
 
@@ -62,15 +72,15 @@ def _lasting(
 @helper
 def _is_on_a_line(y: int, x: int, others: tuple[Mask, ...], offsets: Array) -> bool:
     height, width = others[0].shape
-    for down in range(-FASTEST, FASTEST + 1):
-        for across in range(-FASTEST, FASTEST + 1):
+    for down in range(-2 * FASTEST, 2 * FASTEST + 1):
+        for across in range(-2 * FASTEST, 2 * FASTEST + 1):
             agreeing = 0
             for witness in range(len(offsets)):
-                v, u = y + down * offsets[witness], x + across * offsets[witness]
-                # The speed is known to a whole pixel only, so far frames get some slack.
+                v, u = y + (down * offsets[witness] >> 1), x + (across * offsets[witness] >> 1)
+                # Speeds are tried in half pixels, and places are rounded down.
                 slack, other, seen = abs(offsets[witness]) // 2, others[witness], False
-                for row in range(max(v - slack, 0), min(v + slack + 1, height)):
-                    for column in range(max(u - slack, 0), min(u + slack + 1, width)):
+                for row in range(max(v - slack, 0), min(v + max(slack, 1) + 1, height)):
+                    for column in range(max(u - slack, 0), min(u + max(slack, 1) + 1, width)):
                         seen |= other[row, column] > 0
                 if not seen:
                     break

@@ -73,8 +73,9 @@ def measure_dimming(a: Array, m: Array, spans: Array, out: Array) -> None:
             ratio = usual / now
             bluer = f32(2) * (f32(m[1, i]) * usual - f32(a[1, i]) * now)
             greener = f32(2) * (f32(a[2, i]) * now - f32(m[2, i]) * usual)
-            fits = (abs(greener) < TINT) & (bluer > -TINT) & (ratio < f32(1))
-            fits &= (bluer - TINT) * np.sqrt(ratio) < SKY_TINT * (f32(1) - ratio)
+            allowed = TINT / np.sqrt(ratio)  # the deeper the shade, the less its colour is known
+            fits = (abs(greener) < allowed) & (bluer > -allowed) & (ratio < f32(1))
+            fits &= (bluer - allowed) * np.sqrt(ratio) < SKY_TINT * (f32(1) - ratio)
             out[i] = i32(ratio * f32(255) * f32(fits))
 
 

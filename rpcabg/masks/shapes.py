@@ -30,8 +30,8 @@ UNIT_FRAME_PIXELS = 320 * 240
 # Scores are clipped and pooled, so that one loud pixel cannot speak for its neighbours. A pixel
 # that is sure speaks for itself, which keeps thin things. A region ends at its edge score.
 CLIP, SURE, EDGE = (i64(sigmas * PER_SIGMA) for sigmas in (9, 12, 2.8))
-# Under these shares of the contrast within two and four pixels, a pixel is only blur.
-NEAR_SKIRT, FAR_SKIRT = f32(0.42), f32(0.15)
+# Under this share of the contrast within four pixels, a pixel is only blur.
+FAR_SKIRT = f32(0.15)
 # A hole is tiny up to a square of this many closing radii a side.
 TINY_HOLE = 3
 LARGEST_HOLE_SHARE = 0.25
@@ -79,15 +79,15 @@ def cored_regions(score: Array, core: int) -> tuple[Mask, bool]:
 
 
 @inlined
-def without_skirts(mask: Mask, contrast: Array) -> Mask:
-    """Blur spreads an object. Its outline runs where the contrast has fallen to about a half."""
+def without_skirts(mask: Mask, contrast: Array, share: float) -> Mask:
+    """Blur spreads an object. Its outline runs at this share of the contrast within two pixels."""
     near = filtered(contrast, GROW, i64(2), SQUARE)
     nearest, further = near.reshape(-1), filtered(near, GROW, i64(2), SQUARE).reshape(-1)
     inside, sizes, flags = mask.reshape(-1), contrast.reshape(-1), np.empty_like(mask)
     kept = flags.reshape(-1)
     for i in range(inside.size):
         kept[i] = inside[i] * (
-            f32(sizes[i]) >= max(NEAR_SKIRT * f32(nearest[i]), FAR_SKIRT * f32(further[i]))
+            f32(sizes[i]) >= max(f32(share) * f32(nearest[i]), FAR_SKIRT * f32(further[i]))
         )
     return flags
 

@@ -50,7 +50,7 @@ class Camera(IntEnum):
 def classify(grays: list[Array], workers: Workers) -> Camera:
     """`grays` are in the order of time. The evenly spread and the oddest ones are examined."""
     samples = _Samples(grays)
-    if samples.show_a_swarm():
+    if shows_a_swarm(grays[samples.middle], samples.median.gray):
         return Camera.STILL
     outlines = np.array(workers.map(_outline, grays))
     odd = np.argsort(outlines @ outlines[samples.middle])[:ODD_FRAMES]
@@ -90,7 +90,7 @@ class _Samples:
         match = self[index + (1 if index < self.middle else -1)].match(frame, "affine")
         if match and match.at_rest:
             return Camera.STILL
-        if not match and frame.changed_share(self._median) < BARE_SCENE_CHANGE:
+        if not match and frame.changed_share(self.median) < BARE_SCENE_CHANGE:
             return Camera.STILL  # a bare scene
         transform, misfit = self._anchor.locate(frame.gray, np.eye(3))
         if (
@@ -99,22 +99,6 @@ class _Samples:
         ):
             return _camera_of(transform, frame.shape) if match else None
         return Camera.TRAVELLING if match else None
-
-    def show_a_swarm(self) -> bool:
-        """Specks that drift as one would outvote a plain scene, but leave it whole in the median.
-
-        Under a moving camera, frames differ from their median both ways and in large patches.
-        """
-        gray = self._grays[self.middle]
-        residual = cv2.blur(cv2.subtract(gray, self._median.gray, dtype=cv2.CV_16S), (3, 3))
-        drawn = np.sort(np.abs(residual[::2, ::2]), axis=None)
-        typical, peak = drawn[drawn.size // 2], drawn[drawn.size * 199 // 200]
-        if peak < SWARM_CONTRAST * max(typical, 1):
-            return False
-        outliers = np.abs(residual) > peak // 2
-        areas = cv2.connectedComponentsWithStats(outliers.view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
-        in_specks = areas[areas <= SPECK_AREA].sum() / areas.sum()
-        return bool(min(in_specks, abs(np.sign(residual[outliers]).mean())) > SWARM_PURITY)
 
     def cuts_after(self, index: int) -> bool:
         """No frame shortly before has anything in common with one shortly after."""
@@ -134,7 +118,7 @@ class _Samples:
                 frame, other = self[nearest], self[next_out]
                 is_a_scene = frame.looks_like(other) or bool(frame.match(other, "affine"))
             else:
-                is_a_scene = self._median.resting_points(self[nearest]) < CORNERS_OF_A_SCENE
+                is_a_scene = self.median.resting_points(self[nearest]) < CORNERS_OF_A_SCENE
             if not is_a_scene:
                 return False
         sides = range(index - 3, index + 1), range(index + 1, index + 5)
@@ -142,19 +126,35 @@ class _Samples:
 
     def _rests_on_the_median(self, index: int) -> bool:
         """The median shows a still scene without its crowd, and of a moving one only a blur."""
-        match = self._median.match(self[index], "affine")
+        match = self.median.match(self[index], "affine")
         return bool(
             match and match.at_rest and match.agreeing >= LEAST_OF_CORNERS * len(self[index].points)
         )
 
     @cached_property
-    def _median(self) -> Keyframe:
+    def median(self) -> Keyframe:
         some = self._grays[:: 1 + len(self._grays) // 16]
         return Keyframe(median(Columns(np.stack(some)[:, None]))[0])
 
     @cached_property
     def _anchor(self) -> Anchor:
         return Anchor(self._grays[self.middle], "affine", None, self[self.middle].shape)
+
+
+def shows_a_swarm(gray: Array, usual: Array) -> bool:
+    """Specks that drift as one would outvote a plain scene, but leave it whole in the median.
+
+    Under a moving camera, frames differ from their median, `usual`, both ways and in large patches.
+    """
+    residual = cv2.blur(cv2.subtract(gray, usual, dtype=cv2.CV_16S), (3, 3))
+    drawn = np.sort(np.abs(residual[::2, ::2]), axis=None)
+    typical, peak = drawn[drawn.size // 2], drawn[drawn.size * 199 // 200]
+    if peak < SWARM_CONTRAST * max(typical, 1):
+        return False
+    outliers = np.abs(residual) > peak // 2
+    areas = cv2.connectedComponentsWithStats(outliers.view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
+    in_specks = areas[areas <= SPECK_AREA].sum() / areas.sum()
+    return bool(min(in_specks, abs(np.sign(residual[outliers]).mean())) > SWARM_PURITY)
 
 
 def only_shakes(located: list[tuple[Transform, float]], shape: Shape) -> bool:

@@ -6,6 +6,7 @@ Flow comes first, so that the tracker can leave the subjects' corners alone.
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
@@ -22,12 +23,15 @@ from rpcabg.runtime.parallel import Workers, with_neighbours
 STRETCH, OVERLAP = 56, 5
 # Water: this share of the frames cannot be aligned, and this share of their flow is not rigid.
 MOSTLY_LOST, DISORDERED = 0.5, 0.25
+# There, a cut is a frame that changes this many times as much as most do.
+CUT_CHANGE = 8
 
 
 class Followed(NamedTuple):
     poses: list[Pose]
     own_motion: list[Array]
     is_adrift: bool
+    """Nothing rigid could be followed, so the poses are those of a still camera."""
 
 
 class Follower:
@@ -36,12 +40,13 @@ class Follower:
     def __init__(self, model: str, workers: Workers) -> None:
         self._tracker, self._splitter, self._workers = Tracker(model), LayerSplitter(), workers
 
-    def follow(self, frames: Iterable[Planes], with_flow: bool) -> Followed:
+    def follow(self, frames: Iterable[Planes], with_flow: bool, may_rest: bool) -> Followed:
         if not with_flow:
             poses = [pose for _, pose in self._tracker.follow(Keyframe(luma(f)) for f in frames)]
             return Followed(poses, [np.zeros((1, 1), np.uint8)] * len(poses), False)
         maps: list[Array] = []
         disorder: list[float] = []
+        changes: list[float] = []
 
         def keyframes() -> Iterator[Keyframe]:
             moments: list[Moment] = []
@@ -54,6 +59,7 @@ class Follower:
                 motion = self._splitter.split(grays[0], grays[1:], flows)
                 moments.append(Moment(colours, flows[0], flows[1], motion))
                 disorder.append(motion.disorder)
+                changes.append(cv2.norm(grays[0], grays[1], cv2.NORM_L1))
                 if len(moments) == STRETCH + 2 * OVERLAP:
                     maps.extend(
                         subject_maps(moments, self._workers)[OVERLAP * bool(maps) : -OVERLAP]
@@ -65,7 +71,10 @@ class Follower:
 
         poses = [pose for _, pose in self._tracker.follow(keyframes())]
         lost = np.mean([not pose.aligned for pose in poses])
-        return Followed(poses, maps, bool(lost > MOSTLY_LOST and np.median(disorder) > DISORDERED))
+        if not (may_rest and lost > MOSTLY_LOST and np.median(disorder) > DISORDERED):
+            return Followed(poses, maps, False)
+        cuts = np.cumsum(np.array(changes) > CUT_CHANGE * np.median(changes) + 1)
+        return Followed([Pose(np.eye(3), poses[0].shot + int(cut)) for cut in cuts], maps, True)
 
 
 def _with_flow(

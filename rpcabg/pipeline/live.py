@@ -7,18 +7,20 @@ first objects' contrast, a camera that begins to shake, and a scene that has cha
 
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Mask, Planes, Transform
+from rpcabg.arrays import Mask, Planes
 from rpcabg.background import upkeep
 from rpcabg.background.grid import Grid
-from rpcabg.background.model import Background
+from rpcabg.background.model import Background, Comparison
 from rpcabg.background.rendering import box_of
 from rpcabg.background.samples import Hints, Originals
 from rpcabg.errors import OtherSceneError, SettingsError
 from rpcabg.masks.decision import Subjects
+from rpcabg.masks.edges import without_outline
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.planes import to_planes
 from rpcabg.media.frame import Frame
@@ -28,7 +30,15 @@ from rpcabg.pipeline.advice import Tally, unused_settings
 from rpcabg.pipeline.fitted import UNALIGNED_SENSITIVITY, FittedView
 from rpcabg.pipeline.masking import Detection, Finisher, detect
 from rpcabg.pipeline.reference import other_scene, read_reference
-from rpcabg.pipeline.refitting import Refit, Sample, SampleStore, fit_samples, usual_transform
+from rpcabg.pipeline.refitting import (
+    YOUTH,
+    Refit,
+    Sample,
+    SampleStore,
+    ShakeWatch,
+    fit_samples,
+    usual_transform,
+)
 from rpcabg.pipeline.result import FrameResult, Share
 from rpcabg.pipeline.view import View
 from rpcabg.settings.table import EVERY_FRAME, Settings
@@ -39,13 +49,23 @@ FIRST_FIT = 4
 SAMPLE_SHARE = 0.5
 CHECK_EVERY = 8
 WITNESSES = 3
-# A young stream has shown little of its noise. For this many frames, fading, its objects are taken
-# to be at least as strong as this share of the scene's own contrast.
-YOUTH, SCENE_SHARE = 300, 1.0
+# While a stream is young, its objects are taken to be as strong as the scene's own contrast. And
+# neighbouring frames share their noise: its variance is taken as double after this many frames.
+NOISE_FRAMES = 40
 # The scene has changed if, for this many frames, this share of a 4×4 grid has this share marked.
-PATIENCE, CHANGED_CELLS, CHANGED_SHARE = 8, 0.8, 0.08
-# In working pixels, the move that counts as shake; as a share of the frame, that which is a turn.
-SHAKE, TURN = 0.7, 0.12
+PATIENCE, CHANGED_CELLS, CHANGED_SHARE = 8, 0.8, 0.3
+# A camera that has moved by this share of the frame shows a new view.
+TURN = 0.12
+# Objects this many times as strong or as large as those known are not left to the next fit.
+STRONGER = (1.5, 2)
+
+
+class _Judged(NamedTuple):
+    detection: Detection
+    stale: Mask | None
+    """What differs from the background, but is no object."""
+    aligned: bool
+    differing: Mask
 
 
 def check_live_settings(settings: Settings) -> None:
@@ -83,9 +103,10 @@ class LiveDecomposition:
         if learn or self._fitted is None:
             self._learn(frame, planes)
         assert self._fitted is not None
-        detection, transform, aligned = self._judge(planes)
-        if learn and self._age > FIRST_FIT and self._look_after(detection, transform, aligned):
-            detection, transform, aligned = self._judge(planes)
+        judged = self._judge(planes)
+        if learn and self._age > FIRST_FIT:
+            judged = self._look_after(judged)
+        detection = judged.detection
         if self._age <= FIRST_FIT and self._hints.reference is None and learn:
             detection = replace(detection, mask=np.zeros_like(detection.mask))
         earlier = {-lag: mask for lag, mask in enumerate(self._recent, 1)}
@@ -106,6 +127,7 @@ class LiveDecomposition:
             max(FIRST_FIT + 1, round(SAMPLE_SHARE * settings.samples)), settings.window
         )
         self._fitted: FittedView | None = None
+        self._shake, self._shake_began = ShakeWatch(), False
         self._refit: Refit | None = None
         self._earlier: Planes | None = None
         self._recent: deque[Mask] = deque(maxlen=WITNESSES)
@@ -138,95 +160,93 @@ class LiveDecomposition:
             self._start_over()
             self._learn(frame, planes)
             return
-        self._adopt(background)
+        self._adopt(background, self._age if self._refit is None else self._refit.span)
         if self._age > FIRST_FIT:
             current = self._background
             self._refit = Refit(
                 list(store.samples), self._settings, self._originals, self._hints, current
             )
 
-    def _adopt(self, background: Background) -> None:
+    def _adopt(self, background: Background, span: int) -> None:
+        """`span` is the number of frames that its samples were drawn from."""
         if background.report["contrast"]:
             self._subjects = background.subjects
         self.tally.stands_out |= background.report["contrast"] > 0 and self._age > YOUTH
-        youth = (
-            max(0.0, 1 - self._age / YOUTH)
-            * SCENE_SHARE
-            * float(background.mean[:, ::4, ::4].std())
-        )
+        youth = max(0.0, 1 - span / YOUTH) * float(background.mean[:, ::4, ::4].std())
         contrast = max(self._subjects.contrast, background.subjects.contrast, youth)
         if self._fitted is not None and self._background.canvas != background.canvas:
             self._earlier = None
         self._fine_samples, self._just_fitted = background.fine_samples, True
-        self._use(replace(background, subjects=self._subjects._replace(contrast=contrast)))
-        if self._may_move and background.known is None and self._settings.motion != "auto":
-            self._follow_shake()
+        variance = background.variance * np.float32(1 + NOISE_FRAMES / max(span, FIRST_FIT))
+        subjects = self._subjects._replace(contrast=contrast)
+        self._use(replace(background, subjects=subjects, variance=variance))
+        shakes, self._shake_began = self._shake_began or self._settings.motion != "auto", False
+        if self._may_move and background.known is None and shakes:
+            self._use(self._following_shake())
         for warning in self.tally.warnings(self._settings):
             self._warn(warning)
 
-    def _judge(self, planes: Planes) -> tuple[Detection, Transform | None, bool]:
+    def _judge(self, planes: Planes) -> _Judged:
         background, transform, aligned = self._background, None, True
         if background.known is not None:
             transform, aligned = background.locate(planes, usual_transform(background))
-        comparison = background.compare(
-            planes, transform, sensitivity=1.0 if aligned else UNALIGNED_SENSITIVITY
+        sensitivity = 1.0 if aligned else UNALIGNED_SENSITIVITY
+        comparison = background.compare(planes, transform, sensitivity=sensitivity)
+        detection, stale = detect(planes, background, comparison), None
+        if self._settings.mask == "refined" and cv2.hasNonZero(detection.mask):
+            stale = without_outline(detection.mask, planes, background.behind(planes, comparison))
+        if stale is None or not cv2.hasNonZero(stale):
+            return _Judged(detection, None, aligned, detection.mask)
+        return _Judged(
+            replace(detection, mask=detection.mask & ~stale), stale, aligned, detection.mask
         )
-        return detect(planes, background, comparison), transform, aligned
 
-    def _look_after(self, detection: Detection, transform: Transform | None, aligned: bool) -> bool:
-        """Returns whether the background has changed."""
-        background, mask, shape = self._background, detection.mask, self.grid.working
-        cells = cv2.resize(mask[::4, ::4], (4, 4), interpolation=cv2.INTER_AREA)
-        changed = not aligned or (cells > 255 * CHANGED_SHARE).mean() >= CHANGED_CELLS
-        if transform is not None:
-            changed |= tf.distance(transform, usual_transform(background), shape) > TURN * max(
-                shape
-            )
-        self._changed = self._changed + 1 if changed else 0
-        if self._age % CHECK_EVERY and not self._just_fitted:
-            return False
+    def _look_after(self, judged: _Judged) -> _Judged:
+        """Mend what is wrong with the background, and judge the frame again if that may help."""
+        is_new_scene = self._shows_another_scene(judged)
+        self._changed = self._changed + 1 if is_new_scene else 0
+        if self._age % CHECK_EVERY and not self._just_fitted and not is_new_scene:
+            return judged
         self._just_fitted = False
-        earlier, comparison = self._earlier, detection.comparison
-        if transform is not None:
-            box = box_of(transform, shape, background.canvas)
-            unlit, expected = background.mean.copy(), background.mean.copy()
-            box.of(unlit)[:], box.of(expected)[:] = comparison.unlit, comparison.expected
-            comparison = comparison._replace(unlit=unlit, expected=expected)
-            mask = cv2.warpPerspective(
-                mask, transform, background.canvas[::-1], flags=cv2.INTER_NEAREST
-            )
-        self._earlier = comparison.unlit
-        if self._may_move and transform is None and self._has_moved(detection.planes):
-            self._follow_shake()
-            return True
-        if not cv2.hasNonZero(mask) or not aligned:
-            return False
-        updated = replace(background, fine_samples=self._fine_samples)
-        unchanged = updated
-        if earlier is not None:
-            updated = upkeep.repaired(
-                updated, comparison, mask, earlier, self._hints.reference is None
-            )
-        seen = None if changed else upkeep.subjects_in(detection.mask, *comparison.evidence[:2])
-        if seen and (
-            seen.contrast > 1.5 * self._subjects.contrast or seen.size > 2 * self._subjects.size
-        ):
+        still = self._may_move and self._background.known is None
+        if still and self._shake.sees_shake(judged.detection.planes, self._store.samples):
+            self._shake_began = True  # too late for the fit under way
+            self._use(self._following_shake())
+            return self._judge(judged.detection.planes)
+        background = updated = replace(self._background, fine_samples=self._fine_samples)
+        comparison, masks = _on_canvas(judged, background)
+        earlier, self._earlier = self._earlier, comparison.unlit
+        if earlier is not None and masks and judged.aligned:
+            updated = upkeep.repaired(updated, comparison, masks[0], masks[1], earlier)
+        mask, evidence = judged.detection.mask, judged.detection.comparison.evidence
+        seen = None if is_new_scene else upkeep.subjects_in(mask, evidence.score, evidence.contrast)
+        if seen and any(np.greater(seen, np.multiply(self._subjects, STRONGER))):
             self._subjects = Subjects(*map(max, seen, self._subjects))
             contrast = max(self._subjects.contrast, background.subjects.contrast)
             updated = replace(updated, subjects=self._subjects._replace(contrast=contrast))
-        if updated is not unchanged:
-            self._fine_samples = updated.fine_samples
-            self._use(updated)
-        return updated is not unchanged
+        if updated is background:
+            return judged
+        self._fine_samples = updated.fine_samples
+        self._use(updated)
+        return self._judge(judged.detection.planes) if is_new_scene else judged
 
-    def _has_moved(self, planes: Planes) -> bool:
-        transform, fits = self._background.locate(planes, np.eye(3))
-        return fits and bool(tf.distance(transform, np.eye(3), self.grid.working) > SHAKE)
+    def _shows_another_scene(self, judged: _Judged) -> bool:
+        shape, transform = self.grid.working, judged.detection.comparison.appearance.transform
+        if transform is not None:
+            turn = tf.distance(transform, usual_transform(self._background), shape)
+            if not judged.aligned or turn > TURN * max(shape):
+                return True
+        if (
+            cv2.countNonZero(judged.differing)
+            < CHANGED_CELLS * CHANGED_SHARE * judged.differing.size
+        ):
+            return False
+        cells = cv2.resize(judged.differing, (4, 4), interpolation=cv2.INTER_AREA)
+        return bool((cells > 255 * CHANGED_SHARE).mean() >= CHANGED_CELLS)
 
-    def _follow_shake(self) -> None:
-        """Frames are aligned to the background from now on."""
+    def _following_shake(self) -> Background:
         known = np.ones(self._background.canvas, np.uint8)
-        self._use(replace(self._background, known=known, fine_samples=self._fine_samples))
+        return replace(self._background, known=known, fine_samples=self._fine_samples)
 
     @property
     def _background(self) -> Background:
@@ -240,3 +260,19 @@ class LiveDecomposition:
     def _warn(self, message: str) -> None:
         if (line := f"{self._name}: {message}") not in self.warnings:
             self.warnings.append(line)
+
+
+def _on_canvas(judged: _Judged, background: Background) -> tuple[Comparison, list[Mask]]:
+    """The frame's comparison over the whole canvas; and its stale regions and objects, if any."""
+    comparison = judged.detection.comparison
+    transform, masks = comparison.appearance.transform, []
+    if judged.stale is not None:
+        masks = [judged.stale, judged.detection.mask]
+    if transform is None:
+        return comparison, masks
+    box = box_of(transform, background.originals.grid.working, background.canvas)
+    unlit, expected = background.mean.copy(), background.mean.copy()
+    box.of(unlit)[:], box.of(expected)[:] = comparison.unlit, comparison.expected
+    size = background.canvas[::-1]
+    masks = [cv2.warpPerspective(mask, transform, size, flags=cv2.INTER_NEAREST) for mask in masks]
+    return comparison._replace(unlit=unlit, expected=expected), masks

@@ -10,24 +10,35 @@ from concurrent.futures import Future
 from dataclasses import replace
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from rpcabg.arrays import Image, Planes, Transform
+from rpcabg.arrays import Array, Image, Planes, Transform
 from rpcabg.background.fit import fit_background
 from rpcabg.background.model import Background
 from rpcabg.background.samples import CameraPath, Hints, Originals
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.median import median
+from rpcabg.matrix.planes import luma
 from rpcabg.motion import transforms as tf
+from rpcabg.motion.detection import shows_a_swarm
+from rpcabg.motion.shake import Anchor
 from rpcabg.settings.table import ModelSettings
 
 # In frames: the time that a fit gets, for itself and for each sample. One that learns the light
 # gets this many times as much.
-FIXED_WAIT, WAIT_PER_SAMPLE, SLOW_FIT = 12, 5, 4
+FIXED_WAIT, WAIT_PER_SAMPLE, SLOW_FIT = 12, 5, 3
+# In frames. A younger stream has shown too little of its noise, and needs its next fit soon.
+YOUTH = 250
 # Every so many samples keep their picture, for the background's detail.
 PICTURE_EVERY = 8
 # Of the frame's shorter side: the room that a shaking camera's canvas has all round.
 SHAKE_MARGIN = 0.08
 # In working pixels: a camera whose samples lie this close together is still.
 STILL = 0.5
+# It shakes if a frame lies this far off a sample of about this many frames ago, and aligning leaves
+# this share of their difference. If it leaves more, it has only followed a large object.
+SHAKE, ANCHOR_FRAMES, BETTER = 0.7, 50, 0.85
 
 
 class Sample(NamedTuple):
@@ -63,6 +74,31 @@ class SampleStore:
                 1 if own.picture is None else 1.5 for own in self.samples[1:-1]
             ]
             del self.samples[1 + int(gaps.argmin())]
+
+
+class ShakeWatch:
+    """Compares frames with the newest sample. A background fitted through shake is too blurred."""
+
+    def __init__(self) -> None:
+        self._anchored: tuple[int, Array, Anchor] | None = None
+
+    def sees_shake(self, frame: Planes, samples: list[Sample]) -> bool:
+        sample, gray = samples[-1 - (samples[-1].planes is frame and len(samples) > 1)], luma(frame)
+        if self._anchored is None or sample.age - self._anchored[0] > ANCHOR_FRAMES:
+            earlier = luma(sample.planes)
+            self._anchored = sample.age, earlier, Anchor(earlier, "affine", None, gray.shape)
+        _, earlier, anchor = self._anchored
+        transform = anchor.locate(gray, np.eye(3))[0]
+        if tf.distance(transform, np.eye(3), gray.shape) < SHAKE:
+            return False
+        moved = tf.warp(gray, transform, gray.shape)
+        before, after = (
+            np.sqrt(cv2.absdiff(g, earlier), dtype=np.float32).mean() for g in (gray, moved)
+        )
+        if after > BETTER * before:
+            return False
+        grays = np.stack([luma(sample.planes) for sample in samples])
+        return not shows_a_swarm(gray, median(Columns(grays[:, None]))[0])
 
 
 def usual_transform(background: Background) -> Transform:
@@ -104,7 +140,10 @@ def fit_samples(
 
 
 class Refit:
-    """A fit under way. `due` is the stream's age at which it is taken into use."""
+    """A fit under way, on the stream's first `span` frames.
+
+    `due` is the stream's age at which it is taken into use.
+    """
 
     def __init__(
         self,
@@ -114,8 +153,9 @@ class Refit:
         hints: Hints,
         current: Background,
     ) -> None:
-        learns_light = current.wants_rank or current.low_rank.rank > 1
+        learns_light = (current.wants_rank or current.low_rank.rank > 1) and samples[-1].age > YOUTH
         wait = FIXED_WAIT + WAIT_PER_SAMPLE * len(samples)
+        self.span = samples[-1].age
         self.due = samples[-1].age + wait * (SLOW_FIT if learns_light else 1)
         self._future: Future[Background] = Future()
         hints = replace(hints, hurried=not learns_light)

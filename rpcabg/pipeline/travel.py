@@ -10,7 +10,6 @@ from rpcabg.errors import InputError
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.planes import shrunk
 from rpcabg.media.clip import ENDLESS, Cursor
-from rpcabg.motion.tracking import Pose
 from rpcabg.motion.views import plan_views
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.following import Follower
@@ -41,9 +40,6 @@ class Journey:
         context, budget = self._context, self._context.budget
         with context.stopwatch("motion"):
             track = self._track(window, held)
-            if context.settings.motion == "auto" and track.is_adrift:
-                context.clip.source.warn(NOTHING_RIGID)
-                track = replace(track, poses=[Pose(np.eye(3))] * len(track.poses))
             plans = plan_views(
                 track.poses, context.grid.working, budget.samples, budget.matrix_frames
             )
@@ -66,13 +62,18 @@ class Journey:
         frames = self._tracking.take(position for position in positions if position not in held)
         read = context.workers.stream(lambda frame: context.planes_of(frame), frames)
         planes = (held[at][0] if at in held else next(read, None) for at in positions)
-        refined = context.settings.mask == "refined"
-        track = self._follower.follow((frame for frame in planes if frame is not None), refined)
+        poses, own_motion, is_adrift = self._follower.follow(
+            (frame for frame in planes if frame is not None),
+            with_flow=context.settings.mask == "refined",
+            may_rest=context.settings.motion == "auto",
+        )
+        if is_adrift:
+            context.clip.source.warn(NOTHING_RIGID)
         if window.stop == ENDLESS:
             self._tracking.close()
         else:
             self._tracking.rest()
-        return Track(window.start, *track)
+        return Track(window.start, poses, own_motion)
 
     def _gather(self, wanted: list[list[int]], held: Held) -> Iterator[Samples]:
         """Views overlap, so a sample is kept until the last view that needs it."""

@@ -17,8 +17,6 @@ class Track:
     first: int
     poses: list[Pose]
     own_motion: list[Array]
-    is_adrift: bool
-    """Most frames could not be aligned, and their flow is no camera's: water, say."""
 
     def pose(self, position: int) -> Pose:
         return self.poses[min(position - self.first, len(self.poses) - 1)]

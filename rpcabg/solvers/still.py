@@ -16,12 +16,14 @@ from rpcabg.solvers.ghosts import distance, find_ghosts
 CALM_SHARE = 1 / 3
 CALM_BOXES_ACROSS = 12
 # In levels, and in multiples of the typical change from sample to sample.
-LEAST_DISTINCT, DISTINCT_NOISES = 6, 5
+LEAST_DISTINCT, DISTINCT_NOISES = 6, 3
 # How much stronger its outline must be for a region to count as a ghost: against a steady picture,
 # against a single sample, and against what was there first.
-AGAINST_STEADY, AGAINST_A_SAMPLE, AGAINST_THE_FIRST = 1.4, 2.0, 1.0
+AGAINST_STEADY, AGAINST_A_SAMPLE, AGAINST_THE_FIRST = 1.4, 5.0, 1.0
+# The first sample counts as first only where a witness agrees with this share of a region.
+WHOLLY = 0.95
 UNKNOWN_CHANGE = 16
-RESTLESS_SHARE = 0.04
+RESTLESS_SHARE = 0.025
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
@@ -66,7 +68,9 @@ def _consult(
     ghosts = find_ghosts(cores, background, picture, cores, AGAINST_A_SAMPLE, distinct)
     if witness is not None:
         steady = 3 * cv2.blur(distance(picture, witness), (3, 3)).astype(np.uint16) < apart
-        ghosts |= find_ghosts(cores, background, picture, steady, AGAINST_THE_FIRST, distinct, 0.8)
+        ghosts |= find_ghosts(
+            cores, background, picture, steady, AGAINST_THE_FIRST, distinct, WHOLLY
+        )
     ghosts = (cv2.dilate(ghosts.view(np.uint8), near) > 0) & differs
     background[:, ghosts] = picture[:, ghosts]
 

@@ -103,7 +103,6 @@ def test_a_still_scene_has_empty_tables(cli, tmp_path):
     assert pd.read_csv("out/objects.csv").empty and pd.read_csv("out/events.csv").empty
 
 
-@pytest.mark.xfail(reason="the fit takes a recurring flash into the background", strict=False)
 def test_a_flash_on_a_bleaching_background_keeps_its_height():
     random, times = np.random.default_rng(0), np.arange(200)[:, None, None]
     y, x = np.indices((64, 64))
