@@ -8,9 +8,10 @@ from typing import NoReturn
 
 import click
 
-from rpcabg.cli import align, batch, config, decompose, demo, evaluate, reconstruct, sweep
+from rpcabg.cli import align, batch, config, decompose, demo, evaluate, live, reconstruct, sweep
 from rpcabg.cli.options import example
 from rpcabg.errors import RpcabgError, describe
+from rpcabg.media.address import scrubbed
 from rpcabg.runtime.interrupts import unwind_on_signals
 from rpcabg.version import __version__
 
@@ -19,7 +20,8 @@ INTERRUPTED = 130
 
 @click.group(
     commands=[
-        m.command for m in (decompose, demo, evaluate, batch, sweep, align, reconstruct, config)
+        m.command
+        for m in (decompose, live, demo, evaluate, batch, sweep, align, reconstruct, config)
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog=example("rpcabg decompose in.mp4 -o result"),
@@ -50,22 +52,22 @@ def main() -> NoReturn:
 
 def run(arguments: list[str]) -> int:
     """Returns the exit code. Whatever goes wrong becomes one line on stderr."""
+
+    def fail(message: str, code: int) -> int:
+        click.echo(f"error: {scrubbed(message, arguments)}", err=True)
+        return code
+
     try:
-        with group.make_context("rpcabg", arguments) as context:
+        with group.make_context("rpcabg", list(arguments)) as context:
             group.invoke(context)
     except click.exceptions.Exit as done:
         return done.exit_code
     except click.ClickException as error:
-        return _fail(" ".join(error.format_message().split()), error.exit_code)
+        return fail(" ".join(error.format_message().split()), error.exit_code)
     except KeyboardInterrupt:
-        return _fail("interrupted", INTERRUPTED)
+        return fail("interrupted", INTERRUPTED)
     except Exception as error:
         if os.environ.get("RPCABG_TRACEBACK"):
             raise
-        return _fail(describe(error), error.exit_code if isinstance(error, RpcabgError) else 1)
+        return fail(describe(error), error.exit_code if isinstance(error, RpcabgError) else 1)
     return 0
-
-
-def _fail(message: str, code: int) -> int:
-    click.echo(f"error: {message}", err=True)
-    return code

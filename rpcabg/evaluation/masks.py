@@ -10,7 +10,7 @@ from rpcabg.errors import InputError
 from rpcabg.media.images import TIFF_SUFFIXES, read_image
 from rpcabg.media.names import frame_numbers, image_files
 from rpcabg.media.stack import StackSource
-from rpcabg.outputs.manifest import read_record, recorded_files
+from rpcabg.outputs.manifest import later_parts, read_record, recorded_files
 from rpcabg.outputs.tables import read_frames
 from rpcabg.outputs.targets import MASK_STACK
 
@@ -44,12 +44,14 @@ def open_masks(path: Path) -> "MaskFolder | MaskStack":
     files, has_folder = recorded_files(path), (path / "masks").is_dir()
     if (files and MASK_STACK in files.names) or ((path / MASK_STACK).is_file() and not has_folder):
         return MaskStack(path / MASK_STACK)
-    return MaskFolder(path / "masks" if has_folder or read_record(path) else path)
+    later = [part / "masks" for part in later_parts(path) if (part / "masks").is_dir()]
+    return MaskFolder(path / "masks" if has_folder or read_record(path) else path, *later)
 
 
 class MaskFolder:
-    def __init__(self, path: Path) -> None:
-        self.path, self._files = path, by_number(image_files(path))
+    def __init__(self, path: Path, *continued: Path) -> None:
+        files = [file for folder in (path, *continued) for file in image_files(folder)]
+        self.path, self._files = path, by_number(files)
 
     def __contains__(self, number: int) -> bool:
         return number in self._files

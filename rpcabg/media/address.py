@@ -4,8 +4,10 @@ Cameras take passwords before the host, in the query and even in the path. So no
 find one: only the scheme, the host and the port are ever shown.
 """
 
+import os
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from rpcabg.errors import SettingsError
@@ -15,6 +17,7 @@ SCHEMES = ("rtsp", "http", "https")
 _ADDRESS = re.compile(r"([a-z][a-z0-9+.-]+):/+([^/?#]*)(.*)", re.IGNORECASE | re.DOTALL)
 _HOST_AND_PORT = re.compile(r"([\w.-]+|\[[\w:.%]+\])(:\d{1,5})?")
 _WITHOUT_SCHEME = re.compile(r"[^/\\:]+:.*@|.*[?&_;](pass\w*|pwd|token)=", re.IGNORECASE)
+_MAY_BE_SECRET = re.compile(r"[@=?]")
 HIDDEN = "..."
 
 
@@ -31,6 +34,16 @@ def without_secrets(text: str) -> str:
     # A later @ may end a password that has a slash in it. The "host" is then a piece of that.
     is_sure = _HOST_AND_PORT.fullmatch(host) and "@" not in rest
     return f"{scheme.lower()}://{host if is_sure else HIDDEN}"
+
+
+def scrubbed(message: str, arguments: list[str]) -> str:
+    """A message that may quote a misplaced address from the command line."""
+    for argument in arguments:
+        text = argument.partition("=")[2] if argument.startswith("--") else argument
+        if is_address(text) and not os.path.lexists(text) and _MAY_BE_SECRET.search(text):
+            for quoted in (text, str(Path(text)), repr(text)[1:-1], repr(text)[1:60]):
+                message = message.replace(quoted, without_secrets(text))
+    return message
 
 
 @dataclass(frozen=True)

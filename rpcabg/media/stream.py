@@ -59,12 +59,16 @@ def reason(logged: list[tuple[int, str, str]], otherwise: str) -> str:
     return " ".join(logged[0][2].split()).rstrip(".")[:160] if logged else otherwise
 
 
+def open_container(target: Any, options: dict[str, str], **how: Any) -> InputContainer:
+    container: InputContainer = av.open(target, "r", options=options | _LIMITS, **_LENIENT, **how)
+    return container
+
+
 def open_file(path: Path, threads: int = 1) -> "Stream":
     """The whitelist also binds whatever a playlist names."""
-    options = {"protocol_whitelist": "file", **_LIMITS}
     with complaints() as logged:
         try:
-            container = av.open(ffmpeg.local(path), options=options, **_LENIENT)
+            container = open_container(ffmpeg.local(path), {"protocol_whitelist": "file"})
         except FFmpegError as error:
             remote = any("not on whitelist" in text for _, _, text in logged)
             cause = f"unknown format, or damaged: {reason(logged, error.strerror or '')}"
@@ -99,6 +103,8 @@ class Stream:
         self.may_restart = av.format.Flags.ts_discont in flags
         self.has_clock = av.format.Flags.no_timestamps not in flags
         self.on_damage: Callable[[], None] = lambda: None
+        self.failure: FFmpegError | None = None
+        """What ended the packets early."""
 
     def packets(self) -> Iterator[Packet]:
         """In the file's order. Where recordings were joined, the clock is made to run on."""
@@ -142,7 +148,8 @@ class Stream:
         try:
             # An empty packet would tell the decoder that the stream has ended.
             yield from (packet for packet in self.container.demux(self.video) if packet.size)
-        except FFmpegError:
+        except FFmpegError as error:
+            self.failure = error.with_traceback(None)
             self.on_damage()
 
 

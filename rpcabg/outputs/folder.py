@@ -15,7 +15,14 @@ from filelock import FileLock, Timeout
 
 from rpcabg.errors import OutputError
 from rpcabg.outputs import swap
-from rpcabg.outputs.manifest import RECORD, RECORD_FORMAT, Manifest, read_json, recorded_files
+from rpcabg.outputs.manifest import (
+    RECORD,
+    RECORD_FORMAT,
+    Manifest,
+    later_parts,
+    read_json,
+    recorded_files,
+)
 from rpcabg.runtime.interrupts import uninterrupted
 from rpcabg.version import __version__
 
@@ -60,6 +67,11 @@ def replacing_file(path: Path) -> Iterator[Path]:
             raise OutputError(f"{path}: cannot be replaced ({error.strerror})") from None
 
 
+def record_of(command: str, facts: dict[str, Any], files: Manifest) -> dict[str, Any]:
+    record = {"format": RECORD_FORMAT, "program": "rpcabg", "version": __version__}
+    return record | {"command": command, **facts, "files": asdict(files)}
+
+
 class OutputFolder:
     """Use as a context manager: write under `partial`, then call `commit`."""
 
@@ -75,7 +87,8 @@ class OutputFolder:
             stack.enter_context(locked(self.path))
             interrupted = self._mend()
             self._old = [old for old in (recorded_files(self.path), *interrupted) if old]
-            if self._old and not self._overwrite and not interrupted:
+            self._old_parts = later_parts(self.path)
+            if (self._old or self._old_parts) and not self._overwrite and not interrupted:
                 raise OutputError(f"{self.path}: already holds a result; --overwrite replaces it")
             self._check_names()
             shutil.rmtree(self.partial, ignore_errors=True)
@@ -97,8 +110,7 @@ class OutputFolder:
     def commit(self, command: str, facts: dict[str, Any]) -> dict[str, Any]:
         """Swap the old result for the new. If that fails, the old one stays whole."""
         self.manifest.names.append(RECORD)
-        record = {"format": RECORD_FORMAT, "program": "rpcabg", "version": __version__}
-        record |= {"command": command, **facts, "files": asdict(self.manifest)}
+        record = record_of(command, facts, self.manifest)
         (self.partial / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
         journal = json.dumps([asdict(files) for files in (*self._old, self.manifest)])
         (self.partial / JOURNAL).write_text(journal, encoding="utf-8")
@@ -111,6 +123,8 @@ class OutputFolder:
                 if not swap.is_half_done(self.path):
                     with suppress(OSError):  # the next run removes it
                         (self.path / JOURNAL).unlink()
+        for part in self._old_parts:
+            _remove_result(part)
         return record
 
     def _mend(self) -> list[Manifest]:
@@ -135,7 +149,8 @@ class OutputFolder:
         root = self.path.resolve()
         for source in self._inputs:
             name = source.relative_to(root).as_posix() if source.is_relative_to(root) else None
-            if name == "." or name in ours or name in folders:
+            in_part = any(source.is_relative_to(part.resolve()) for part in self._old_parts)
+            if name == "." or name in ours or name in folders or in_part:
                 raise OutputError(f"{self.path}: would overwrite the input; choose another folder")
         taken = [
             name for name in (RECORD, *self.manifest.names) if os.path.lexists(self.path / name)
@@ -156,3 +171,13 @@ class OutputFolder:
                     f"{self.path / name}: is in the way and was not written by rpcabg; "
                     "move it or choose another folder"
                 )
+
+
+def _remove_result(folder: Path) -> None:
+    """Only the files that its run.json lists, and that last of all."""
+    files = recorded_files(folder) or Manifest()
+    for name in (*(name for name in files if name != RECORD), RECORD):
+        (folder / name).unlink(missing_ok=True)
+    for inner in (*(Path(pattern).parent for pattern in files.patterns), Path()):
+        with suppress(OSError):  # it stays if anything is in it
+            (folder / inner).rmdir()

@@ -85,6 +85,16 @@ def recorded_files(folder: Path) -> Manifest | None:
     return manifest
 
 
+def part_name(number: int) -> str:
+    return f"part-{number:04d}"
+
+
+def later_parts(folder: Path) -> list[Path]:
+    """The folders in which a long live run went on."""
+    found = (path for path in sorted(folder.glob("part-*")) if not path.is_symlink())
+    return [path for path in found if (read_record(path) or {}).get("part", 1) != 1]
+
+
 def is_whole(folder: Path) -> bool:
     record = read_record(folder)
     manifest = Manifest.parse(record.get("files")) if record else None

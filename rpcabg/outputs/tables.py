@@ -14,7 +14,8 @@ _BEFORE_FORMULA = re.compile(r"""(?:^|(?<=[;\t\n]))(?=[\s"]*[-=+@])""")
 
 
 def open_table(path: Path) -> TextIO:
-    return path.open("w", encoding="utf-8", errors="backslashreplace", newline="")
+    """Each row reaches the file whole and at once, so the table can be read as it grows."""
+    return path.open("w", buffering=1, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def write_rows(file: TextIO, rows: Iterable[Sequence[object]]) -> None:

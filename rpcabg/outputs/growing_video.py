@@ -1,0 +1,88 @@
+"""A video that opens at any moment, also after a kill: H.264 in a fragmented MP4.
+
+An ordinary MP4 has one index, written last. This one has a small index before each fragment.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from pathlib import Path
+
+import av
+
+from rpcabg.arrays import Array
+from rpcabg.errors import OutputError
+from rpcabg.media import ffmpeg
+from rpcabg.media.encoder import COLOUR_TAGS, FOOTAGE, TICKS_PER_SECOND
+from rpcabg.media.yuv import shape_of, to_yuv
+from rpcabg.outputs.targets import FrameFormat
+from rpcabg.outputs.writers import Drawing, Writer
+from rpcabg.pipeline.result import FrameResult
+
+# A kill loses the fragment in hand: half a second.
+_FRAGMENTS = {
+    "movflags": "empty_moov+default_base_moof+frag_keyframe",
+    "frag_duration": "500000",
+    "flush_packets": "1",
+}
+# Readers take a frame that lasts over 2**31 ticks, six hours, for damage. Such a gap is cut short.
+LONGEST_GAP = 3600 * TICKS_PER_SECOND
+TICK = Fraction(1, TICKS_PER_SECOND)
+
+
+class GrowingVideo(Writer):
+    """Each frame is shown at its own time, so dropped ones leave no drift."""
+
+    def __init__(self, path: Path, draw: Drawing, form: FrameFormat) -> None:
+        self._path, self._draw, self._form = path, draw, form
+        with self._explained():
+            self._file = av.open(ffmpeg.local(path), "w", options=dict(_FRAGMENTS))
+        self._stream = self._file.add_stream("libx264", form.playback.rate, dict(FOOTAGE))
+        self._origin: int | None = None
+        self._stamp = -1
+
+    def prepare(self, result: FrameResult) -> Array:
+        return to_yuv(self._form.levels.to_bytes(self._draw(result)))
+
+    def write(self, result: FrameResult, prepared: Array) -> None:
+        ticks = round(result.frame.time * TICKS_PER_SECOND)
+        if self._origin is None:
+            self._origin = ticks
+            self._set_up(*shape_of(prepared))
+        self._origin = max(self._origin, ticks - self._stamp - LONGEST_GAP)
+        self._stamp = max(self._stamp + 1, ticks - self._origin)
+        frame = av.VideoFrame.from_numpy_buffer(prepared, "yuv420p")
+        frame.pts, frame.time_base = self._stamp, TICK
+        self._encode(frame)
+
+    def finish(self) -> None:
+        if self._origin is not None:
+            self._encode(None)
+        with self._explained():
+            self._file.close()
+
+    def close(self) -> None:
+        with suppress(OutputError), self._explained():
+            self._file.close()
+
+    def _set_up(self, height: int, width: int) -> None:
+        codec = self._stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = width, height, "yuv420p"
+        codec.time_base = self._stream.time_base = TICK
+        codec.sample_aspect_ratio = self._form.playback.pixel_aspect
+        codec.thread_count = self._form.encoder_threads
+        for tag, code in COLOUR_TAGS.items():
+            setattr(codec, tag, code)
+
+    def _encode(self, frame: av.VideoFrame | None) -> None:
+        with self._explained():
+            for packet in self._stream.encode(frame):
+                packet.duration = max(1, round(TICKS_PER_SECOND / self._form.playback.rate))
+                self._file.mux(packet)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (av.FFmpegError, OSError) as error:
+            raise OutputError(f"{self._path}: cannot be written ({error.strerror})") from None

@@ -1,0 +1,170 @@
+"""A live run's folder. It is written in place, and what it holds can be opened at any moment.
+
+Rows are written whole, pictures get their names once they are complete, and videos are fragmented.
+An endless run goes on in part-0002/, part-0003/ and so on. Each is a result of its own, which may
+be moved or deleted once the next has begun. Only events.csv spans them all.
+"""
+
+import json
+import os
+import shutil
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+from rpcabg.errors import SettingsError
+from rpcabg.media.images import write_image
+from rpcabg.outputs import pictures, writers
+from rpcabg.outputs.folder import OutputFolder, record_of
+from rpcabg.outputs.growing_video import GrowingVideo
+from rpcabg.outputs.manifest import RECORD, Manifest, numbered, part_name
+from rpcabg.outputs.targets import FrameFormat, files_of, open_writer, targets_of
+from rpcabg.pipeline.result import FrameResult
+from rpcabg.runtime.parallel import Workers
+from rpcabg.settings.table import Settings
+
+# An hour at 25 to 30 frames a second, and about as many files as a folder should hold.
+PART_FRAMES = 100_000
+# run.json and background.png are renewed after one second, then ever less often, down to this.
+LONGEST_RENEWAL = 60.0
+# run.json lists this many frames ahead, so that it covers whatever a kill leaves.
+LISTED_AHEAD = 10_000
+BACKGROUND = "background.png"
+
+
+def check_live_outputs(settings: Settings) -> None:
+    if needs_all := [
+        name for name in settings.outputs if name in ("stabilized", "model", "report")
+    ]:
+        raise SettingsError(f"--outputs: {needs_all[0]} needs the whole clip; use 'decompose'")
+    if settings.format == "stack":
+        raise SettingsError("--format: a stack would not survive a kill; use mp4, png or tiff")
+    if "cutout" in settings.outputs and settings.format == "mp4":
+        raise SettingsError("--outputs: a live cutout needs --format png or --format tiff")
+
+
+class LiveFolder:
+    """Making one replaces the old result in `folder`, which has been entered."""
+
+    def __init__(
+        self,
+        folder: OutputFolder,
+        settings: Settings,
+        form: FrameFormat,
+        facts: Callable[[], dict[str, Any]],
+        is_split: bool,
+    ) -> None:
+        self._folder, self._settings, self._form = folder, settings, form
+        self._facts, self._is_split = facts, is_split
+        folder.commit("live", facts() | {"finished": False})
+        self._events = writers.Writer()
+        if "events" in settings.outputs:
+            self._events = open_writer("events", folder.path, settings, form)
+        self._part = _Part(1, folder, settings, form, facts)
+
+    def write(self, result: FrameResult, workers: Workers) -> None:
+        if self._is_split and self._part.frames == PART_FRAMES:
+            self._begin_next_part()
+        self._part.write(result, workers)
+        self._events.write(result, self._events.prepare(result))
+
+    def finish(self) -> None:
+        self._events.finish()
+        self._part.finish()
+
+    def close(self) -> None:
+        self._events.close()
+        self._part.close()
+
+    def _begin_next_part(self) -> None:
+        self._part.finish()
+        root, later = self._folder.path, count(self._part.number + 1)
+        number = next(at for at in later if not os.path.lexists(root / part_name(at)))
+        outputs = tuple(name for name in self._settings.outputs if name != "events")
+        settings = replace(self._settings, outputs=outputs)
+        self._part = _Part(number, self._folder, settings, self._form, self._facts)
+
+
+class _Part:
+    def __init__(
+        self,
+        number: int,
+        folder: OutputFolder,
+        settings: Settings,
+        form: FrameFormat,
+        facts: Callable[[], dict[str, Any]],
+    ) -> None:
+        self.number, self.frames = number, 0
+        self._place = folder.path / part_name(number) if number > 1 else folder.path
+        self._staging, self._settings, self._form = folder.partial, settings, form
+        self._files, self._facts = files_of(settings), facts
+        self._began = self._renewal = time.monotonic()
+        self._latest: FrameResult | None = None
+        self._written = self._listed = range(0)
+        for name in (RECORD, *self._files.patterns):
+            for home in (self._place, self._staging):
+                (home / name).parent.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as stack:
+            table = writers.FrameTable(self._place / "frames.csv")
+            self._table = stack.enter_context(closing(table))
+            self._writers = [
+                stack.enter_context(closing(self._open(output, target)))
+                for output, target in targets_of(settings).items()
+                if output != "events"
+            ]
+            self._cleanup = stack.pop_all()
+
+    def write(self, result: FrameResult, workers: Workers) -> None:
+        number, now, self._latest = result.frame.number, time.monotonic(), result
+        before = self._written or range(number, number)
+        self._written = range(min(before.start, number), max(before.stop, number + 1))
+        if now >= self._renewal or number not in self._listed:
+            self._renewal = now + min(max(1.0, now - self._began), LONGEST_RENEWAL)
+            self._listed = range(self._written.start, self._written.stop + LISTED_AHEAD)
+            self._renew(self._listed, finished=False)
+        workers.map(lambda writer: writer.write(result, writer.prepare(result)), self._writers)
+        for name in (numbered(pattern, number) for pattern in self._files.patterns):
+            shutil.move(self._staging / name, self._place / name)
+        # Last, so that every frame in the table has its pictures.
+        self._table.write(result, self._table.prepare(result))
+        self.frames += 1
+
+    def finish(self) -> None:
+        for writer in (*self._writers, self._table):
+            writer.finish()
+        self.close()
+        # Where frames were dropped, their numbers are listed too: that keeps the list short.
+        stepped = self._written[:: self._settings.step]
+        self._renew(stepped if len(stepped) == self.frames else self._written, finished=True)
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _open(self, output: str, target: str) -> writers.Writer:
+        if not target.endswith(".mp4"):
+            home = self._staging if "#" in target else self._place
+            return open_writer(output, home, self._settings, self._form)
+        levels = self._form.levels
+        drawings: dict[str, writers.Drawing] = {
+            "background": lambda result: result.background,
+            "foreground": lambda result: result.foreground,
+            "mask-video": lambda result: result.mask_bytes,
+            "preview": lambda result: pictures.preview(result, levels),
+            "residual": lambda result: pictures.residual(result, levels, ".mp4"),
+        }
+        return GrowingVideo(self._place / target, drawings[output], self._form)
+
+    def _renew(self, numbers: range, finished: bool) -> None:
+        assert self._latest is not None
+        picture = self._latest.shares[0].view.background.picture()
+        write_image(self._staging / BACKGROUND, self._form.levels.to_png_depth(picture))
+        run = [numbers[0], numbers[-1], numbers.step]
+        files = Manifest([*self._files.names, RECORD], self._files.patterns, [run])
+        facts = self._facts() | {"part": self.number, "finished": finished}
+        text = json.dumps(record_of("live", facts, files), indent=2) + "\n"
+        (self._staging / RECORD).write_text(text, encoding="utf-8")
+        for name in (RECORD, BACKGROUND):
+            (self._staging / name).replace(self._place / name)
