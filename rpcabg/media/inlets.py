@@ -3,6 +3,7 @@
 Each kind may use only the protocols that it needs, which also binds whatever a playlist names.
 """
 
+import io
 import os
 import re
 import stat
@@ -14,9 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from av import ExitError, FFmpegError
+from av.container import InputContainer
 
 from rpcabg.errors import InputError
-from rpcabg.media import ffmpeg
 from rpcabg.media.address import Address, is_address
 from rpcabg.media.stream import Stream, open_container
 from rpcabg.media.web import Web
@@ -26,7 +27,13 @@ STDIN = "-"
 STALL_SECONDS, PLAYLIST_STALL_SECONDS = 10.0, 30.0
 # FFmpeg would study five seconds of a stream first, and hold frames back to guess their times.
 _AT_ONCE = {"analyzeduration": "1", "fpsprobesize": "0", "fflags": "-genpts"}
-_RTSP = {"protocol_whitelist": "tcp,rtp,udp", "rtsp_flags": "prefer_tcp"}
+_RTSP = {
+    "protocol_whitelist": "tcp,rtp,udp",
+    "rtsp_flags": "prefer_tcp",
+    "allowed_media_types": "video",
+}
+_NO_ACCESS = {"protocol_whitelist": "none", "http_persistent": "0"}
+_JPEG_MARK = b"\xff\xd8\xff"
 # Some cameras state the largest length they can for a stream that has none.
 _ENDLESS_SIZE = re.compile(rf"9{{8,}}|{2**31 - 1}|{2**32 - 1}|{2**63 - 1}")
 
@@ -65,24 +72,24 @@ class Inlet:
     def connect(self) -> Iterator[Connection]:
         """Raises InputError."""
         target, web, size = self.target, None, None
-        how: dict[str, Any] = {"timeout": STALL_SECONDS}
         with ExitStack() as stack:
-            opened: Any
-            if isinstance(target, str):
-                opened = target
-                options = {"protocol_whitelist": "fd" if target == "fd:" else "file"}
-                how = {"format": self.device_format}
-            elif target.scheme == "rtsp":
-                opened, options = target.url, {**_RTSP, "allowed_media_types": "video"}
-            else:
-                web = Web(target, STALL_SECONDS)
-                opened = stack.enter_context(web.open(target.url))
-                size, options = opened.size, {"protocol_whitelist": "none", "http_persistent": "0"}
-                how = {"timeout": PLAYLIST_STALL_SECONDS, "io_open": web.open}
             try:
-                container = stack.enter_context(open_container(opened, _AT_ONCE | options, **how))
+                if self.is_pipe:
+                    assert isinstance(target, str)
+                    pipe = io.FileIO(0, closefd=False) if target == STDIN else io.FileIO(target)
+                    container = _open_bytes(stack.enter_context(pipe))
+                elif isinstance(target, str):
+                    container = open_container(target, _AT_ONCE, format=self.device_format)
+                elif target.scheme == "rtsp":
+                    container = open_container(target.url, _AT_ONCE | _RTSP, timeout=STALL_SECONDS)
+                else:
+                    web = Web(target, STALL_SECONDS)
+                    page = stack.enter_context(web.open(target.url))
+                    size = page.size
+                    container = _open_bytes(page, timeout=PLAYLIST_STALL_SECONDS, io_open=web.open)
+                stack.enter_context(container)
                 stream = stack.enter_context(closing(Stream(container, self.name)))
-            except (FFmpegError, InputError) as error:
+            except (FFmpegError, OSError, InputError) as error:
                 if isinstance(error, InputError) and not (web and web.failure):
                     raise
                 cause = web.failure if web and web.failure else _cause(error)
@@ -98,12 +105,12 @@ def find_inlet(source: str) -> Inlet | None:
     if source == STDIN:
         if os.isatty(0):
             raise InputError("stdin: is a terminal; pipe a video into it")
-        return Inlet("stdin", "fd:")
+        return Inlet("stdin", STDIN)
     if os.path.lexists(source):
         mode = Path(source).stat().st_mode
         if stat.S_ISCHR(mode):
             return Inlet(source, source, "v4l2")
-        return Inlet(source, ffmpeg.local(Path(source))) if stat.S_ISFIFO(mode) else None
+        return Inlet(source, source) if stat.S_ISFIFO(mode) else None
     if is_address(source):
         address = Address.parse(source)
         return Inlet(address.name, address)
@@ -114,6 +121,26 @@ def find_inlet(source: str) -> Inlet | None:
     if sys.platform == "linux" and source.isdecimal():
         return Inlet(f"/dev/video{source}", f"/dev/video{source}", "v4l2")
     return None
+
+
+def _open_bytes(file: io.RawIOBase, **how: Any) -> InputContainer:
+    """FFmpeg gets this file, and can open nothing by itself."""
+    if file.seekable():
+        return open_container(file, _AT_ONCE | _NO_ACCESS, **how)
+    peeked = _Peeked(file)
+    # FFmpeg would wait for a megabyte before it believes in a bare run of JPEGs.
+    kind = "mjpeg" if peeked.head.startswith(_JPEG_MARK) else None
+    return open_container(peeked, _AT_ONCE | _NO_ACCESS, format=kind, **how)
+
+
+class _Peeked:
+    def __init__(self, file: io.RawIOBase) -> None:
+        self._file, self.name = file, getattr(file, "name", "")
+        self.head = file.read(len(_JPEG_MARK)) or b""
+
+    def read(self, size: int) -> bytes:
+        data, self.head = self.head[:size], self.head[size:]
+        return data or self._file.read(size) or b""
 
 
 def _cause(error: Exception) -> str:

@@ -166,6 +166,8 @@ class StreamFeed(Feed):
         for at in count():
             with complaints() as logged:
                 frame = next(frames, None)
+            if frame is None and connection.stream.container.format.name == "mpjpeg":
+                damage.clear()  # it ends on a boundary, which FFmpeg takes for half a frame
             is_break = not self._inlet.is_pipe and (frame is None or connection.failure)
             if at and not is_break and (damage or logged or (frame and frame.is_corrupt)):
                 self._warn(DAMAGED)

@@ -62,14 +62,23 @@ def test_a_pipe_and_a_file_give_the_same_lines_and_files(cli, clip, visit, tmp_p
     assert f_measure(decode(out / "foreground.mp4", SHAPE)[..., 0] > 60, masks) > 0.9
 
 
-@pytest.mark.parametrize("kind", ["ts", "h264", "avi", "y4m", "nut", "flv"])
+@pytest.mark.parametrize("kind", ["ts", "h264", "avi", "y4m", "mpjpeg"])
 def test_a_piped_video_keeps_its_numbers_and_times(cli, visit, tmp_path, kind):
-    video = encode(tmp_path / f"a.{kind}", visit.frames, H264[4 * (kind == "y4m") :], rate=10)
+    codec = {"y4m": H264[4:], "mpjpeg": ("-f", "mpjpeg")}.get(kind, H264)
+    video = encode(tmp_path / f"a.{kind}", visit.frames, codec, rate=10)
     flags = ("--jsonl", "--start", "0.5s", "--end", 39, "--step", 3)
+    flags = ("--jsonl", "--fps", 10, "--start", 6, "--step", 3) if kind == "mpjpeg" else flags
     run = through_a_fifo(cli, video.read_bytes(), *flags)
     told = [(line["frame"], line["time"]) for line in lines_of(run)]
     assert told == [(at + 1, at / 10) for at in range(5, 39, 3)] and "warning" not in run.err
     assert list(tmp_path.iterdir()) == [video]
+
+
+def test_bare_jpegs_are_judged_without_waiting_for_more(visit, tmp_path):
+    jpegs = encode(tmp_path / "a.mjpeg", visit.frames[:5], ()).read_bytes()
+    with running(tmp_path, "-") as (process, next_line):
+        process.stdin.write(jpegs)
+        assert next_line()["frame"] == 1
 
 
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])

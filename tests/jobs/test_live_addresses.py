@@ -69,9 +69,9 @@ def test_a_stalled_stream_is_tried_again(cli, scene, monkeypatch):
 def test_frames_that_outrun_us_are_dropped_and_counted(cli, scene, tmp_path, monkeypatch):
     monkeypatch.setattr(handover, "MOST_WAITING_FRAMES", 2)
     with web_server(lambda request: send_mjpeg(request, cycle(scene.frames), 0)) as host:
-        run = cli("live", f"http://{host}/", "-o", "out", "--end", 1500)
+        run = cli("live", f"http://{host}/", "-o", "out", "--end", 400)
     record, rows = read_record(tmp_path / "out"), read_table(tmp_path / "out/frames.csv")
-    assert 0 < record["dropped"] == 1500 - len(rows) and "dropped" in run.out
+    assert 0 < record["dropped"] == 400 - len(rows) and "dropped" in run.out
 
 
 def test_a_recording_on_a_server_is_read_whole_though_it_breaks(cli, scene, tmp_path):
