@@ -274,3 +274,14 @@ def _take_off(frame: Planes, reference: Planes, gain: Array, offset: Array, fiel
                 least = f32(model[x]) * f32(values[x] >= SATURATED)
                 out[x] = i32(min(max(value, least), f32(255)))
     return unlit
+
+
+@kernel
+def relit_like(frame: Planes, unlit: Planes, other: Planes, level: float) -> Planes:
+    """`other` in about the light that was taken off `frame` to give `unlit`."""
+    lit = np.empty_like(frame)
+    own, base, new, out = frame.reshape(-1), unlit.reshape(-1), other.reshape(-1), lit.reshape(-1)
+    for i in range(out.size):
+        value = f32(own[i]) + level * (f32(new[i]) - f32(base[i])) + f32(0.5)
+        out[i] = i32(min(max(value, f32(0)), f32(255)))
+    return lit

@@ -14,7 +14,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Planes, Shape, Transform
 from rpcabg.background.detail import FineSample, detailed, filled
-from rpcabg.background.light import Light, fit_light
+from rpcabg.background.light import Light, fit_light, relit_like
 from rpcabg.background.rendering import Appearance, Plate, box_of, draw
 from rpcabg.background.samples import Originals
 from rpcabg.masks.decision import Subjects
@@ -26,6 +26,7 @@ from rpcabg.matrix.planes import as_bytes, luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import STEPS
 from rpcabg.motion.shake import WORST_MISFIT, Anchor
+from rpcabg.runtime.jit import f32
 from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank, Sparse
 from rpcabg.solvers.projection import robust_weights
@@ -140,19 +141,12 @@ class Background:
 
     def behind(self, frame: Planes, comparison: Comparison) -> Planes:
         """Roughly what `frame` would show without its objects. Much quicker than `render`."""
-        (transform, light, _), rows = comparison.appearance, (-1, comparison.unlit.shape[2])
-        change = cv2.subtract(
-            comparison.expected.reshape(rows), comparison.unlit.reshape(rows), dtype=cv2.CV_16S
-        ).reshape(comparison.unlit.shape)
+        (transform, light, _), _, unlit, expected = comparison
         if transform is not None:
             working = self.originals.grid.working
             back = np.linalg.inv(box_of(transform, working, self.canvas).inward @ transform)
-            change = tf.warp_planes(change.astype(np.float32), back, working)
-        rows = (-1, frame.shape[2])
-        lit = cv2.addWeighted(
-            frame.reshape(rows), 1, change.reshape(rows), light.level, 0, dtype=cv2.CV_8U
-        )
-        return np.asarray(lit).reshape(frame.shape)
+            unlit, expected = (tf.warp_planes(part, back, working) for part in (unlit, expected))
+        return relit_like(frame, unlit, expected, f32(light.level))
 
     def render(self, appearance: Appearance) -> Image:
         """The background of one frame, in the footage's own size and number type."""

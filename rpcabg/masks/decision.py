@@ -58,7 +58,7 @@ def find_mask(frame: Planes, evidence: Evidence, subjects: Subjects, unit: float
     if not cv2.hasNonZero(mask):
         return mask
     bay = min(BAY_SHARE * subjects.size, WIDEST_BAY * unit)
-    if bay > WIDEST_CLOSING * unit:
+    if bay > 2 * WIDEST_CLOSING * unit:
         mask = with_own_colours(
             mask, frame, evidence.contrast, bay, HOLE_CONTRAST * subjects.contrast
         )

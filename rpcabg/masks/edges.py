@@ -15,46 +15,50 @@ from rpcabg.runtime.jit import helper, kernel
 FAINT_SLOPE = 4.0
 # An edge is expected to climb this share of the contrast in two pixels, or it is soft.
 STEEPNESS = 0.5
-# A region has no outline if less than this share of the expected edge is new.
-NEW_EDGE = 0.1
-# One that covers this share of the frame is light also if less than this share of its edges is new.
-LARGE, NEW_INSIDE = 0.1, 0.3
-# Noise and the inside of a large region are measured on every so many pixels.
+# A ghost's outline has under this share as much edge in the frame as in the background.
+GHOST_EDGE = 0.35
+# Light changes at least this share of the frame. Less than these shares of the edges inside it,
+# and of those that an object's outline would have, are new.
+LARGE, NEW_INSIDE, NEW_OUTLINE = 0.03, 0.4, 0.1
+NO_OBJECT, DOUBTFUL = 255, 1
+# The inside of a large region is measured on every so many rows.
 SPARSELY = 5
 
 
 @kernel
 def without_outline(mask: Mask, frame: Planes, background: Planes) -> Mask:
-    """255 on those regions of `mask`. `background` is in the frame's own view and light."""
+    """NO_OBJECT on ghosts and lit regions; DOUBTFUL on large ones that only lack an outline.
+
+    `background` is in the frame's own view and light.
+    """
     runs, owner, statistics = regions(mask, NONZERO, mask)
     (height, width), found = mask.shape, np.zeros_like(mask)
-    noise, count = 0.0, 1
-    for y in range(1, height - 1, 2 * SPARSELY):
-        for x in range(1, width - 1, 2 * SPARSELY):
-            if not mask[y, x]:
-                noise, count = noise + np.log(1 + _edges(frame, background, y, x)[0]), count + 1
-    noise = 1.5 * np.exp(noise / count)  # a geometric mean, which rough patches do not sway
-    outline, inside = np.zeros(len(statistics)), np.zeros(len(statistics))
+    # Each is below 0 where its test is met: a ghost, light inside, and no outline.
+    balances = np.zeros((len(statistics), 3))
     for run in range(len(runs)):
-        y, region = runs[run, 0], owner[run]
-        is_sampled = statistics[region, AREA] > LARGE * mask.size and y % SPARSELY == 0
+        y, balance = runs[run, 0], balances[owner[run]]
+        is_large = statistics[owner[run], AREA] > LARGE * mask.size
         for x in range(max(runs[run, 1], 1), min(runs[run, 2], width - 1) * (0 < y < height - 1)):
-            if not (mask[y - 1, x] and mask[y + 1, x] and mask[y, x - 1] and mask[y, x + 1]):
-                new, _, expected = _edges(frame, background, y, x)
-                outline[region] += new - noise - NEW_EDGE * expected
-            elif is_sampled:
-                new, whole, _ = _edges(frame, background, y, x)
-                inside[region] += new - NEW_INSIDE * whole
+            is_inside = mask[y - 1, x] and mask[y + 1, x] and mask[y, x - 1] and mask[y, x + 1]
+            if is_inside and not (is_large and y % SPARSELY == 0):
+                continue
+            new, old, whole, expected = _edges(frame, background, y, x)
+            if is_inside:
+                balance[1] += new - NEW_INSIDE * whole
+            else:
+                balance[0] += new - GHOST_EDGE * old
+                balance[2] += is_large * (new - old - NEW_OUTLINE * expected)
     for run in range(len(runs)):
-        if outline[owner[run]] < 0 or inside[owner[run]] < 0:
-            found[runs[run, 0], runs[run, 1] : runs[run, 2]] = 255
+        ghost, light, outline = balances[owner[run]]
+        kind = NO_OBJECT if min(ghost, light) < 0 else DOUBTFUL * (outline < 0)
+        found[runs[run, 0], runs[run, 1] : runs[run, 2]] = kind
     return found
 
 
 @helper
-def _edges(frame: Planes, background: Planes, y: int, x: int) -> tuple[float, float, float]:
-    """Squared slopes: the frame's across the background's, the frame's, and an object's."""
-    new = whole = expected = 0.0
+def _edges(frame: Planes, background: Planes, y: int, x: int) -> tuple[float, ...]:
+    """Squared slopes: the frame's own, the background's own, all the frame's, and an object's."""
+    new = old = whole = expected = 0.0
     for c in range(len(frame)):
         u, v = (
             1.0 * frame[c, y, x + 1] - frame[c, y, x - 1],
@@ -64,6 +68,7 @@ def _edges(frame: Planes, background: Planes, y: int, x: int) -> tuple[float, fl
             1.0 * background[c, y, x + 1] - background[c, y, x - 1],
             1.0 * background[c, y + 1, x] - background[c, y - 1, x],
         )
+        old += s * s + t * t - (u * s + v * t) ** 2 / (u * u + v * v + FAINT_SLOPE**2)
         whole += u * u + v * v
         new += u * u + v * v - (u * s + v * t) ** 2 / (s * s + t * t + FAINT_SLOPE**2)
         expected += (
@@ -71,4 +76,4 @@ def _edges(frame: Planes, background: Planes, y: int, x: int) -> tuple[float, fl
             + (v - t) ** 2
             + (STEEPNESS * (1.0 * frame[c, y, x] - background[c, y, x])) ** 2
         )
-    return new, whole, expected
+    return new, old, whole, expected

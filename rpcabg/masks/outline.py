@@ -5,20 +5,21 @@ the background B with the object's local colour F, and is the object's if it has
 the way from B to F. F is read off the nearby pixels that differ most, so a thin line keeps its own.
 """
 
-import cv2
+from functools import lru_cache
+
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Planes
 from rpcabg.masks.shapes import enlarged
 from rpcabg.matrix.filters import GROW, ROUND, SHRINK, SQUARE, filtered
-from rpcabg.runtime.jit import f32, helper, i64, inlined, kernel
+from rpcabg.runtime.jit import f32, helper, i64, inlined, kernel, u64
 
 # Single pixels decide only if F is this many times their mean error from B.
 LEAST_SIGNAL = f32(5)
-# A narrow gap that blur has filled is a dip to under this share of the contrast around it.
-DIP = f32(0.65)
-# It is a gap, and no camouflage, if two pixels and this share of a cell lie within this
-# share of |F − B| from B.
+# A narrow gap that blur has filled is a dip to under this share of the contrast around it. A cell
+# of fewer pixels than this cannot tell such a gap from camouflage.
+DIP, FEWEST_PIXELS = f32(0.65), 6
+# It is a gap if two pixels, and this share of the cell, lie within this share of |F − B| from B.
 BARE_SHARE, BARE = f32(0.1), f32(0.1)
 OUTLINE, DIPPED = 1, 2
 
@@ -26,136 +27,145 @@ OUTLINE, DIPPED = 1, 2
 def outlined(mask: Mask, contrast: Array, background: Planes, image: Image) -> Mask:
     """`image` is the 8-bit frame. The others are at working size, in the frame's view and light."""
     large = enlarged(mask, image.shape[:2])
-    if cv2.hasNonZero(mask):
-        _redraw(mask, contrast, background, image.reshape(*image.shape[:2], -1), large)
+    down, across = (_axis(*lengths) for lengths in zip(mask.shape, large.shape, strict=True))
+    pixels, has_dips = image.reshape(*large.shape, -1), large.size >= FEWEST_PIXELS * mask.size
+    _redraw(mask, contrast, background, pixels, *down, *across, has_dips, large)
     return large
 
 
+@lru_cache(8)
+def _axis(cells: int, pixels: int) -> tuple[Array, Array]:
+    """Each cell's first pixel, then the end; and each pixel's offset from its cell's middle."""
+    starts = -(-np.arange(cells + 1) * pixels // cells)
+    places = (np.arange(pixels) + 0.5) * cells / pixels - 0.5
+    return starts.astype(np.uint64), f32(places - np.repeat(np.arange(cells), np.diff(starts)))
+
+
 @kernel
-def _redraw(mask: Mask, contrast: Array, background: Planes, image: Array, out: Mask) -> None:
-    band, (rows, columns) = _band(mask, contrast), mask.shape
-    down, across = rows / len(image), columns / image.shape[1]
-    # For each cell: Σw, and Σw times each of its pixels' three channels.
-    sums, distances = np.empty((rows, columns, 4), np.float32), np.empty(out.shape, np.uint8)
-    colour, cells = np.empty(3, np.float32), _nonzero(band)
-    last, second = len(background) - 1, len(background) // 2
-    for cell in cells:
-        row, column = divmod(cell, columns)
-        total = red = green = blue = f32(0)
-        for y in range(int(np.ceil(row / down)), min(int(np.ceil((row + 1) / down)), len(image))):
-            for x in range(
-                int(np.ceil(column / across)),
-                min(int(np.ceil((column + 1) / across)), out.shape[1]),
-            ):
-                square = _distance(background, image, y, x, down, across)
-                distances[y, x], weight = min(np.sqrt(square) + f32(0.5), f32(255)), square * square
-                total, red = total + weight, red + weight * image[y, x, 0]
-                green, blue = (
-                    green + weight * image[y, x, second],
-                    blue + weight * image[y, x, last],
+def _redraw(
+    mask: Mask,
+    contrast: Array,
+    background: Planes,
+    image: Array,
+    tops: Array,
+    downs: Array,
+    lefts: Array,
+    acrosses: Array,
+    has_dips: bool,
+    out: Mask,
+) -> None:
+    band, (rows, columns) = _band(mask, contrast, has_dips), mask.shape
+    cells, squares = _nonzero(band), np.empty(out.shape, np.float32)
+    # For each cell: its pixels' colours, weighted by their distance⁴ from B; then the weights.
+    sums, last = np.empty((rows, columns, 4), np.float32), len(background) - 1
+    error, errors = f32(1), 1
+    for row, column in cells:
+        _measure(background, image, row, column, tops, downs, lefts, acrosses, squares, sums)
+    for row in range(0, rows, rows // 12 + 1):
+        for column in range(0, columns, columns // 12 + 1):
+            if not (mask[row, column] or band[row, column]):
+                _measure(
+                    background, image, row, column, tops, downs, lefts, acrosses, squares, sums
                 )
-        sums[row, column, 0], sums[row, column, 1] = total, red
-        sums[row, column, 2], sums[row, column, 3] = green, blue
-    least = LEAST_SIGNAL * _typical_error(mask, background, image, down, across)
-    for cell in cells:
-        row, column = divmod(cell, columns)
-        total = colour[0] = colour[1] = colour[2] = f32(0)
-        for j in range(max(row - 1, 0), min(row + 2, rows)):
-            for i in range(max(column - 1, 0), min(column + 2, columns)):
+                error, errors = error + np.sqrt(squares[tops[row], lefts[column]]), errors + 1
+    least = (LEAST_SIGNAL * error / errors) ** 2
+    for row, column in cells:
+        total = red = green = blue = f32(0)
+        for j in range(u64(max(row - 1, 0)), u64(min(row + 2, rows))):
+            for i in range(u64(max(column - 1, 0)), u64(min(column + 2, columns))):
                 if band[j, i]:
-                    total += sums[j, i, 0]
-                    for c in range(3):
-                        colour[c] += sums[j, i, c + 1]
-        span = f32(0)
-        for c in range(3):
-            span += (colour[c] / (total + f32(1e-6)) - background[c * last // 2, row, column]) ** 2
-        span = np.sqrt(span / 3)
-        top, bottom = int(np.ceil(row / down)), min(int(np.ceil((row + 1) / down)), len(image))
-        left, right = (
-            int(np.ceil(column / across)),
-            min(int(np.ceil((column + 1) / across)), out.shape[1]),
-        )
-        bare = 0
-        for y in range(top, bottom):
-            for x in range(left, right):
-                bare += distances[y, x] < BARE * span
-        is_open = band[row, column] == OUTLINE or bare >= 2 + BARE_SHARE * (bottom - top) * (
-            right - left
-        )
-        if span > least and total > 0 and is_open:
+                    red, green = red + sums[j, i, 0], green + sums[j, i, 1]
+                    blue, total = blue + sums[j, i, 2], total + sums[j, i, 3]
+        share = f32(1) / (total + f32(1e-6))
+        span = (red * share - background[0, row, column]) ** 2
+        span += (green * share - background[last // 2, row, column]) ** 2
+        span += (blue * share - background[last, row, column]) ** 2
+        top, bottom, left, right = tops[row], tops[row + 1], lefts[column], lefts[column + 1]
+        bare, needed = 0, 0.0
+        if band[row, column] == DIPPED:
+            needed = 2 + BARE_SHARE * (bottom - top) * (right - left)
             for y in range(top, bottom):
                 for x in range(left, right):
-                    out[y, x] = 255 * (2 * distances[y, x] > span)
+                    bare += squares[y, x] < BARE * BARE * span
+        if span > least and total > 0 and bare >= needed:
+            for y in range(top, bottom):
+                for x in range(left, right):
+                    out[y, x] = 255 * (f32(4) * squares[y, x] > span)
+
+
+@helper
+def _measure(
+    background: Planes,
+    image: Array,
+    row: int,
+    column: int,
+    tops: Array,
+    downs: Array,
+    lefts: Array,
+    acrosses: Array,
+    squares: Array,
+    sums: Array,
+) -> None:
+    """|pixel − B|² for one cell, where B is a tilted plane; and the cell's weighted colours."""
+    second, third = u64(len(background) // 2), u64(len(background) - 1)
+    r, r_down, r_across = _tilt(background, u64(0), row, column)
+    g, g_down, g_across = _tilt(background, second, row, column)
+    b, b_down, b_across = _tilt(background, third, row, column)
+    total = red = green = blue = f32(0)
+    for y in range(tops[row], tops[row + 1]):
+        v = downs[y]
+        for x in range(lefts[column], lefts[column + 1]):
+            u, own = (
+                acrosses[x],
+                (f32(image[y, x, 0]), f32(image[y, x, second]), f32(image[y, x, third])),
+            )
+            square = (own[0] - r - v * r_down - u * r_across) ** 2
+            square += (own[1] - g - v * g_down - u * g_across) ** 2
+            square += (own[2] - b - v * b_down - u * b_across) ** 2
+            squares[y, x], weight = square, square * square
+            red, green = red + weight * own[0], green + weight * own[1]
+            blue, total = blue + weight * own[2], total + weight
+    sums[row, column, 0], sums[row, column, 1] = red, green
+    sums[row, column, 2], sums[row, column, 3] = blue, total
+
+
+@helper
+def _tilt(planes: Planes, c: int, row: int, column: int) -> tuple[float, float, float]:
+    """A cell's value, and its slopes down and across."""
+    y, x, (_, rows, columns) = u64(row), u64(column), planes.shape
+    down = f32(planes[c, u64(min(row + 1, rows - 1)), x]) - f32(planes[c, u64(max(row - 1, 0)), x])
+    right, left = u64(min(column + 1, columns - 1)), u64(max(column - 1, 0))
+    across = f32(planes[c, y, right]) - f32(planes[c, y, left])
+    return f32(planes[c, y, x]), f32(0.5) * down, f32(0.5) * across
 
 
 @inlined
-def _band(mask: Mask, contrast: Array) -> Array:
+def _band(mask: Mask, contrast: Array, has_dips: bool) -> Array:
     """OUTLINE on the cells to both sides of the outline; DIPPED on narrow dips inside it."""
-    band, inner = filtered(mask, GROW, i64(1), SQUARE), filtered(mask, SHRINK, i64(1), ROUND)
-    closed = filtered(filtered(contrast, GROW, i64(2), SQUARE), SHRINK, i64(2), SQUARE)
-    dips = np.empty_like(mask)
-    flat, own, around = dips.reshape(-1), contrast.reshape(-1), closed.reshape(-1)
-    for i in range(flat.size):
-        flat[i] = f32(own[i]) < DIP * f32(around[i])
-    flags, inside, flat = (
-        band.reshape(-1),
-        inner.reshape(-1),
-        filtered(dips, GROW, i64(1), SQUARE).reshape(-1),
-    )
+    band, inner = filtered(mask, GROW, i64(1), ROUND), filtered(mask, SHRINK, i64(1), ROUND)
+    flags, inside = band.reshape(-1), inner.reshape(-1)
     for i in range(flags.size):
-        flags[i] = DIPPED * flat[i] if inside[i] else flags[i] & OUTLINE
+        flags[i] &= OUTLINE & ~inside[i]
+    if has_dips:
+        dips = filtered(filtered(contrast, GROW, i64(2), SQUARE), SHRINK, i64(2), SQUARE)
+        flat, own = dips.reshape(-1), contrast.reshape(-1)
+        for i in range(flat.size):
+            flat[i] = DIPPED * (f32(own[i]) < DIP * f32(flat[i]))
+        flat = filtered(dips, GROW, i64(1), SQUARE).reshape(-1)
+        for i in range(flags.size):
+            flags[i] |= flat[i] & inside[i]
     return band
 
 
 @inlined
 def _nonzero(plane: Array) -> Array:
+    """(count, 2) rows and columns. Empty stretches are passed over a word at a time."""
     flat, count = plane.reshape(-1), 0
-    places = np.empty(flat.size + 1, np.int32)
-    for i in range(flat.size):
-        places[count] = i
-        count += flat[i] > 0
+    places, words = np.empty((flat.size, 2), np.int64), flat[: flat.size // 8 * 8].view(np.uint64)
+    for word in range(words.size + 1):
+        if word == words.size or words[word]:
+            for i in range(8 * word, min(8 * word + 8, flat.size)):
+                if flat[i]:
+                    places[count, 0], places[count, 1] = divmod(i, plane.shape[1])
+                    count += 1
     return places[:count]
-
-
-@inlined
-def _typical_error(
-    mask: Mask, background: Planes, image: Array, down: float, across: float
-) -> float:
-    """The mean |frame − B| on a sparse grid of the pixels outside the mask."""
-    total, count = f32(1), 1
-    for y in range(0, len(image), len(image) // 16 + 1):
-        for x in range(0, image.shape[1], image.shape[1] // 16 + 1):
-            if not mask[int(y * down), int(x * across)]:
-                total, count = (
-                    total + np.sqrt(_distance(background, image, y, x, down, across)),
-                    count + 1,
-                )
-    return f32(total / count)
-
-
-@helper
-def _distance(
-    background: Planes, image: Array, y: int, x: int, down: float, across: float
-) -> float:
-    """The mean square, over the channels, of a pixel minus the interpolated background."""
-    channels, rows, columns = background.shape
-    v = min(max((y + 0.5) * down - 0.5, 0.0), rows - 1.0)
-    u = min(max((x + 0.5) * across - 0.5, 0.0), columns - 1.0)
-    top, left, total = int(v), int(u), f32(0)
-    bottom, right, lower, further = (
-        min(top + 1, rows - 1),
-        min(left + 1, columns - 1),
-        f32(v - top),
-        f32(u - left),
-    )
-    for c in range(channels):
-        upper = (
-            f32(background[c, top, left]) * (f32(1) - further)
-            + f32(background[c, top, right]) * further
-        )
-        under = (
-            f32(background[c, bottom, left]) * (f32(1) - further)
-            + f32(background[c, bottom, right]) * further
-        )
-        total += (f32(image[y, x, c]) - upper - (under - upper) * lower) ** 2
-    return total / f32(channels)

@@ -17,8 +17,9 @@ import numpy as np
 from rpcabg.arrays import Array, Planes
 from rpcabg.masks import shade
 from rpcabg.masks.residual import PER_LEVEL, PER_SIGMA, STEP, as_byte, smoothed
+from rpcabg.matrix.filters import GROW, SQUARE, filtered
 from rpcabg.motion.transforms import Box
-from rpcabg.runtime.jit import f32, helper, inlined, kernel, u64
+from rpcabg.runtime.jit import f32, helper, i64, inlined, kernel, u64
 
 # In units: the side of a cell, and how far leaves sway.
 CELL, SWAY = 7, 2
@@ -165,21 +166,37 @@ def _survey_cells(
     )
     for row in range(rows):
         for x in range(width):
-            nets[x], excesses[x], peaks[x] = 0, 0, 0
+            peaks[x] = 0
         for y in range(row * cell, min(row * cell + cell, height)):
             first = u64(y * width)
             for x in range(u64(width)):
+                peaks[x] = max(peaks[x], scores[first + x])
+        for column in range(columns):
+            peak = np.uint8(0)
+            for x in range(u64(column * cell), u64(min(column * cell + cell, width))):
+                peak = max(peak, peaks[x])
+            busy[row, column] = peak > BUSY
+    near = filtered(busy, GROW, i64(1), SQUARE)
+    for row in range(rows):
+        left, right = columns, 0
+        for column in range(columns):
+            if near[row, column]:
+                left, right = min(left, column), column + 1
+        start, stop = u64(left * cell), u64(min(right * cell, width))
+        for x in range(start, stop):
+            nets[x] = excesses[x] = 0
+        for y in range(row * cell, min(row * cell + cell, height)):
+            first = u64(y * width)
+            for x in range(start, stop):
                 residual = f32(a[first + x]) - f32(m[first + x])
                 sway = min(max(residual, f32(low[first + x])), f32(high[first + x]))
                 nets[x] += sway
                 excesses[x] += abs(sway) - SWAYING_SHARE * abs(residual)
-            for x in range(u64(width)):
-                peaks[x] = max(peaks[x], scores[first + x])
-        for column in range(columns):
+        for column in range(left, right):
+            total_net = total_excess = f32(0)
             for x in range(u64(column * cell), u64(min(column * cell + cell, width))):
-                net[row + 1, column + 1] += nets[x]
-                excess[row + 1, column + 1] += excesses[x]
-                busy[row, column] |= peaks[x] > BUSY
+                total_net, total_excess = total_net + nets[x], total_excess + excesses[x]
+            net[row + 1, column + 1], excess[row + 1, column + 1] = total_net, total_excess
     for row in range(rows):
         for column in range(columns):
             total_net = total_excess = f32(0)

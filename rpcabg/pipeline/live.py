@@ -20,7 +20,7 @@ from rpcabg.background.rendering import box_of
 from rpcabg.background.samples import Hints, Originals
 from rpcabg.errors import OtherSceneError, SettingsError
 from rpcabg.masks.decision import Subjects
-from rpcabg.masks.edges import without_outline
+from rpcabg.masks.edges import NO_OBJECT, without_outline
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.planes import to_planes
 from rpcabg.media.frame import Frame
@@ -198,7 +198,10 @@ class LiveDecomposition:
         if stale is None or not cv2.hasNonZero(stale):
             return _Judged(detection, None, aligned, detection.mask)
         return _Judged(
-            replace(detection, mask=detection.mask & ~stale), stale, aligned, detection.mask
+            replace(detection, mask=detection.mask & cv2.compare(stale, NO_OBJECT, cv2.CMP_NE)),
+            stale,
+            aligned,
+            detection.mask,
         )
 
     def _look_after(self, judged: _Judged) -> _Judged:
@@ -267,7 +270,10 @@ def _on_canvas(judged: _Judged, background: Background) -> tuple[Comparison, lis
     comparison = judged.detection.comparison
     transform, masks = comparison.appearance.transform, []
     if judged.stale is not None:
-        masks = [judged.stale, judged.detection.mask]
+        masks = [
+            judged.stale,
+            cv2.bitwise_and(judged.differing, cv2.compare(judged.stale, 0, cv2.CMP_EQ)),
+        ]
     if transform is None:
         return comparison, masks
     box = box_of(transform, background.originals.grid.working, background.canvas)

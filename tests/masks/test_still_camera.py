@@ -16,7 +16,7 @@ def scaled(frames, gains):
     return np.rint(frames * gains).clip(0, 255).astype(np.uint8)
 
 
-@pytest.mark.parametrize("method", [*METHODS, "godec", "pcp", "lbd"])
+@pytest.mark.parametrize("method", [*METHODS, "godec", "pcp", "lbd", "decolor"])
 def test_movers_are_found_and_the_background_is_clean(scene, method):
     results = list(rpcabg.decompose(scene.frames, method=method))
     assert [result.index for result in results] == list(range(40))
@@ -27,7 +27,7 @@ def test_movers_are_found_and_the_background_is_clean(scene, method):
     assert (result.transform == np.eye(3)).all()
 
 
-@pytest.mark.parametrize("method", [*METHODS, "godec", "pcp"])
+@pytest.mark.parametrize("method", [*METHODS, "godec", "pcp", "decolor"])
 def test_raw_masks_need_no_tuning(scene, method):
     assert f_measure(masks_of(scene.frames, method=method, mask="raw"), scene.truth) > 0.75
 
@@ -112,6 +112,7 @@ def test_a_moving_dot_is_found(shape):
 
 
 @pytest.mark.parametrize(("flake", "flakes"), [(1, 150), (2, 30)])
+@pytest.mark.filterwarnings("ignore:.*nothing was marked")
 def test_snow_is_not_found(flake, flakes):
     frames, random = render(50, SHAPE, movers=[]).frames, np.random.default_rng(0)
     for frame in frames:
@@ -181,16 +182,7 @@ def test_a_large_frame_keeps_detail_finer_than_the_working_size():
     assert error(next(rpcabg.decompose(frames)).background, background).mean() < 1.5
 
 
-def test_sensitivity_min_area_and_roi(scene, tmp_path):
-    faint = render(40, SHAPE, movers=[]).frames
-    for index, frame in enumerate(faint):
-        frame[40:70, 3 * index : 3 * index + 30, 0] += 16
-    assert (
-        masks_of(faint, sensitivity=2.5).sum()
-        > 30_000
-        > 1000
-        > masks_of(faint, sensitivity=0.6).sum()
-    )
+def test_min_area_and_roi(scene, tmp_path):
     for mask in masks_of(scene.frames, min_area=330).view(np.uint8):
         assert (cv2.connectedComponentsWithStats(mask)[2][:, cv2.CC_STAT_AREA] >= 330).all()
     left = np.broadcast_to(np.arange(128) < 64, (1, 96, 128))

@@ -1,0 +1,53 @@
+"""Shade is forgiven where something casts it, and outlines are true at the input's size."""
+
+import cv2
+import numpy as np
+import pytest
+from clips import f_measure, masks_of
+from scenes import SHAPE, field, noisy, painted, walking, yard
+
+
+def test_soft_shade_beside_its_caster_is_forgiven_in_grey_too():
+    truth, shade = walking(50, 50, (9, 16)), walking(50, 72, (14, 8))
+    ground = (150 + 6 * field(SHAPE, 2)) * (1 - 0.12 * shade)
+    masks = masks_of(noisy(painted(ground, truth, 20), 1.5))
+    assert f_measure(masks, truth) > 0.93
+
+
+@pytest.mark.parametrize("depth", [0.4, 0.6])
+def test_a_hard_shadow_on_patterned_ground_is_dropped(depth):
+    truth = walking(50, 50, (9, 20))
+    shadow = np.roll(walking(50, 70, (24, 12)), 18, axis=2)
+    ground = yard() * (1 - (1 - depth) * shadow[..., None])
+    masks = masks_of(noisy(painted(ground, truth, (220, 50, 40)), 1.5))
+    assert masks[shadow & ~truth].mean() < 0.15 and masks[truth].mean() > 0.97
+
+
+def car_on_a_plain_road(colour, shadow):
+    truth, below = np.zeros((2, 50, *SHAPE), bool)
+    for index in range(50):
+        truth[index, 40:70, 2 * index : 2 * index + 50] = True
+        below[index, 70:80, 2 * index : 2 * index + 50] = shadow
+    road = np.array([150, 140, 125]) * (1 - 0.6 * below[..., None])
+    paint = np.add(colour, 8 * field(SHAPE, 2)[..., None])
+    return noisy(np.where(truth[..., None], paint, road), 1.5), truth
+
+
+@pytest.mark.parametrize(("colour", "shadow"), [((40, 90, 210), True), ((60, 56, 50), False)])
+def test_the_shadow_under_a_car_is_dropped_but_a_dark_car_is_whole(colour, shadow):
+    frames, truth = car_on_a_plain_road(colour, shadow)
+    assert f_measure(masks_of(frames), truth) > 0.97
+
+
+def test_a_hand_in_full_hd_has_its_true_outline():
+    shape = (1080, 1920)
+    hand = np.zeros(shape, np.uint8)
+    cv2.ellipse(hand, (200, 600), (42, 50), 0, 0, 360, 1, -1)
+    for finger in range(5):
+        hand[470 + 9 * abs(finger - 2) : 590, 168 + 14 * finger : 175 + 14 * finger] = 1
+    truth = np.array([np.roll(hand, (7 * t, 131 * t), (0, 1)) for t in range(10)]) > 0
+    masks = masks_of(noisy(painted(yard(shape), truth, (235, 180, 150)), 2))
+    outline = cv2.arcLength(
+        cv2.findContours(hand, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0][0], True
+    )
+    assert (masks != truth).sum() / (len(truth) * outline) < 0.3

@@ -1,0 +1,52 @@
+"""The scene is never the subject, and parallax is no foreground."""
+
+import numpy as np
+import pytest
+from clips import error, f_measure, masks_of
+from scenes import ellipse, field, noisy, painted, yard
+
+import rpcabg
+
+SHAPE, COUNT = (180, 240), 40
+WORLD = yard((180, 900), 3)
+SKIN = 0.8 * yard((180, 900), 7) + (70, -20, -30)
+
+
+def panned(speed, world=WORLD):
+    return np.array([world[:, speed * t : speed * t + SHAPE[1]] for t in range(COUNT)])
+
+
+@pytest.mark.parametrize("size", [(25, 18), (75, 50)])
+def test_a_followed_subject_is_marked_whole_and_kept_out_of_the_background(size):
+    truth, scene = np.array([ellipse(120, 95, *size, SHAPE)] * COUNT), panned(5)
+    results = list(rpcabg.decompose(noisy(np.where(truth[..., None], panned(0, SKIN), scene), 2)))
+    assert f_measure(np.array([result.mask for result in results]), truth) > 0.9
+    assert error(results[20].background, scene[20])[truth[20]].mean() < 15
+
+
+def test_a_near_rail_is_not_foreground():
+    scene, near = panned(3), panned(7, yard((180, 900), 11) * 0.6)
+    scene[:, 135:] = near[:, 135:]
+    truth = np.array([ellipse(60 + 2 * t, 70, 14, 24, SHAPE) for t in range(COUNT)])
+    masks = masks_of(noisy(np.where(truth[..., None], panned(0, SKIN), scene), 2))
+    assert masks[:, 135:].mean() < 0.02 and f_measure(masks, truth) > 0.85
+
+
+def test_on_open_water_the_camera_is_taken_as_still():
+    waves = np.array([110 + 7 * field((180, 400), 2, seed) for seed in range(COUNT + 2)])
+    water = [waves[t : t + 3, :, 3 * t : 3 * t + 240].mean(axis=0) for t in range(COUNT)]
+    truth = np.array([ellipse(50 + 3 * t, 90, 20, 9, SHAPE) for t in range(COUNT)])
+    with pytest.warns(UserWarning, match="taken as still"):
+        masks = masks_of(noisy(painted(np.array(water), truth, 210), 1))
+    assert f_measure(masks, truth) > 0.85
+
+
+@pytest.mark.filterwarnings("ignore:.*could not be aligned")
+def test_a_lorry_that_passes_close_by_is_marked():
+    columns = np.arange(SHAPE[1])
+    truth = np.zeros((COUNT, *SHAPE), bool)
+    for t, mask in enumerate(truth):
+        mask[12:, :] = (columns > 480 - 20 * t) & (columns < 760 - 20 * t)
+    lorry = np.array([np.roll(SKIN, -20 * t, axis=1)[:, : SHAPE[1]] for t in range(COUNT)])
+    masks = masks_of(noisy(np.where(truth[..., None], lorry, panned(2)), 2))
+    assert f_measure(masks, truth) > 0.85
