@@ -73,5 +73,8 @@ def _add_detail(sample: FineSample, grid: Grid, canvas: Shape, total: Array, cou
         image = tf.warp(image, box.inward @ onto, box.shape, cubic=True)
         blurred = tf.warp(blurred, box.inward @ onto, box.shape)
     clean, sums = box.cut(clean), total[box.top :, box.left :][: box.height, : box.width]
-    cv2.accumulate(cv2.subtract(image, blurred, dtype=cv2.CV_32F), sums, clean)
+    for top in range(0, box.height, BAND_ROWS):  # a whole frame of floats would be a peak of memory
+        rows = slice(top, top + BAND_ROWS)
+        lost = cv2.subtract(image[rows], blurred[rows], dtype=cv2.CV_32F)
+        cv2.accumulate(lost, sums[rows], clean[rows])
     box.of(counts)[:] += clean
