@@ -1,0 +1,112 @@
+"""`rpcabg decompose` as a whole process: its time, its memory and the size of what it writes."""
+
+from collections.abc import Callable
+from statistics import median
+
+import av
+import cv2
+import numpy as np
+
+import rpcabg
+from benchmarks import plain_script
+from benchmarks.footage import MASKS_ONLY, Footage, Rows
+from benchmarks.processes import decompose, h264_copy, measure, smallest_budget
+
+Note = Callable[[str, float], None]
+"""Takes a figure for the table of targets."""
+# The budget is tried on two windows: the second is fitted while frames and encoders are held.
+TWO_WINDOWS = ("--end", 60, "--window", 30)
+BUDGETED = (
+    ("576p", "background,foreground,masks"),
+    ("1080p", "masks,objects,events"),
+    ("1080p", "background,foreground,masks"),
+    ("1080p", "residual,cutout"),
+)
+
+
+def against_script(footage: Footage, rounds: int, note: Note) -> Rows:
+    """Of the `rounds`, the one with the median ratio counts."""
+    (masks := footage.work / "masks").mkdir()
+    works: dict[str, dict[str, tuple[str, ...]]] = {
+        "576p": {"576p H.264 to PNG masks": MASKS_ONLY},
+        "1080p": {"1080p H.264 to PNG masks": MASKS_ONLY, "1080p with the default outputs": ()},
+    }
+    for size, ours in works.items():
+        scripts, runs = [], []
+        for _ in range(rounds):
+            scripts.append(measure(plain_script.__file__, footage.clip(size), masks))
+            runs.append([footage.run(size, *flags)[0] for flags in ours.values()])
+        for work, costs in zip(ours, zip(*runs, strict=True), strict=True):
+            pairs = sorted(
+                zip(costs, scripts, strict=True), key=lambda p: p[1].seconds / p[0].seconds
+            )
+            cost, script = pairs[(rounds - 1) // 2]
+            note(f"{work} ÷ the script", ratio := script.seconds / cost.seconds)
+            times = cost.seconds, cost.cpu_seconds, script.seconds, script.cpu_seconds
+            yield [work, *times, ratio, cost.mebibytes]
+    note("Peak MiB at 1080p, default outputs", max(run[-1].mebibytes for run in runs))
+    stages = footage.last_run("1080p")[1]["timings"]
+    print("\nThe stages at 1080p with the default outputs, in seconds summed over threads:", stages)
+
+
+def background_video(footage: Footage, note: Note) -> Rows:
+    """The API's backgrounds are the very pictures that --format png writes."""
+    source = footage.work / f"original{footage.video.suffix}"
+    source.symlink_to(footage.video.resolve())
+    decompose(source, "--outputs", "background")
+    path = source.with_suffix("") / "background.mp4"
+    with av.open(str(path)) as file:
+        pairs = zip(file.decode(video=0), rpcabg.decompose(source), strict=True)
+        errors = np.array([_square_error(shown, exact.background) for shown, exact in pairs])
+    overall, worst = (float(10 * np.log10(255**2 / e)) for e in (errors.mean(), errors.max()))
+    note("background.mp4, MB", size := path.stat().st_size / 1e6)
+    note("background.mp4, dB against the PNG frames", overall)
+    yield [size, overall, worst]
+
+
+def _square_error(shown: av.VideoFrame, exact: np.ndarray) -> float:
+    pixels = shown.to_ndarray(format="rgb24")[: exact.shape[0], : exact.shape[1]]
+    return float(cv2.norm(pixels, exact, cv2.NORM_L2SQR)) / exact.size
+
+
+def sizes(footage: Footage) -> Rows:
+    for size in ("240p", "576p", "1080p", "4K"):
+        runs = [footage.last_run(size, *flags) for flags in (MASKS_ONLY, ())]
+        yield [
+            size,
+            *(v for c, record in runs for v in (record["frames"] / c.seconds, c.mebibytes)),
+        ]
+
+
+def lengths(footage: Footage, note: Note) -> Rows:
+    long = h264_copy(footage.clip("576p"), footage.work / "long.mp4", "-c", "copy", loops=9)
+    (first, _), (second, _) = runs = footage.last_run("576p"), decompose(long)
+    for cost, record in runs:
+        yield [record["frames"], cost.seconds, cost.own_mebibytes]
+    note("Memory at ten times the length", growth := second.own_mebibytes / first.own_mebibytes)
+    yield ["ratio", second.seconds / first.seconds, growth]
+
+
+def budgets(footage: Footage, note: Note) -> Rows:
+    shares = []
+    for size, outputs in BUDGETED:
+        flags = "--outputs", outputs, *TWO_WINDOWS
+        budget = smallest_budget(footage.clip(size), *flags)
+        peak = footage.run(size, *flags, "--memory", f"{budget}M")[0].mebibytes
+        shares.append(peak / budget)
+        yield [size, outputs, budget, peak, shares[-1]]
+    note("Peak ÷ the smallest --memory", max(shares))
+
+
+def threads(footage: Footage) -> Rows:
+    for work, flags in {"PNG masks": MASKS_ONLY, "Default outputs": ()}.items():
+        one, two = (footage.run("576p", *flags, "--threads", n)[0].seconds for n in (1, 2))
+        yield [work, one, two, one / two]
+
+
+def first_run(footage: Footage, note: Note) -> Rows:
+    clip, cache = footage.clip("10 frames"), str(footage.work / "cache")
+    cold, *later = (decompose(clip, NUMBA_CACHE_DIR=cache)[0].seconds for _ in range(4))
+    note("A 10-frame clip, warm, s", warm := median(later))
+    note("The first run's compile, s", cold - warm)
+    yield [cold, warm, cold - warm]
