@@ -13,13 +13,43 @@ from rpcabg.settings.table import EVERY_FRAME, Settings
 
 MIB = 2**20
 DEFAULT_MEMORY = 1024 * MIB
-PROGRAM, FFMPEG, IMAGE_DECODERS = 215 * MIB, 30 * MIB, 30 * MIB
+PROGRAM, FFMPEG, IMAGE_DECODERS = 285 * MIB, 30 * MIB, 30 * MIB
+# Under a travelling camera: the flow of a stretch of frames, and a view larger than a frame.
+FLOW, WIDE_VIEW, WIDE_VIEW_FRAMES = 20 * MIB, 40 * MIB, 4
 # Bytes for each pixel of a frame.
-DECODER, ENCODER, CODEC_THREAD = 40, 26, 3
-# Bytes for each value of a working frame while it is fitted, and of a picture while it is built.
-FITTING, DETAIL = 70, 6
+DECODER, DEEP_DECODER, CODEC_THREAD = 18, 45, 2
+ENCODERS = {
+    "background": 20,
+    "foreground": 16,
+    "mask-video": 16,
+    "stabilized": 24,
+    "residual": 30,
+    "cutout": 60,
+    "preview": 75,
+}
+ALWAYS_VIDEOS = ("mask-video", "preview")
+# What each thread holds, in frames: for the mask, and for drawing each output.
+MASKING_FRAMES = 3
+DRAWING_FRAMES = {
+    "background": 3,
+    "foreground": 2,
+    "mask-video": 1,
+    "stabilized": 2,
+    "residual": 5,
+    "cutout": 6,
+    "preview": 8,
+    "model": 18,
+    "objects": 1,
+    "events": 1,
+    "report": 2,
+}
+# Bytes for each value of a working frame while it is masked and while it is fitted, and of a
+# picture while it is built.
+MASKING, FITTING, DETAIL = 16, 30, 6
 LEAST_SAMPLES, USUAL_SAMPLES = 16, 64
 LEAST_PICTURES, MOST_PICTURES = 4, 16
+# More pictures only smooth the noise in the detail. Unless --memory is given, they get no more.
+USUAL_PICTURE_BYTES = 40 * MIB
 BASE_THREADS = 2
 
 
@@ -59,11 +89,14 @@ def plan_budget(source: Source, grid: Grid, settings: Settings) -> Budget:
     spare = memory - fixed - samples * sample
     # A canvas's matrix and its picture are never held at once, so they count the same third.
     third = spare // 3
+    affordable = LEAST_PICTURES + third // picture
+    if not settings.memory:
+        affordable = min(affordable, max(LEAST_PICTURES, USUAL_PICTURE_BYTES // picture))
     return Budget(
         memory=memory,
         threads=min(settings.threads or available_cores(), BASE_THREADS + third // per_thread),
         samples=samples,
-        pictures=min(MOST_PICTURES, LEAST_PICTURES + third // picture),
+        pictures=min(MOST_PICTURES, affordable),
         picture_values=values + third // DETAIL,
         matrix_frames=samples + third / sample,
     )
@@ -81,18 +114,20 @@ def _running_costs(
     """The bytes that any run needs, and those for each thread's frames in flight."""
     pixels, working = math.prod(grid.full), math.prod(grid.working) * channels
     frame = pixels * source.channels * source.dtype.itemsize
-    drawn = [name for name in settings.outputs if name != "masks"]
-    as_video = ("preview", "mask-video", *(drawn if settings.format == "mp4" else ()))
-    videos = [name for name in drawn if name in as_video and name != "model"]
-    panels, decoders = len(videos) + 2 * ("preview" in videos), 2 * source.is_video
-    copies = 3 + len(drawn) + 4 * ("preview" in drawn) + 10 * ("model" in drawn)
-    per_thread = frame * copies + working * 16 + pixels * CODEC_THREAD * (decoders + panels)
-    codecs = (decoders + len(videos)) * FFMPEG + pixels * (decoders * DECODER + panels * ENCODER)
-    codecs += pixels * decoders * DECODER * source.is_deep_video
-    codecs += 0 if source.is_video else IMAGE_DECODERS
-    # Under a moving camera a view is larger than a frame, and the one before is still in use.
-    views = 1 if settings.motion == "none" else 2
-    return PROGRAM + codecs + views * (frame * 5 + working * FITTING), per_thread
+    # Grey footage is drawn in colour too.
+    drawn = max(frame, 3 * pixels) * sum(DRAWING_FRAMES.get(name, 0) for name in settings.outputs)
+    possible = ENCODERS if settings.format == "mp4" else ALWAYS_VIDEOS
+    videos = [name for name in settings.outputs if name in possible]
+    # One reader samples the next window while the other waits in this one.
+    readers = 2 * pixels * (DEEP_DECODER if source.is_deep_video else DECODER)
+    readers += 0 if source.is_video else IMAGE_DECODERS
+    encoders = pixels * sum(ENCODERS[name] for name in videos) + FFMPEG * ("cutout" in videos)
+    view = frame + working * FITTING
+    if settings.motion != "none":
+        view += FLOW + WIDE_VIEW + WIDE_VIEW_FRAMES * frame
+    codecs = pixels * CODEC_THREAD * (2 * source.is_video + len(videos))
+    per_thread = frame * MASKING_FRAMES + working * MASKING + drawn + codecs
+    return PROGRAM + readers + encoders + view, per_thread
 
 
 def _bytes_per_sampled_pixel(channels: int, settings: Settings) -> int:
