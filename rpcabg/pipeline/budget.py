@@ -51,6 +51,7 @@ LEAST_PICTURES, MOST_PICTURES = 4, 16
 # More pictures only smooth the noise in the detail. Unless --memory is given, they get no more.
 USUAL_PICTURE_BYTES = 40 * MIB
 BASE_THREADS = 2
+M_ARENA_MAX = -8  # of glibc's mallopt
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,15 @@ def release_freed_memory() -> None:
     """glibc keeps what one stage has freed, in pieces that the next stage cannot use."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+def share_one_heap() -> None:
+    """glibc gives each thread a heap, and each grows to the most frames that it ever held.
+
+    This holds for the whole process, so it is for our commands, and not for the Python API.
+    """
+    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        set_option(M_ARENA_MAX, 1)
 
 
 def _running_costs(
