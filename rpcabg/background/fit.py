@@ -11,7 +11,7 @@ from rpcabg.background.model import Background
 from rpcabg.background.samples import CameraPath, Hints, Originals
 from rpcabg.background.stack import Stack, always, columns_of, mean_of, stack_samples
 from rpcabg.background.start import find_start, relit
-from rpcabg.background.survey import Survey, noise_without, survey
+from rpcabg.background.survey import Survey, noise_without, survey_twice
 from rpcabg.masks.decision import Subjects
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.median import median
@@ -43,7 +43,7 @@ def fit_background(
         columns_of(solution.low_rank, stack, settings),
     )
     if found is None and settings.mask == "refined":
-        found = survey(stack, expected, mean, survey(stack, expected, mean))
+        found = survey_twice(stack, expected, mean)
     subjects, variance, movement = found.subjects if found else Subjects(), np.empty(0), None
     if solving.lam is not None and settings.method not in UNTHRESHOLDED_METHODS:
         subjects = subjects._replace(contrast=subjects.contrast or max(255 * solving.lam, 1.0))

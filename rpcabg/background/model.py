@@ -122,10 +122,8 @@ class Background:
         if expectation is None:
             evidence = self._support(frame, exact, seen)
         else:
-            # Brightening a dim frame has raised its noise too.
-            evidence = expectation.showing(expected).weigh(
-                frame, sensitivity * min(light.level, 1.0)
-            )
+            gain = sensitivity * self._dim_light_gain(light.level)
+            evidence = expectation.showing(expected).weigh(frame, gain)
         if transform is not None:
             if expectation is not None and self.movement is not None and own_motion is not None:
                 motion = motion_in(own_motion, working, transform, box)
@@ -211,6 +209,17 @@ class Background:
             cv2.GaussianBlur(np.abs(residual).max(axis=0), (3, 3), 0), alpha=255
         )
         return Evidence(support * np.uint8(SURE), contrast, np.zeros_like(support))
+
+    def _dim_light_gain(self, level: float) -> float:
+        """Brightening a dim frame has raised the camera's part of its noise."""
+        if level >= 1:
+            return 1.0
+        return float((1 + self._noise_share * (1 / max(level, 0.01) ** 2 - 1)) ** -0.5)
+
+    @cached_property
+    def _noise_share(self) -> float:
+        variance = self.variance[:1, ::8, ::8]
+        return float(np.median(variance * precision_of(variance, self.subjects.contrast)))
 
     @cached_property
     def _expectation(self) -> Expectation:

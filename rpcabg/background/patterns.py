@@ -28,6 +28,8 @@ ABOVE_THE_BULK = 2.9
 # The weight that a held-out entry starts with. It is explained if the patterns leave this share of
 # it, and given back if they explain this share of its pixel's held-out entries.
 DOUBT, UNEXPLAINED, MOSTLY = 0.3, 0.35, 0.5
+# And only if they are this share of the samples: brief patterns would explain any passer-by.
+RECURRING = 0.15
 # A cell is free if this share of it is. Cells that are free this often have a say in the patterns.
 FREE_AREA, FREE_OFTEN = 0.9, 0.5
 PIXELS_PER_TASK = 16384
@@ -75,6 +77,20 @@ def cell_means(data: Columns, held: Array | None) -> tuple[Array, Array]:
     return np.array(means, np.float32), np.array(free)
 
 
+def without_exposure(means: Array, free: Array, channels: int) -> Array:
+    """Each sample's cells minus what a gain and an offset for each channel explain."""
+    means, weights = (part.reshape(len(means), channels, -1) for part in (means, free.astype("f4")))
+    usual = (means * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1)
+
+    def mean(values: Array) -> Array:
+        return np.asarray(
+            (values * weights).sum(-1, keepdims=True) / (weights.sum(-1, keepdims=True) + 1e-6)
+        )
+
+    xs, ys = usual - mean(usual), means - mean(means)
+    return np.asarray(ys - xs * mean(xs * ys) / (mean(xs * xs) + 1e-3)).reshape(len(means), -1)
+
+
 def count_patterns(means: Array, free: Array, threshold: float) -> int:
     """How many patterns beyond the mean would move much of a frame by `threshold` levels."""
     usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
@@ -82,10 +98,10 @@ def count_patterns(means: Array, free: Array, threshold: float) -> int:
     energies, in_time = np.linalg.eigh(residual @ residual.T)
     count = 0
     for at in range(1, min(MOST_RANK, len(means) // SAMPLES_PER_RANK + 1)):
-        peak = np.abs(in_time[:, -at]).max() * np.abs(in_time[:, -at] @ residual)
+        swing = np.ptp(in_time[:, -at]) * np.abs(in_time[:, -at] @ residual)
         if energies[-at] <= ABOVE_THE_BULK**2 * np.median(energies):
             break
-        if (peak > threshold).mean() < LEAST_SPREAD:
+        if (swing > threshold).mean() < LEAST_SPREAD:
             break
         count += 1
     return count
@@ -105,12 +121,19 @@ def patterns_in_time(means: Array, free: Array, rank: int) -> Array:
     return np.asarray(in_time, np.float32)
 
 
-def follow(data: Columns, held: Array, in_time: Array, usual: Planes, tolerance: Array) -> LowRank:
-    """Each pixel's mix of the patterns `in_time`. `tolerance` is (h, w), in levels."""
+def follow(
+    data: Columns, held: Array, in_time: Array, lights: int, usual: Planes, tolerance: Array
+) -> LowRank:
+    """Each pixel's mix of the patterns `in_time`.
+
+    Only the first `lights` of them are light, and can explain an entry. `tolerance` is (h, w) levels.
+    """
     count, channels = data.pixels.shape[:2]
     pixels, flags = data.pixels.reshape(count, channels, -1), held.reshape(count, -1)
     seen = data.seen_or_ones.reshape(len(data.seen_or_ones), -1)
     basis = np.empty((in_time.shape[1], channels, pixels.shape[2]), np.float32)
+
+    light = np.ascontiguousarray(in_time[:, :lights])
 
     def fit(first: int) -> None:
         part = np.s_[..., first : first + PIXELS_PER_TASK]
@@ -128,11 +151,13 @@ def follow(data: Columns, held: Array, in_time: Array, usual: Planes, tolerance:
         weights = there * np.where(objects, np.float32(DOUBT), np.float32(1))
         for _ in range(3):
             misses = np.abs(
-                values - np.tensordot(in_time, _regress(values, weights, in_time, prior), 1)
+                values - np.tensordot(light, _regress(values, weights, light, prior), 1)
             ).max(axis=1)
             weights = there / (1 + np.square(misses / limit))
         explained = misses < np.maximum(limit, UNEXPLAINED * np.abs(values - prior).max(axis=1))
-        is_light = (explained & objects).sum(axis=0) >= MOSTLY * objects.sum(axis=0)
+        is_light = (explained & objects).sum(axis=0) >= np.maximum(
+            MOSTLY * objects.sum(axis=0), RECURRING * count
+        )
         weights = there & (~objects | (explained & is_light))
         basis[part][..., hard] = _regress(values, weights.astype(np.float32), in_time, prior)
 

@@ -14,9 +14,9 @@ from rpcabg.background import patterns
 from rpcabg.background.reference import placed
 from rpcabg.background.samples import Hints
 from rpcabg.background.stack import Stack, always, columns_of, in_light_of, mean_of
-from rpcabg.background.survey import Survey, survey
+from rpcabg.background.survey import Survey, first_guess, noise_without, survey, survey_twice
 from rpcabg.masks.movement import MOVING
-from rpcabg.masks.noise import FLOORS, Expected
+from rpcabg.masks.noise import BOUNCE, FLOORS, Expected, Noise
 from rpcabg.matrix.median import median
 from rpcabg.settings.table import FIXED_RANK_METHODS, ModelSettings
 from rpcabg.solvers.base import LowRank
@@ -25,9 +25,11 @@ from rpcabg.solvers.still import still_background
 
 # An object lingers where the noise is this many times what the scene accounts for.
 LINGERING = 3
-# In sigmas of the quiet parts of the scene: the light that the light model may leave before L takes
-# more rank, the weakest pattern that is then taken, and the most that a fit may miss by.
-LEFT_OVER, WEAKEST_PATTERN, MISFIT = 4, 1.5, 6
+# In sigmas of the quiet parts of the scene: the light beyond exposure for which L takes more
+# rank, the weakest pattern that is then taken, and the most that a fit may miss by.
+LEFT_OVER, WEAKEST_PATTERN, MISFIT = 4, 2, 6
+# In levels.
+TRUSTED_NOISE = 4.0
 
 
 class Start(NamedTuple):
@@ -48,14 +50,14 @@ def find_start(stack: Stack, settings: ModelSettings, hints: Hints) -> Start:
     else:
         background = placed(hints.reference, usual, stack, settings)
     stack = relit(stack, always(background), settings)
-    found = survey(stack, always(background), background)
-    if (
-        hints.reference is None
-        and (cleared := _without_lingerers(stack, background, found)) is not None
-    ):
-        background, found = cleared, survey(stack, always(cleared), cleared)
+    noise, subjects = first_guess(stack, always(background), background)
+    if hints.reference is None:
+        background = _without_lingerers(stack, background, noise)
+    found = survey(stack, always(background), background, noise, subjects)
     background = mean_of(_mean_without(found, stack, background), stack)
-    found = survey(stack, always(background), background, found)
+    noise = noise_without(found, stack, always(background))
+    del found
+    found = survey(stack, always(background), background, noise, subjects)
     start = Start(stack, _mean_without(found, stack, background), found)
     if settings.rank == 1 or settings.method in FIXED_RANK_METHODS:
         return start
@@ -70,12 +72,12 @@ def _mean_without(found: Survey, stack: Stack, background: Planes) -> LowRank:
     return row_mean(stack.data.without(found.objects), background / np.float32(255))
 
 
-def _without_lingerers(stack: Stack, background: Planes, found: Survey) -> Planes | None:
+def _without_lingerers(stack: Stack, background: Planes, noise: Noise) -> Planes:
     """Where something lingers, the sample that is most like the surroundings is the background."""
-    data, noise = stack.data, found.noise
+    data = stack.data
     islands = (noise.variance > LINGERING * np.maximum(noise.ceiling, FLOORS[0] ** 2))[0]
     if not islands.any():
-        return None
+        return background
     values, guess = data.pixels[:, :, islands], _inpainted(background, islands)[:, islands]
     distances = np.abs(values.astype(np.int16) - guess).sum(axis=1)
     if data.seen is not None:
@@ -105,35 +107,37 @@ def _with_patterns(start: Start, settings: ModelSettings, hurried: bool) -> Star
     stack, low_rank, found, _ = start
     usual, rank, count = mean_of(low_rank, stack), settings.rank, len(stack.raw)
     sigmas = 1 / np.sqrt(found.noise.precision(found.subjects.contrast)[0])
-    quiet = float(np.quantile(sigmas[::4, ::4], 0.1))
+    # Light that changes all the time has been measured as noise, so that is trusted only so far.
+    trusted = max(float(BOUNCE.max()) * found.subjects.contrast, TRUSTED_NOISE)
+    quiet = min(float(np.quantile(sigmas[::4, ::4], 0.1)), trusted)
 
-    def needs_rank(held: Array | None) -> bool:
-        return (
-            patterns.count_patterns(*patterns.cell_means(stack.data, held), LEFT_OVER * quiet) > 0
-        )
+    def needs_rank(means: Array, free: Array) -> bool:
+        left = patterns.without_exposure(means, free, len(usual))
+        return patterns.count_patterns(left, free, LEFT_OVER * quiet) > 0
 
     # The first test is cheap, and most clips end there. The second leaves the objects out.
-    if rank is None and not needs_rank(None):
+    if rank is None and not needs_rank(*patterns.cell_means(stack.raw, None)):
         return start
     replaced = stack.raw.workers.map(
         lambda j: patterns.objects_among(found.objects[j], stack.data.pixels[j], usual, stack.unit),
         range(count),
     )
     held = np.array(replaced)
-    if rank is None and not needs_rank(held):
+    cells = patterns.cell_means(stack.raw, held)
+    if rank is None and not needs_rank(*cells):
         return start
     if rank is None and hurried:
         return start._replace(wants_rank=True)
-    cells = patterns.cell_means(stack.raw, held)
-    rank = min(rank or 1 + max(1, patterns.count_patterns(*cells, WEAKEST_PATTERN * quiet)), count)
+    lights = 1 + patterns.count_patterns(*cells, WEAKEST_PATTERN * quiet)
+    rank = min(rank or max(lights, 2), count)
     tolerance = np.minimum(3 * sigmas, MISFIT * quiet)
     for turn in range(2):
         if turn:
             held, cells = found.objects, patterns.cell_means(stack.raw, found.objects)
         low_rank = patterns.follow(
-            stack.raw, held, patterns.patterns_in_time(*cells, rank), usual, tolerance
+            stack.raw, held, patterns.patterns_in_time(*cells, rank), lights, usual, tolerance
         )
         expected = columns_of(low_rank, stack, settings)
         stack = relit(stack, expected, settings)
-        found = survey(stack, expected, usual, survey(stack, expected, usual))
+        found = survey_twice(stack, expected, usual)
     return Start(stack, low_rank, found)

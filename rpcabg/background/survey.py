@@ -40,18 +40,23 @@ class Survey(NamedTuple):
     subjects: Subjects
 
 
-def survey(stack: Stack, expected: Expected, mean: Planes, before: Survey | None = None) -> Survey:
+def first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise, Subjects]:
     """`mean` is the mean of the `expected` columns."""
-    if before is None:
-        misalignment = MISALIGNMENT if stack.alignment else 0.0
-        noise, typical = rough_noise(stack.data, expected, mean, misalignment)
-        subjects = _subjects(
-            stack, expected, Expectation.of(mean, typical.precision(0), stack.unit)
-        )
-        if not subjects.contrast:  # with no objects, whatever varies is noise
-            noise = replace(typical, ceiling=np.inf)
-    else:
-        noise, subjects = noise_without(before, stack, expected), before.subjects
+    misalignment = MISALIGNMENT if stack.alignment else 0.0
+    quiet, typical = rough_noise(stack.data, expected, mean, misalignment)
+    subjects = _subjects(stack, expected, Expectation.of(mean, typical.precision(0), stack.unit))
+    # With no objects, whatever varies is noise.
+    return quiet if subjects.contrast else replace(typical, ceiling=np.inf), subjects
+
+
+def survey_twice(stack: Stack, expected: Expected, mean: Planes) -> Survey:
+    first = survey(stack, expected, mean, *first_guess(stack, expected, mean))
+    return survey(stack, expected, mean, noise_without(first, stack, expected), first.subjects)
+
+
+def survey(
+    stack: Stack, expected: Expected, mean: Planes, noise: Noise, subjects: Subjects
+) -> Survey:
     expectation = Expectation.of(mean, noise.precision(subjects.contrast), stack.unit)
     margin = np.ones((2 * round(MARGIN * stack.unit) + 1,) * 2, np.uint8)
     objects = np.zeros((len(stack.data), *stack.data.shape), np.uint8)

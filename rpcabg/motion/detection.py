@@ -52,6 +52,13 @@ def classify(grays: list[Array], workers: Workers) -> Camera:
     samples = _Samples(grays)
     if shows_a_swarm(grays[samples.middle], samples.median.gray):
         return Camera.STILL
+    # Far apart in time, a followed subject is all that two frames share, and it seems to rest.
+    pairs = (
+        samples[at].match(samples[at + 1], "affine")
+        for at in (len(grays) // 3, 2 * len(grays) // 3 - 1)
+    )
+    if all(match and match.surrounds for match in pairs):
+        return Camera.TRAVELLING
     outlines = np.array(workers.map(_outline, grays))
     odd = np.argsort(outlines @ outlines[samples.middle])[:ODD_FRAMES]
     spread = evenly(len(grays), SPREAD_FRAMES)
@@ -126,9 +133,13 @@ class _Samples:
 
     def _rests_on_the_median(self, index: int) -> bool:
         """The median shows a still scene without its crowd, and of a moving one only a blur."""
-        match = self.median.match(self[index], "affine")
+        frame = self[index]
+        return self._rests(frame) or self._rests(Keyframe(_unbanded(frame.gray, self.median.gray)))
+
+    def _rests(self, frame: Keyframe) -> bool:
+        match = self.median.match(frame, "affine")
         return bool(
-            match and match.at_rest and match.agreeing >= LEAST_OF_CORNERS * len(self[index].points)
+            match and match.at_rest and match.agreeing >= LEAST_OF_CORNERS * len(frame.points)
         )
 
     @cached_property
@@ -162,6 +173,12 @@ def only_shakes(located: list[tuple[Transform, float]], shape: Shape) -> bool:
     fitting = [transform for transform, misfit in located if misfit < GOOD_MISFIT]
     near = all(_camera_of(transform, shape) == Camera.SHAKING for transform in fitting)
     return near and len(fitting) >= LEAST_FITTING * len(located)
+
+
+def _unbanded(gray: Array, usual: Array) -> Array:
+    """Flickering lamps draw bands that roll like a tilting camera. Each row's gain undoes them."""
+    gains = np.median((usual[:, ::4] + np.float32(1)) / (gray[:, ::4] + np.float32(1)), axis=1)
+    return np.asarray(cv2.convertScaleAbs(gray * gains[:, None]))
 
 
 def _camera_of(transform: Transform, shape: Shape) -> Camera:

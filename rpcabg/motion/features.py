@@ -25,6 +25,8 @@ POINTS_FOR_PERSPECTIVE = 40
 # Staying in place by chance is rarer than agreeing on some move, so rest needs less proof: this
 # share of the points and span above, and this share of the votes that the best move has.
 REST_STRICTNESS, REST_VOTES = 0.6, 0.4
+# A moving scene lies this share of the frame beyond a followed subject, on three of its sides.
+SURROUNDING_MARGIN = 0.08
 # A move needs these shares of the corners that were found again, and of all corners.
 LEAST_OF_TRACKED, LEAST_OF_CORNERS = 0.25, 0.12
 # Parallax is a small part of the camera's move; more than this is the objects' own motion.
@@ -46,6 +48,8 @@ class Match:
     """From the frame to the keyframe."""
     agreeing: int
     at_rest: bool
+    surrounds: bool = False
+    """The scene moves all round something that stays in place: a subject that is followed."""
     parallax: float = 0.0
     """How far, in pixels, the worse quarter of the scene strays from the transform."""
 
@@ -101,6 +105,8 @@ class Keyframe:
         misses = np.linalg.norm(tf.apply(fitted, there) - here, axis=1)
         travel = np.linalg.norm(there - here, axis=1)
         agree, resting = misses < AGREEING_PIXELS, travel < RESTING_PIXELS
+        if surrounding := self._surrounding(model, here, there, resting):
+            return surrounding
         # A large object may outvote the scene, but a scene at rest settles the matter.
         if resting.sum() >= REST_VOTES * agree.sum() and self._spans_the_frame(
             here[resting], REST_STRICTNESS
@@ -118,7 +124,28 @@ class Keyframe:
             np.sort(misses)[3 * len(here) // 4],
             MOST_PARALLAX_OF_MOVE * np.sort(travel)[len(here) // 2],
         )
-        return Match(fitted, int(agree.sum()), travel[agree].mean() < AGREEING_PIXELS, parallax)
+        return Match(
+            fitted, int(agree.sum()), travel[agree].mean() < AGREEING_PIXELS, False, parallax
+        )
+
+    def _surrounding(self, model: str, here: Array, there: Array, resting: Array) -> Match | None:
+        """The motion of the corners that do not rest, if it reaches further to the borders."""
+        if min(resting.sum(), (~resting).sum() / 2) < LEAST_POINTS * REST_STRICTNESS:
+            return None
+        low, high = np.quantile(here[resting], (0.05, 0.95), axis=0)
+        here, there, margin = here[~resting], there[~resting], SURROUNDING_MARGIN * min(self.shape)
+        fitted = _fit(model, there, here)
+        if fitted is None or not tf.is_plausible(fitted, self.shape):
+            return None
+        agree = np.linalg.norm(tf.apply(fitted, there) - here, axis=1) < AGREEING_PIXELS
+        beyond = np.hstack([here[agree] < low - margin, here[agree] > high + margin]).sum(axis=0)
+        # A slow turn or zoom leaves a patch of the scene at rest, and one transform fits it all.
+        middle = (low + high)[None] / 2
+        is_apart = np.linalg.norm(tf.apply(fitted, middle) - middle) > 2 * AGREEING_PIXELS
+        if not is_apart or (beyond > 1).sum() < 3 or not self._spans_the_frame(here[agree]):
+            return None
+        fitted = _simplest(fitted, model, there[agree], here[agree])
+        return Match(fitted, int(agree.sum()), at_rest=False, surrounds=True)
 
     def changed_share(self, frame: "Keyframe") -> float:
         """The share of the picture that differs, light aside; 0 if this one is blank."""

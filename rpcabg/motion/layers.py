@@ -34,6 +34,9 @@ PROVING_GAIN = 2.0
 LARGE_SUBJECT, APART, APART_ERRORS, MOST_ERROR = 0.03, 1.5, 3, 0.15
 # Parallax at the rim adds at most this many times the scene's own speed.
 NEAREST = 2.0
+# Near ground is this many times as fast as a scene of at least this speed, is askew by less than
+# this tangent, and touches this share of a side of the frame.
+OUTRUNS, LEAST_PARALLAX_SPEED, ASKEW, LONG_SIDE = 1.2, 0.3, 0.2, 0.4
 
 
 class OwnMotion(NamedTuple):
@@ -89,6 +92,7 @@ class LayerSplitter:
                 for flow, scene in zip(flows, scenes, strict=True)
             )
         )
+        barrier[_near_ground(flows[1], scenes[1])] = 0
         drawn = np.sort(barrier[VOTERS], axis=None)
         level = LEAST_SPEED + ERRORS * np.mean(errors) + OF_FASTEST * drawn[drawn.size * 49 // 50]
         levels = np.maximum(
@@ -122,6 +126,26 @@ class LayerSplitter:
                 weights, apart = weights * misses**4 / (misses**4 + f32(0.5 * gap) ** 4), gap
         self._scene[side], _, error = _robust_fit(voters, votes, weights)
         return cv2.transform(terms, self._scene[side].T), min(error, MOST_ERROR * apart)
+
+
+def _near_ground(flow: Array, scene: Array) -> Array:
+    """(h, w) bool: what only outruns the scene, and lies along the rim. A rail, or a verge."""
+    own, expected = (
+        np.ascontiguousarray(move).view(np.complex64)[..., 0] for move in (flow, scene)
+    )
+    if np.abs(expected[VOTERS]).mean() < LEAST_PARALLAX_SPEED:
+        return np.zeros(own.shape, bool)
+    ratio = own * expected.conj() / (np.square(np.abs(expected)) + f32(1e-6))
+    outruns = (
+        (ratio.real > OUTRUNS)
+        & (ratio.real < 1 + NEAREST)
+        & (np.abs(ratio.imag) < ASKEW * ratio.real)
+    )
+    count, labels = cv2.connectedComponents(outruns.view(np.uint8))
+    sides = (labels[1], labels[-2], labels[:, 1], labels[:, -2])
+    along = np.max([np.bincount(side, None, count) / len(side) for side in sides], axis=0)
+    along[0] = 0
+    return np.asarray(cv2.dilate((along > LONG_SIDE).view(np.uint8)[labels], None) > 0)
 
 
 @lru_cache(4)

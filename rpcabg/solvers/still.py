@@ -71,7 +71,8 @@ def _consult(
         ghosts |= find_ghosts(
             cores, background, picture, steady, AGAINST_THE_FIRST, distinct, WHOLLY
         )
-    ghosts = (cv2.dilate(ghosts.view(np.uint8), near) > 0) & differs
+    whole = cv2.morphologyEx(ghosts.view(np.uint8), cv2.MORPH_CLOSE, near, iterations=2)
+    ghosts = (cv2.dilate(whole, near) > 0) & differs
     background[:, ghosts] = picture[:, ghosts]
 
 

@@ -34,7 +34,7 @@ def test_a_near_rail_is_not_foreground():
 
 def test_on_open_water_the_camera_is_taken_as_still():
     waves = np.array([110 + 7 * field((180, 400), 2, seed) for seed in range(COUNT + 2)])
-    water = [waves[t : t + 3, :, 3 * t : 3 * t + 240].mean(axis=0) for t in range(COUNT)]
+    water = [waves[t, :, 3 * t : 3 * t + 240] + waves[t + 1, :, :240] - 110 for t in range(COUNT)]
     truth = np.array([ellipse(50 + 3 * t, 90, 20, 9, SHAPE) for t in range(COUNT)])
     with pytest.warns(UserWarning, match="taken as still"):
         masks = masks_of(noisy(painted(np.array(water), truth, 210), 1))
