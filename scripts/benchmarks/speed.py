@@ -32,7 +32,7 @@ TARGETS = {
     "Peak ÷ the smallest --memory": ("≤", 1),
     "Subtractor.apply ÷ MOG2, refits included": ("≥", 1.5),
     "Its 99th percentile, in MOG2's frames": ("≤", 5),
-    "Memory after 100,000 frames ÷ after 10,000": ("≤", 1.02),
+    "MiB gained from frame 10,000 to 100,000": ("≤", 4),
 }
 
 
@@ -99,7 +99,7 @@ PARTS = {
     "threads": ("Seconds at 576p", ["Work", "1 thread", "2 threads", "Ratio"]),
     "compile": ("Seconds for 10 frames", ["First run", "Warm", "Compiling"]),
     "live": ("Frame by frame", ["Method", "Frames/s", "Median, ms", "99th percentile", "Most"]),
-    "endurance": ("Subtractor on frames of 64×48", ["Frames", "MiB"]),
+    "endurance": ("Subtractor on frames of 32×24", ["Frames", "MiB"]),
     "stacks": ("Seconds to read a stack", ["Kind", "500 pages", "5000", "Ratio"]),
     "iterations": (
         "One iteration on 200 grey frames",

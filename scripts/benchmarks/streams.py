@@ -15,7 +15,7 @@ from benchmarks.footage import Rows
 from rpcabg.arrays import Array
 from rpcabg.pipeline.budget import MIB, release_freed_memory
 
-LONG_STREAM, SMALL_SIZE = 100_000, (64, 48)
+LONG_STREAM, SMALL_SIZE = 100_000, (32, 24)
 # By then the store of samples is full, and spans its whole window.
 SETTLED = 10_000
 
@@ -42,7 +42,9 @@ def _seconds_each(apply: Callable[[Array], object], frames: Array) -> Array:
 
 
 def endurance(video: Path, note: Note) -> Rows:
-    frames = [cv2.resize(f, SMALL_SIZE, interpolation=cv2.INTER_AREA) for f in load(video)[1]]
+    capture, frames = cv2.VideoCapture(str(video)), []
+    while (frame := capture.read()[1]) is not None:
+        frames.append(cv2.resize(frame, SMALL_SIZE, interpolation=cv2.INTER_AREA))
     subtractor, held = rpcabg.Subtractor(), {}
     for count in range(1, LONG_STREAM + 1):
         subtractor.apply(frames[count % len(frames)])
@@ -50,4 +52,4 @@ def endurance(video: Path, note: Note) -> Rows:
             release_freed_memory()  # or a leak could hide in what other tables have left free
             held[count] = psutil.Process().memory_info().rss / MIB
             yield [count, held[count]]
-    note("Memory after 100,000 frames ÷ after 10,000", held[LONG_STREAM] / held[SETTLED])
+    note("MiB gained from frame 10,000 to 100,000", held[LONG_STREAM] - held[SETTLED])
