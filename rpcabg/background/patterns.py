@@ -30,6 +30,9 @@ ABOVE_THE_BULK = 2.9
 DOUBT, UNEXPLAINED, MOSTLY = 0.3, 0.35, 0.5
 # And only if they are this share of the samples: brief patterns would explain any passer-by.
 RECURRING = 0.15
+# People shade a room as they come and go, and those faint patterns would explain the people. So
+# light explains only this many times the change that it shows where no object is.
+BEYOND_SEEN = 2.0
 # A cell is free if this share of it is. Cells that are free this often have a say in the patterns.
 FREE_AREA, FREE_OFTEN = 0.9, 0.5
 PIXELS_PER_TASK = 16384
@@ -77,6 +80,14 @@ def cell_means(data: Columns, held: Array | None) -> tuple[Array, Array]:
     return np.array(means, np.float32), np.array(free)
 
 
+def reach_of(means: Array, free: Array) -> float:
+    """In levels: the most that light can be taken to change a pixel, from what it does elsewhere."""
+    usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
+    return (
+        BEYOND_SEEN * float(np.quantile(np.abs(means - usual)[free], 0.99)) if free.any() else 0.0
+    )
+
+
 def without_exposure(means: Array, free: Array, channels: int) -> Array:
     """Each sample's cells minus what a gain and an offset for each channel explain."""
     means, weights = (part.reshape(len(means), channels, -1) for part in (means, free.astype("f4")))
@@ -122,11 +133,18 @@ def patterns_in_time(means: Array, free: Array, rank: int) -> Array:
 
 
 def follow(
-    data: Columns, held: Array, in_time: Array, lights: int, usual: Planes, tolerance: Array
+    data: Columns,
+    held: Array,
+    in_time: Array,
+    lights: int,
+    usual: Planes,
+    tolerance: Array,
+    reach: float,
 ) -> LowRank:
     """Each pixel's mix of the patterns `in_time`.
 
-    Only the first `lights` of them are light, and can explain an entry. `tolerance` is (h, w) levels.
+    Only the first `lights` of them are light, and can explain an entry.
+    `tolerance` is (h, w), in levels.
     """
     count, channels = data.pixels.shape[:2]
     pixels, flags = data.pixels.reshape(count, channels, -1), held.reshape(count, -1)
@@ -154,7 +172,8 @@ def follow(
                 values - np.tensordot(light, _regress(values, weights, light, prior), 1)
             ).max(axis=1)
             weights = there / (1 + np.square(misses / limit))
-        explained = misses < np.maximum(limit, UNEXPLAINED * np.abs(values - prior).max(axis=1))
+        changes = np.abs(values - prior).max(axis=1)
+        explained = (misses < np.maximum(limit, UNEXPLAINED * changes)) & (changes < reach)
         is_light = (explained & objects).sum(axis=0) >= np.maximum(
             MOSTLY * objects.sum(axis=0), RECURRING * count
         )

@@ -135,7 +135,13 @@ def _with_patterns(start: Start, settings: ModelSettings, hurried: bool) -> Star
         if turn:
             held, cells = found.objects, patterns.cell_means(stack.raw, found.objects)
         low_rank = patterns.follow(
-            stack.raw, held, patterns.patterns_in_time(*cells, rank), lights, usual, tolerance
+            stack.raw,
+            held,
+            patterns.patterns_in_time(*cells, rank),
+            lights,
+            usual,
+            tolerance,
+            patterns.reach_of(*cells),
         )
         expected = columns_of(low_rank, stack, settings)
         stack = relit(stack, expected, settings)

@@ -31,7 +31,7 @@ from rpcabg.masks.shapes import closed_and_filled, cored_regions, without_skirts
 from rpcabg.runtime.jit import kernel
 
 # A core's score. In a clip that seems empty, only what no flicker reaches is an object.
-CORE, CORE_WHEN_EMPTY = int(7 * PER_SIGMA), int(8.5 * PER_SIGMA)
+CORE, CORE_WHEN_EMPTY = int(6.7 * PER_SIGMA), int(8.5 * PER_SIGMA)
 # The share of the nearby contrast at which an outline runs, for small and for large objects. A
 # large one is patterned, so the strongest pixel nearby overstates its edge.
 OUTLINE_SIZES, OUTLINE_SHARES = (12, 35), (0.43, 0.3)

@@ -6,6 +6,7 @@ from rpcabg.settings.table import (
     BUILT_IN_METHODS,
     FIXED_RANK_METHODS,
     KAPPA_METHODS,
+    UNTHRESHOLDED_METHODS,
     Settings,
 )
 
@@ -74,7 +75,7 @@ def _to_find(settings: Settings) -> str:
     if settings.method in KAPPA_METHODS and settings.kappa is not None:
         return "a higher --kappa"
     if settings.method not in KAPPA_METHODS and settings.lam is not None:
-        return "a lower --lambda"
+        return "--lambda auto" if settings.method in UNTHRESHOLDED_METHODS else "a lower --lambda"
     if settings.min_area:
         return "a lower --min-area"
     if settings.roi:
@@ -90,7 +91,7 @@ def _to_calm(settings: Settings) -> str:
     if settings.method in KAPPA_METHODS and (settings.kappa or 0) > FLOODED / 3:
         return "a lower --kappa"
     if settings.method not in KAPPA_METHODS and settings.lam is not None:
-        return "a higher --lambda"
+        return "--lambda auto" if settings.method in UNTHRESHOLDED_METHODS else "a higher --lambda"
     if settings.sensitivity > 1:
         return "a lower --sensitivity"
     if settings.background:

@@ -184,7 +184,7 @@ class Decomposition:
         frame, shares, aligned, detection = around[0]
         neighbours = {at: other.detection.mask for at, other in around.items() if at}
         with self.context.stopwatch("mask"):
-            mask = self._finisher.finish(detection, neighbours, lambda: frame.image)
+            mask = self._finisher.finish(detection, neighbours, frame)
         return FrameResult(frame, mask, shares), aligned, cv2.countNonZero(mask) / mask.size
 
 

@@ -110,7 +110,7 @@ class LiveDecomposition:
         if self._age <= FIRST_FIT and self._hints.reference is None and learn:
             detection = replace(detection, mask=np.zeros_like(detection.mask))
         earlier = {-lag: mask for lag, mask in enumerate(self._recent, 1)}
-        mask = self._finisher.finish(detection, earlier, lambda: frame.image)
+        mask = self._finisher.finish(detection, earlier, frame)
         result = FrameResult(
             frame, mask, [Share(self._fitted, detection.comparison.appearance, 1.0)]
         )

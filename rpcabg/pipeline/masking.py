@@ -1,19 +1,19 @@
 """From a frame's evidence to its mask at the input's size, for clips and streams alike."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Mask, Planes, Shape
+from rpcabg.arrays import Array, Mask, Planes, Shape
 from rpcabg.background.model import Background, Comparison
 from rpcabg.errors import InputError
 from rpcabg.masks import persistence, shapes
 from rpcabg.masks.decision import find_mask
 from rpcabg.masks.outline import outlined
-from rpcabg.matrix.planes import shrunk
+from rpcabg.media.frame import Frame
 from rpcabg.media.images import read_image
 from rpcabg.settings.table import KAPPA_METHODS, Settings
 
@@ -44,10 +44,8 @@ class Finisher:
     def __init__(self, settings: Settings, shape: Shape) -> None:
         self._settings, self._shape, self._roi = settings, shape, _read_roi(settings.roi, shape)
 
-    def finish(
-        self, detection: Detection, neighbours: Mapping[int, Mask], image: Callable[[], Image]
-    ) -> Mask:
-        """`neighbours` are other frames' masks, by distance. `image` is read only if needed."""
+    def finish(self, detection: Detection, neighbours: Mapping[int, Mask], frame: Frame) -> Mask:
+        """`neighbours` are other frames' masks, by distance."""
         settings, mask, evidence = self._settings, detection.mask, detection.comparison.evidence
         if not cv2.hasNonZero(mask):
             return np.zeros(self._shape, np.uint8)
@@ -61,7 +59,7 @@ class Finisher:
             and cv2.hasNonZero(mask)
         ):
             behind = detection.background.behind(detection.planes, detection.comparison)
-            fine = originals.levels.to_bytes(shrunk(image(), originals.grid.fine))
+            fine = originals.levels.to_bytes(frame.reduced(originals.grid.fine))
             mask = outlined(mask, evidence.contrast, behind, fine)
         mask = shapes.enlarged(mask, self._shape)
         if self._roi is not None:

@@ -8,7 +8,6 @@ import numpy as np
 from rpcabg.arrays import Image, Planes, spread
 from rpcabg.errors import InputError
 from rpcabg.matrix.columns import Columns
-from rpcabg.matrix.planes import shrunk
 from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.motion.views import plan_views
 from rpcabg.pipeline.context import Context
@@ -91,9 +90,7 @@ class Journey:
             due, unread = [p for p in unread if p <= own[-1]], [p for p in unread if p > own[-1]]
             with context.stopwatch("sample"):
                 for position, frame in zip(due, self._sampling.take(due), strict=False):
-                    picture = (
-                        shrunk(frame.image, context.grid.fine) if position in pictured else None
-                    )
+                    picture = frame.reduced(context.grid.fine) if position in pictured else None
                     held[position] = context.planes_of(frame), picture
             if not unread:
                 self._sampling.rest()

@@ -9,22 +9,20 @@ import click
 import cv2
 import numpy as np
 
+import rpcabg
 from benchmarks.common import PEERS, load, our_masks, peer_masks, print_table
 from rpcabg.arrays import Array
 from rpcabg.evaluation.layouts import find_sequences
 from rpcabg.evaluation.metrics import Counts
 from rpcabg.evaluation.truth import Truth
 
-BARE = {"mask": "raw", "light": "none", "motion": "none"}
+BARE = {"mask": "raw", "light": "none", "motion": "none", "rank": 1}
 STEPS: dict[str, dict[str, Any]] = {
     "raw, plain": {**BARE, "init": "plain"},
-    "raw, leverage": {**BARE, "init": "leverage"},
     "raw, still": BARE,
-    "refined, plain": {**BARE, "mask": "refined", "init": "plain"},
-    "refined, leverage": {**BARE, "mask": "refined", "init": "leverage"},
     "refined, still": {**BARE, "mask": "refined"},
-    "+ light": {"motion": "none"},
-    "+ motion": {},
+    "+ light": {"motion": "none", "rank": 1},
+    "+ rank": {"motion": "none"},
 }
 
 
@@ -58,6 +56,11 @@ class Labelled:
     def ours(self, **options: Any) -> float:
         return self.f_measure(our_masks(self.frames, **options))
 
+    def live(self) -> float:
+        subtractor = rpcabg.Subtractor()
+        as_read = (frame[..., ::-1] if frame.ndim == 3 else frame for frame in self.frames)
+        return self.f_measure(subtractor.apply(frame) > 0 for frame in as_read)
+
     def peer(self, name: str) -> float:
         """Shadows count as background; the better of the raw mask and its 5×5 median."""
         masks = list(peer_masks(name, self.frames))
@@ -76,9 +79,10 @@ class Labelled:
 
 
 TABLES: dict[str, dict[str, Callable[[Labelled], float]]] = {
+    "default": {"decompose": Labelled.ours, "Subtractor": Labelled.live},
+    "peers": {peer: partial(Labelled.peer, name=peer) for peer in PEERS},
     "methods": {
-        **{m: partial(Labelled.ours, method=m) for m in ("tau", "block-sparse", "svdfree")},
-        **{peer: partial(Labelled.peer, name=peer) for peer in PEERS},
+        m: partial(Labelled.ours, method=m) for m in ("block-sparse", "svdfree", "decolor")
     },
     "steps": {name: partial(Labelled.ours, **options) for name, options in STEPS.items()},
     "copies": {name: partial(Labelled.on_copy, name=name) for name in COPIES},
