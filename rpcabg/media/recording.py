@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from rpcabg.errors import InputError
-from rpcabg.media.address import is_address, without_secrets
+from rpcabg.media.address import is_address, scrubbed
 from rpcabg.media.images import IMAGE_SUFFIXES, TIFF_SUFFIXES
 from rpcabg.media.names import frame_files, natural_order, number_in, visible_files
 from rpcabg.media.npy import NPY, holds_frames
@@ -138,7 +138,7 @@ def _expanded(path: Path) -> list[Path]:
     if os.path.lexists(path):
         return [path]
     if is_address(str(path)):
-        shown = without_secrets(str(path))
+        shown = scrubbed(str(path), [str(path)])
         raise InputError(f"{shown}: no such file; only 'rpcabg live' opens a network address")
     if counter := _COUNTER.search(path.name):
         before, after = map(re.escape, (path.name[: counter.start()], path.name[counter.end() :]))

@@ -15,7 +15,8 @@ def test_a_missing_or_old_ffmpeg_is_named_with_its_reason(cli, video, tmp_path, 
     old.chmod(0o755)
     for program, cause in ((old, "Unrecognized option"), (tmp_path / "gone", "No such file")):
         monkeypatch.setenv(ffmpeg.OVERRIDE, str(program))
-        cli("decompose", video, ok=False).fails_with(1, program.name, cause, ffmpeg.OVERRIDE)
+        failed = cli("decompose", video, "--outputs", "cutout", ok=False)
+        failed.fails_with(1, program.name, cause, ffmpeg.OVERRIDE)
 
 
 def test_the_environment_cannot_change_the_log(tmp_path, monkeypatch):
