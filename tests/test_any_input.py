@@ -69,7 +69,8 @@ def test_a_value_is_refused_or_survives_printing(folder, key, text):
         return
     (folder / "printed.yaml").write_text(to_yaml(parsed), encoding="utf-8")
     # A name in a config is looked for beside it.
-    beside = parsed.roi is not None and os.path.exists(folder / parsed.roi)  # noqa: PTH110
+    named = [name for name in (parsed.roi, parsed.background) if name is not None]
+    beside = any(os.path.exists(folder / name) for name in named)  # noqa: PTH110
     assert beside or load_settings(folder / "printed.yaml", {}) == parsed
 
 

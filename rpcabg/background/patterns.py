@@ -81,7 +81,7 @@ def cell_means(data: Columns, held: Array | None) -> tuple[Array, Array]:
 
 
 def reach_of(means: Array, free: Array) -> float:
-    """In levels: the most that light can be taken to change a pixel, from what it does elsewhere."""
+    """The most levels by which light may change a pixel, from what it does elsewhere."""
     usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
     return (
         BEYOND_SEEN * float(np.quantile(np.abs(means - usual)[free], 0.99)) if free.any() else 0.0

@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from rpcabg.batch.task import Job, Outcome, run_job
+from rpcabg.runtime.heap import share_one_heap
 from rpcabg.runtime.interrupts import unwind_on_signals
 from rpcabg.runtime.parallel import available_cores
 
@@ -58,6 +59,7 @@ def _collect(receiver: Any, job: Job, process: Any) -> Outcome:
 
 def _work(job: Job, sender: Connection) -> None:
     unwind_on_signals()
+    share_one_heap()
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     with suppress(KeyboardInterrupt, BrokenPipeError):
         sender.send(run_job(job))

@@ -12,6 +12,7 @@ from rpcabg.cli import align, batch, config, decompose, demo, evaluate, live, re
 from rpcabg.cli.options import example
 from rpcabg.errors import RpcabgError, describe
 from rpcabg.media.address import scrubbed
+from rpcabg.runtime.heap import share_one_heap
 from rpcabg.runtime.interrupts import unwind_on_signals
 from rpcabg.version import __version__
 
@@ -37,6 +38,7 @@ def group(context: click.Context) -> None:
 
 def main() -> NoReturn:
     unwind_on_signals()
+    share_one_heap()
     # The work is shared out by our own threads; BLAS would only start idle ones.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

@@ -2,11 +2,14 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import click
+
+from rpcabg.runtime.parallel import available_cores
+from rpcabg.settings.table import Settings
 
 
 @contextmanager
@@ -15,9 +18,8 @@ def progress_bar(quiet: bool, unit: str = "frame") -> Iterator[Callable[[int, in
     from rpcabg.runtime.jit import on_first_compile
 
     if quiet or not sys.stderr.isatty():
-        if not quiet:
-            on_first_compile(_announce_compiling)
-        yield lambda done, total: None
+        with nullcontext() if quiet else on_first_compile(_announce_compiling):
+            yield lambda done, total: None
         return
     from tqdm import tqdm
 
@@ -28,8 +30,19 @@ def progress_bar(quiet: bool, unit: str = "frame") -> Iterator[Callable[[int, in
             bar.set_description_str("" if done else "preparing", refresh=not done)
             bar.update(done - bar.n)
 
-        on_first_compile(lambda: _announce_compiling(lambda line: bar.write(line, sys.stderr)))
-        yield advance
+        with on_first_compile(
+            lambda: _announce_compiling(lambda line: bar.write(line, sys.stderr))
+        ):
+            yield advance
+
+
+def quick_first_run(settings: Settings) -> AbstractContextManager[None]:
+    """A second process helps to compile, if there is a core and memory to spare for it."""
+    from rpcabg.runtime.jit import compiling_beside
+
+    spare = (settings.threads or available_cores()) > 1 and settings.memory is None
+    wanted = spare and settings.mask == "refined"
+    return compiling_beside("rpcabg.masks.precompile") if wanted else nullcontext()
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -26,7 +26,7 @@ def command(sources: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
     out = out or options.default_out(options.shared_name(sources))
     from rpcabg.jobs.decompose import write_result
 
-    with console.progress_bar(settings.quiet) as progress:
+    with console.quick_first_run(settings), console.progress_bar(settings.quiet) as progress:
         record = write_result(sources, out, settings, progress)
     console.warn(record["warnings"])
     if not settings.quiet:

@@ -18,7 +18,7 @@ def command(out: Path | None, min_f: float | None, **flags: Any) -> None:
     from rpcabg.evaluation.demo import run_demo
     from rpcabg.evaluation.metrics import check_gate, shown
 
-    with console.progress_bar(settings.quiet) as progress:
+    with console.quick_first_run(settings), console.progress_bar(settings.quiet) as progress:
         record, metrics = run_demo(out, settings, progress)
     if not settings.quiet:
         console.describe_result(out, record)

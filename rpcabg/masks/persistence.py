@@ -11,8 +11,8 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask
 from rpcabg.masks.residual import PER_SIGMA
-from rpcabg.matrix.filters import AREA, BOTTOM, LEFT, NONZERO, PEAK, RIGHT, TOP, regions
-from rpcabg.runtime.jit import helper, kernel
+from rpcabg.matrix.filters import AREA, BOTTOM, LEFT, NONZERO, PEAK, RIGHT, TOP, above, regions
+from rpcabg.runtime.jit import helper, i64, kernel
 
 WITNESSES = 4
 """The neighbouring frames that are asked."""
@@ -46,11 +46,12 @@ def _lasting(
 ) -> Mask:
     runs, owner, statistics = regions(mask, NONZERO, score)
     is_doubtful, on_line = np.empty(len(statistics), np.bool_), np.empty(len(statistics), np.bool_)
-    for number, region in enumerate(statistics):
+    doubtful = confirmed = 0
+    for number in range(len(statistics)):
+        region = statistics[number]
         is_speck = max(region[RIGHT] - region[LEFT], region[BOTTOM] - region[TOP]) <= speck
         is_doubtful[number] = is_speck or (region[PEAK] <= CONVINCING and region[AREA] <= small)
-        on_line[number] = False
-    confirmed = 0
+        on_line[number], doubtful = False, doubtful + is_doubtful[number]
     for run in range(len(runs)):
         number, y = owner[run], runs[run, 0]
         is_middle = y == (statistics[number, TOP] + statistics[number, BOTTOM] - 1) // 2
@@ -58,10 +59,9 @@ def _lasting(
             x = (runs[run, 1] + runs[run, 2] - 1) // 2
             on_line[number] = _is_on_a_line(y, x, others, offsets)
             confirmed += on_line[number]
-    doubtful = np.count_nonzero(is_doubtful)
     if confirmed == doubtful:
         return mask
-    by_chance, kept = doubtful > BLIZZARD and confirmed < BY_CHANCE * doubtful, mask.copy()
+    by_chance, kept = doubtful > BLIZZARD and confirmed < BY_CHANCE * doubtful, above(mask, i64(0))
     for run in range(len(runs)):
         is_weather = by_chance and statistics[owner[run], AREA] <= speck * speck
         if is_weather or (is_doubtful[owner[run]] and not on_line[owner[run]]):

@@ -25,7 +25,11 @@ def smoothed(frame: Planes) -> Planes:
     out, mixed = np.empty(frame.shape, np.int16), np.empty((height, width), np.int16)
     padded = np.empty(width + 2, np.int16)
     inner, beyond = padded[1:], padded[2:]
-    red, green, blue = frame[0].ravel(), frame[channels // 2].ravel(), frame[channels - 1].ravel()
+    red, green, blue = (
+        frame[0].reshape(-1),
+        frame[channels // 2].reshape(-1),
+        frame[channels - 1].reshape(-1),
+    )
     flat = mixed.reshape(-1)
     for c in range(channels):
         r, g, b = _MIXES[c, 0], _MIXES[c, 1], _MIXES[c, 2]
@@ -47,7 +51,12 @@ def add_squares(first: Planes, second: Planes, seen: Mask, limits: Array, sums: 
     """Add the squared difference of two smoothed frames, in levels and up to `limits`."""
     flags = seen.reshape(-1)
     for c in range(len(first)):
-        a, b, most, total = first[c].ravel(), second[c].ravel(), limits[c].ravel(), sums[c].ravel()
+        a, b, most, total = (
+            first[c].reshape(-1),
+            second[c].reshape(-1),
+            limits[c].reshape(-1),
+            sums[c].reshape(-1),
+        )
         for i in range(flags.size):
             residual = (f32(a[i]) - f32(b[i])) * STEP
             total[i] += min(residual * residual, most[i]) * f32(flags[i])

@@ -13,7 +13,6 @@ from rpcabg.outputs.activity import EventTable, ObjectTable
 from rpcabg.outputs.manifest import MASKS, Manifest
 from rpcabg.outputs.model_writer import ModelWriter
 from rpcabg.outputs.report_writer import ReportWriter
-from rpcabg.pipeline.budget import share_one_heap
 from rpcabg.settings.table import KAPPA_METHODS, Settings
 
 MASK_STACK, EVENTS, REPORT = "masks.tif", "events.csv", "report.html"
@@ -73,7 +72,6 @@ def targets_of(settings: Settings) -> dict[str, str]:
 
 
 def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat) -> writers.Writer:
-    share_one_heap()  # writers pass whole frames from thread to thread
     target = targets_of(settings)[output]
     path = folder / target
     if target == MASKS:

@@ -1,8 +1,6 @@
 """Sharing out --memory over the whole run, ffmpeg included. The costs are measured, rounded up."""
 
-import ctypes
 import math
-import sys
 from dataclasses import dataclass
 
 from rpcabg.background.grid import Grid
@@ -51,7 +49,6 @@ LEAST_PICTURES, MOST_PICTURES = 4, 16
 # More pictures only smooth the noise in the detail. Unless --memory is given, they get no more.
 USUAL_PICTURE_BYTES = 40 * MIB
 BASE_THREADS = 2
-M_ARENA_MAX = -8  # of glibc's mallopt
 
 
 @dataclass(frozen=True)
@@ -101,21 +98,6 @@ def plan_budget(source: Source, grid: Grid, settings: Settings) -> Budget:
         picture_values=values + third // DETAIL,
         matrix_frames=samples + third / sample,
     )
-
-
-def release_freed_memory() -> None:
-    """glibc keeps what one stage has freed, in pieces that the next stage cannot use."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
-
-
-def share_one_heap() -> None:
-    """glibc gives each thread a heap, and each grows to the most frames that it ever held.
-
-    This holds for the whole process, so it is for our commands, and not for the Python API.
-    """
-    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
-        set_option(M_ARENA_MAX, 1)
 
 
 def _running_costs(

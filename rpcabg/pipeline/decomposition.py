@@ -17,13 +17,14 @@ from rpcabg.masks.score import Evidence
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.source import Frame
 from rpcabg.pipeline.advice import Tally, unused_settings
-from rpcabg.pipeline.budget import plan_budget, release_freed_memory
+from rpcabg.pipeline.budget import plan_budget
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.fitted import FittedView, fit_view
 from rpcabg.pipeline.masking import Detection, Finisher, detect
 from rpcabg.pipeline.planning import Planner
 from rpcabg.pipeline.reference import other_scene, read_reference
 from rpcabg.pipeline.result import FrameResult, Share
+from rpcabg.runtime.heap import release_freed_memory
 from rpcabg.runtime.jit import load_kernels
 from rpcabg.runtime.parallel import read_ahead, with_nearest, working
 from rpcabg.settings.table import Settings

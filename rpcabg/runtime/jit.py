@@ -1,7 +1,9 @@
 """How hot loops are compiled: once, cached on disk, and without the GIL."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -54,7 +56,8 @@ def load_kernels() -> None:
     """The first kernel of a process takes half a second to load, whichever it is."""
 
 
-def on_first_compile(notify: Callable[[], None]) -> None:
+@contextmanager
+def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
     """Call `notify` once, if a kernel turns out to be missing from the cache."""
     pending = [notify]
 
@@ -66,4 +69,21 @@ def on_first_compile(notify: Callable[[], None]) -> None:
         def on_end(self, _: object) -> None:
             pass
 
-    event.register("numba:compile", Listener())
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+@contextmanager
+def compiling_beside(module: str) -> Iterator[None]:
+    """If the cache turns out to be cold, run `module` in a second process to help fill it."""
+    with ExitStack() as stack:
+
+        def start() -> None:
+            silent = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+            with suppress(OSError):  # it only saves time
+                command = [sys.executable, "-P", "-m", module]
+                process = stack.enter_context(subprocess.Popen(command, **cast(Any, silent)))
+                stack.callback(process.kill)
+
+        with on_first_compile(start):
+            yield

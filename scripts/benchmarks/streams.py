@@ -13,7 +13,8 @@ from benchmarks.commands import Note
 from benchmarks.common import load
 from benchmarks.footage import Rows
 from rpcabg.arrays import Array
-from rpcabg.pipeline.budget import MIB, release_freed_memory
+from rpcabg.pipeline.budget import MIB
+from rpcabg.runtime.heap import release_freed_memory
 
 LONG_STREAM, SMALL_SIZE = 100_000, (32, 24)
 # By then the store of samples is full, and spans its whole window.
