@@ -21,8 +21,8 @@ CELLS = 1200
 SAME_DETAIL = 0.55
 # A region is an object if this share of its detail is new, unless it covers this much of the frame.
 OBJECT_VOTES, LARGEST_OBJECT = 0.7, 0.5
-# Light changes this share of the frame at once. A flashing cell or a shadow changes less.
-LEAST_SPREAD = 0.04
+# Light changes this share of the frame at once, and this many pixels. A flashing cell does not.
+LEAST_SPREAD, LEAST_PIXELS = 0.04, 500
 # Waves and leaves give many patterns of like strength. Light's stand this far above their median.
 ABOVE_THE_BULK = 2.9
 # The weight that a held-out entry starts with. It is explained if the patterns leave this share of
@@ -102,7 +102,7 @@ def without_exposure(means: Array, free: Array, channels: int) -> Array:
     return np.asarray(ys - xs * mean(xs * ys) / (mean(xs * xs) + 1e-3)).reshape(len(means), -1)
 
 
-def count_patterns(means: Array, free: Array, threshold: float) -> int:
+def count_patterns(means: Array, free: Array, threshold: float, pixels: int) -> int:
     """How many patterns beyond the mean would move much of a frame by `threshold` levels."""
     usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
     residual = np.where(free, means - usual, 0).astype(np.float32)
@@ -112,7 +112,7 @@ def count_patterns(means: Array, free: Array, threshold: float) -> int:
         swing = np.ptp(in_time[:, -at]) * np.abs(in_time[:, -at] @ residual)
         if energies[-at] <= ABOVE_THE_BULK**2 * np.median(energies):
             break
-        if (swing > threshold).mean() < LEAST_SPREAD:
+        if (swing > threshold).mean() < max(LEAST_SPREAD, LEAST_PIXELS / pixels):
             break
         count += 1
     return count

@@ -113,7 +113,7 @@ def _with_patterns(start: Start, settings: ModelSettings, hurried: bool) -> Star
 
     def needs_rank(means: Array, free: Array) -> bool:
         left = patterns.without_exposure(means, free, len(usual))
-        return patterns.count_patterns(left, free, LEFT_OVER * quiet) > 0
+        return patterns.count_patterns(left, free, LEFT_OVER * quiet, sigmas.size) > 0
 
     # The first test is cheap, and most clips end there. The second leaves the objects out.
     if rank is None and not needs_rank(*patterns.cell_means(stack.raw, None)):
@@ -128,7 +128,7 @@ def _with_patterns(start: Start, settings: ModelSettings, hurried: bool) -> Star
         return start
     if rank is None and hurried:
         return start._replace(wants_rank=True)
-    lights = 1 + patterns.count_patterns(*cells, WEAKEST_PATTERN * quiet)
+    lights = 1 + patterns.count_patterns(*cells, WEAKEST_PATTERN * quiet, sigmas.size)
     rank = min(rank or max(lights, 2), count)
     tolerance = np.minimum(3 * sigmas, MISFIT * quiet)
     for turn in range(2):

@@ -11,7 +11,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Planes
 from rpcabg.masks.shapes import enlarged
-from rpcabg.matrix.filters import GROW, ROUND, SHRINK, SQUARE, filtered
+from rpcabg.matrix.filters import AREA, GROW, NONZERO, ROUND, SHRINK, SQUARE, filtered, regions
 from rpcabg.runtime.jit import f32, helper, i64, inlined, kernel, u64
 
 # Single pixels decide only if F is this many times their mean error from B.
@@ -21,6 +21,8 @@ LEAST_SIGNAL = f32(5)
 DIP, FEWEST_PIXELS = f32(0.65), 6
 # It is a gap if two pixels, and this share of the cell, lie within this share of |F − B| from B.
 BARE_SHARE, BARE = f32(0.1), f32(0.1)
+# Deciding single pixels leaves crumbs beside an object: under this area, and this share of its.
+CRUMB, CRUMB_SHARE = 9, 0.1
 OUTLINE, DIPPED = 1, 2
 
 
@@ -30,7 +32,16 @@ def outlined(mask: Mask, contrast: Array, background: Planes, image: Image) -> M
     down, across = (_axis(*lengths) for lengths in zip(mask.shape, large.shape, strict=True))
     pixels, has_dips = image.reshape(*large.shape, -1), large.size >= FEWEST_PIXELS * mask.size
     _redraw(mask, contrast, background, pixels, *down, *across, has_dips, large)
+    runs, owner, statistics = _regions_of(large)
+    is_crumb = statistics[:, AREA] < min(CRUMB, CRUMB_SHARE * statistics[:, AREA].max(initial=0))
+    for y, left, right in runs[is_crumb[owner]].tolist():
+        large[y, left:right] = 0
     return large
+
+
+@kernel
+def _regions_of(mask: Mask) -> tuple[Array, Array, Array]:
+    return regions(mask, NONZERO, mask)
 
 
 @lru_cache(8)

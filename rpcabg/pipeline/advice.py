@@ -71,6 +71,12 @@ def unused_settings(settings: Settings) -> list[str]:
     return warnings
 
 
+def is_narrowed(settings: Settings) -> bool:
+    """Whether the user has set anything that can empty a mask."""
+    given = settings.lam is not None or settings.kappa is not None or settings.sensitivity < 1
+    return given or bool(settings.min_area or settings.roi)
+
+
 def _to_find(settings: Settings) -> str:
     if settings.method in KAPPA_METHODS and settings.kappa is not None:
         return "a higher --kappa"

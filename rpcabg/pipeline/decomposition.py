@@ -16,7 +16,7 @@ from rpcabg.masks.persistence import WITNESSES
 from rpcabg.masks.score import Evidence
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.source import Frame
-from rpcabg.pipeline.advice import Tally, unused_settings
+from rpcabg.pipeline.advice import Tally, is_narrowed, unused_settings
 from rpcabg.pipeline.budget import plan_budget
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.fitted import FittedView, fit_view
@@ -124,7 +124,9 @@ class Decomposition:
             except OtherSceneError:
                 raise other_scene(context.settings, context.clip.name) from None
             before = None if view.moving else fitted.background.mean
-            self.tally.stands_out |= fitted.report["contrast"] > 0
+            # Under a moving camera, parallax may be all that stands out.
+            is_telling = not view.moving or is_narrowed(context.settings)
+            self.tally.stands_out |= is_telling and fitted.report["contrast"] > 0
             del samples
             if view.track is None and view.frames.stop != ENDLESS:
                 # Building it frees the full-size samples before the next window takes its own.

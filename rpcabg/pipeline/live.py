@@ -45,6 +45,8 @@ from rpcabg.settings.table import EVERY_FRAME, Settings
 
 # Noise needs a few frames to show. Until then nothing is marked, unless a background is given.
 FIRST_FIT = 4
+# The first fit in a thread waits until objects have moved a little.
+SECOND_FIT = 16
 # A stream is fitted on this share of --samples, since a fit's time is the background's lag.
 SAMPLE_SHARE = 0.5
 CHECK_EVERY = 8
@@ -137,35 +139,33 @@ class LiveDecomposition:
         """Take a sample, take a fit into use, and begin the next."""
         store, self._age = self._store, self._age + 1
         is_due = self._refit is not None and self._age >= self._refit.due
-        if is_due or store.is_due(self._age):
+        if is_due or self._age == SECOND_FIT or store.is_due(self._age):
             wanted = store.wants_picture and self.grid.fine != self.grid.working
             store.add(Sample(self._age, planes, frame.reduced(self.grid.fine) if wanted else None))
-        if not is_due and self._age not in (1, FIRST_FIT + 1):
+        if is_due or self._age in (1, FIRST_FIT + 1):
+            try:
+                self._take_fit()
+            except OtherSceneError:
+                self._give_up_reference()
+                self._learn(frame, planes)
+        if self._refit is None and self._age >= SECOND_FIT:
+            samples, current = store.for_fit(self._age), self._background
+            self._refit = Refit(samples, self._settings, self._originals, self._hints, current)
+
+    def _take_fit(self) -> None:
+        refit, self._refit = self._refit, None
+        if refit is not None:
+            self._adopt(refit.result(), refit.span)
             return
-        try:
-            if self._refit is not None:
-                background = self._refit.result()
-            else:
-                hints = replace(self._hints, hurried=True)
-                background = fit_samples(
-                    store.samples, self._settings, self._originals, hints, None
-                )
-        except OtherSceneError:
-            if not self.tally.frames:
-                raise other_scene(self._settings, self._name) from None
-            self._warn(
-                f"no longer shows the scene of {self._settings.background}, so it learns its own"
-            )
-            self._hints, self._view = Hints(), self._view - (self._age == 1)
-            self._start_over()
-            self._learn(frame, planes)
-            return
-        self._adopt(background, self._age if self._refit is None else self._refit.span)
-        if self._age > FIRST_FIT:
-            current = self._background
-            self._refit = Refit(
-                list(store.samples), self._settings, self._originals, self._hints, current
-            )
+        samples, hints = self._store.samples, replace(self._hints, hurried=True)
+        self._adopt(fit_samples(samples, self._settings, self._originals, hints, None), self._age)
+
+    def _give_up_reference(self) -> None:
+        if not self.tally.frames:
+            raise other_scene(self._settings, self._name) from None
+        self._warn(f"no longer shows the scene of {self._settings.background}; learning its own")
+        self._hints, self._view = Hints(), self._view - (self._age == 1)
+        self._start_over()
 
     def _adopt(self, background: Background, span: int) -> None:
         """`span` is the number of frames that its samples were drawn from."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Planes, Transform
+from rpcabg.arrays import Array, Image, Planes, Transform, spread
 from rpcabg.background.fit import fit_background
 from rpcabg.background.model import Background
 from rpcabg.background.samples import CameraPath, Hints, Originals
@@ -30,6 +30,7 @@ from rpcabg.settings.table import ModelSettings
 FIXED_WAIT, WAIT_PER_SAMPLE, SLOW_FIT = 12, 5, 3
 # In frames. A younger stream has shown too little of its noise, and needs its next fit soon.
 YOUTH = 250
+FEWEST_SAMPLES, LEAST_STRIDE = 6, 4
 # Every so many samples keep their picture, for the background's detail.
 PICTURE_EVERY = 8
 # Of the frame's shorter side: the room that a shaking camera's canvas has all round.
@@ -61,6 +62,11 @@ class SampleStore:
     @property
     def wants_picture(self) -> bool:
         return self._taken % PICTURE_EVERY == 0
+
+    def for_fit(self, age: int) -> list[Sample]:
+        """Frames that follow each other add little, and a smaller fit is ready sooner."""
+        picked = spread(len(self.samples), max(FEWEST_SAMPLES, age // LEAST_STRIDE))
+        return [own for j, own in enumerate(self.samples) if j in picked or own.picture is not None]
 
     def add(self, sample: Sample) -> None:
         self._taken += 1

@@ -39,6 +39,15 @@ def test_the_shadow_under_a_car_is_dropped_but_a_dark_car_is_whole(colour, shado
     assert f_measure(masks_of(frames), truth) > 0.97
 
 
+def test_outlines_at_full_size_leave_no_crumbs():
+    shape = (480, 640)
+    truth = walking(12, 240, (30, 60), shape)
+    cloth = yard(shape) + 70 * np.abs(field(shape, 1.5))[..., None]
+    for mask in masks_of(noisy(np.where(truth[..., None], cloth, yard(shape)), 3)):
+        areas = cv2.connectedComponentsWithStats(mask.view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
+        assert areas.min() >= 9
+
+
 def test_a_hand_in_full_hd_has_its_true_outline():
     shape = (1080, 1920)
     hand = np.zeros(shape, np.uint8)
