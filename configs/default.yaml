@@ -27,7 +27,7 @@ block: 4
 # Camera motion model. [auto|none|translation|similarity|affine|projective]
 motion: auto
 
-# Follow exposure, flicker and clouds. [fit|none]
+# Fit each frame a gain and a gain field. [fit|none]
 light: fit
 
 # raw is the support of S. [refined|raw]

@@ -74,7 +74,7 @@ class ModelSettings:
         4, whole(1), "column|N", "Groups of block-sparse: image columns or square tiles.", "column"
     )
     motion: str = _one_of("auto", "auto", "none", *MOTION_MODELS, text="Camera motion model.")
-    light: str = _one_of("fit", "fit", "none", text="Follow exposure, flicker and clouds.")
+    light: str = _one_of("fit", "fit", "none", text="Fit each frame a gain and a gain field.")
     mask: str = _one_of("refined", "refined", "raw", text="raw is the support of S.")
     sensitivity: float = _setting(
         1.0, number(0, 100, above=True), "X", "Above 1 finds fainter objects, below 1 less clutter."
