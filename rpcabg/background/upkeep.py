@@ -17,6 +17,10 @@ from rpcabg.solvers.ghosts import distance
 STEADY_CHANGE, STEADY_LEVELS = 1 / 3, 3
 # In pixels: the faint fringe that is taken in with a region.
 FRINGE = 4
+# In multiples of the mean contrast around it.
+STANDS_OUT = 1.5
+# An outline climbs this share of that within two pixels.
+SHARP = 0.3
 # Objects are measured on the pixels with this score, if there are this many.
 CLEAR, FEWEST_PIXELS = 6 * PER_SIGMA, 20
 
@@ -35,6 +39,19 @@ def repaired(
         if taken.any()
         else background
     )
+
+
+def without_passers(stale: Mask, contrast: Array, subjects: Subjects) -> Mask:
+    """An object that crosses a ghost or a lit patch is one region with it, but stands out there."""
+    typical = cv2.mean(contrast, stale)[0]
+    limit = max(STANDS_OUT * typical, subjects.contrast / 2)
+    strong = cv2.morphologyEx(
+        cv2.compare(contrast, limit, cv2.CMP_GT), cv2.MORPH_OPEN, np.ones((5, 5), np.uint8)
+    )
+    # The middle of a soft beam stands out too, but rises slowly.
+    steps, rim = (cv2.morphologyEx(plane, cv2.MORPH_GRADIENT, None) for plane in (contrast, strong))
+    is_sharp = cv2.mean(steps, rim & stale)[0] > SHARP * limit
+    return np.asarray(stale & ~strong) if is_sharp else stale
 
 
 def subjects_in(mask: Mask, score: Array, contrast: Array) -> Subjects | None:

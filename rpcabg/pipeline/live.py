@@ -56,6 +56,10 @@ WITNESSES = 3
 NOISE_FRAMES = 40
 # The scene has changed if, for this many frames, this share of a 4×4 grid has this share marked.
 PATIENCE, CHANGED_CELLS, CHANGED_SHARE = 8, 0.8, 0.3
+# So it has if the light differs by this factor: the noise that was learned no longer holds.
+MOST_GAIN = 2.5
+# Once this share of the background has had to be mended at a time, its samples are outdated.
+OUTDATED = 0.3
 # A camera that has moved by this share of the frame shows a new view.
 TURN = 0.12
 # Objects this many times as strong or as large as those known are not left to the next fit.
@@ -131,6 +135,7 @@ class LiveDecomposition:
         self._fitted: FittedView | None = None
         self._shake, self._shake_began = ShakeWatch(), False
         self._refit: Refit | None = None
+        self._next_fit = SECOND_FIT
         self._earlier: Planes | None = None
         self._recent: deque[Mask] = deque(maxlen=WITNESSES)
         self._view, self._age, self._changed, self._just_fitted = self._view + 1, 0, 0, False
@@ -139,7 +144,7 @@ class LiveDecomposition:
         """Take a sample, take a fit into use, and begin the next."""
         store, self._age = self._store, self._age + 1
         is_due = self._refit is not None and self._age >= self._refit.due
-        if is_due or self._age == SECOND_FIT or store.is_due(self._age):
+        if is_due or self._age == self._next_fit or store.is_due(self._age):
             wanted = store.wants_picture and self.grid.fine != self.grid.working
             store.add(Sample(self._age, planes, frame.reduced(self.grid.fine) if wanted else None))
         if is_due or self._age in (1, FIRST_FIT + 1):
@@ -148,7 +153,7 @@ class LiveDecomposition:
             except OtherSceneError:
                 self._give_up_reference()
                 self._learn(frame, planes)
-        if self._refit is None and self._age >= SECOND_FIT:
+        if self._refit is None and self._age >= self._next_fit and len(store.samples) > 2:
             samples, current = store.for_fit(self._age), self._background
             self._refit = Refit(samples, self._settings, self._originals, self._hints, current)
 
@@ -197,12 +202,9 @@ class LiveDecomposition:
             stale = without_outline(detection.mask, planes, background.behind(planes, comparison))
         if stale is None or not cv2.hasNonZero(stale):
             return _Judged(detection, None, aligned, detection.mask)
-        return _Judged(
-            replace(detection, mask=detection.mask & cv2.compare(stale, NO_OBJECT, cv2.CMP_NE)),
-            stale,
-            aligned,
-            detection.mask,
-        )
+        stale = upkeep.without_passers(stale, comparison.evidence.contrast, background.subjects)
+        objects = detection.mask & cv2.compare(stale, NO_OBJECT, cv2.CMP_NE)
+        return _Judged(replace(detection, mask=objects), stale, aligned, detection.mask)
 
     def _look_after(self, judged: _Judged) -> _Judged:
         """Mend what is wrong with the background, and judge the frame again if that may help."""
@@ -211,7 +213,7 @@ class LiveDecomposition:
         if self._age % CHECK_EVERY and not self._just_fitted and not is_new_scene:
             return judged
         self._just_fitted = False
-        still = self._may_move and self._background.known is None
+        still = self._may_move and self._background.known is None and bool(self._store.samples)
         if still and self._shake.sees_shake(judged.detection.planes, self._store.samples):
             self._shake_began = True  # too late for the fit under way
             self._use(self._following_shake())
@@ -221,6 +223,9 @@ class LiveDecomposition:
         earlier, self._earlier = self._earlier, comparison.unlit
         if earlier is not None and masks and judged.aligned:
             updated = upkeep.repaired(updated, comparison, masks[0], masks[1], earlier)
+            if (updated.mean[0] != background.mean[0]).mean() > OUTDATED:
+                self._store.forget(self._age)
+                self._refit, self._next_fit = None, self._age + SECOND_FIT
         mask, evidence = judged.detection.mask, judged.detection.comparison.evidence
         seen = None if is_new_scene else upkeep.subjects_in(mask, evidence.score, evidence.contrast)
         if seen and any(np.greater(seen, np.multiply(self._subjects, STRONGER))):
@@ -235,6 +240,9 @@ class LiveDecomposition:
 
     def _shows_another_scene(self, judged: _Judged) -> bool:
         shape, transform = self.grid.working, judged.detection.comparison.appearance.transform
+        level = judged.detection.comparison.appearance.light.level
+        if not 1 / MOST_GAIN < level < MOST_GAIN:
+            return True
         if transform is not None:
             turn = tf.distance(transform, usual_transform(self._background), shape)
             if not judged.aligned or turn > TURN * max(shape):

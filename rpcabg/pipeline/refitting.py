@@ -53,19 +53,24 @@ class SampleStore:
 
     def __init__(self, capacity: int, span: int) -> None:
         self._capacity, self._span, self._taken = capacity, span, 0
+        self._born = 0
         self.samples: list[Sample] = []
 
     def is_due(self, age: int) -> bool:
-        stride = max(1, min(age, self._span) // self._capacity)
+        stride = max(1, min(age - self._born, self._span) // self._capacity)
         return not self.samples or age - self.samples[-1].age >= stride
 
     @property
     def wants_picture(self) -> bool:
         return self._taken % PICTURE_EVERY == 0
 
+    def forget(self, age: int) -> None:
+        """The store then fills as quickly as a new one."""
+        self._born, self.samples, self._taken = age, [], 0
+
     def for_fit(self, age: int) -> list[Sample]:
         """Frames that follow each other add little, and a smaller fit is ready sooner."""
-        picked = spread(len(self.samples), max(FEWEST_SAMPLES, age // LEAST_STRIDE))
+        picked = spread(len(self.samples), max(FEWEST_SAMPLES, (age - self._born) // LEAST_STRIDE))
         return [own for j, own in enumerate(self.samples) if j in picked or own.picture is not None]
 
     def add(self, sample: Sample) -> None:
@@ -146,7 +151,7 @@ def fit_samples(
 
 
 class Refit:
-    """A fit under way, on the stream's first `span` frames.
+    """A fit under way, on samples that `span` so many frames.
 
     `due` is the stream's age at which it is taken into use.
     """
@@ -161,7 +166,7 @@ class Refit:
     ) -> None:
         learns_light = (current.wants_rank or current.low_rank.rank > 1) and samples[-1].age > YOUTH
         wait = FIXED_WAIT + WAIT_PER_SAMPLE * len(samples)
-        self.span = samples[-1].age
+        self.span = samples[-1].age - samples[0].age + 1
         self.due = samples[-1].age + wait * (SLOW_FIT if learns_light else 1)
         self._future: Future[Background] = Future()
         hints = replace(hints, hurried=not learns_light)
