@@ -41,6 +41,18 @@ def repaired(
     )
 
 
+def with_repairs(fitted: Background, began_with: Planes, current: Background) -> Background:
+    """A fit knows nothing of what was mended while it ran, so that is carried over."""
+    if fitted.known is not None or fitted.canvas != current.canvas:
+        return fitted
+    mended = distance(began_with, current.mean) > 0
+    return (
+        fitted.patched(mended, current.mean.astype(np.float32) - fitted.mean)
+        if mended.any()
+        else fitted
+    )
+
+
 def without_passers(stale: Mask, contrast: Array, subjects: Subjects) -> Mask:
     """An object that crosses a ghost or a lit patch is one region with it, but stands out there."""
     typical = cv2.mean(contrast, stale)[0]

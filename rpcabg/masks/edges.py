@@ -19,7 +19,7 @@ STEEPNESS = 0.5
 GHOST_EDGE = 0.35
 # Light changes at least this share of the frame. Less than these shares of the edges inside it,
 # and of those that an object's outline would have, are new.
-LARGE, NEW_INSIDE, NEW_OUTLINE = 0.03, 0.4, 0.1
+LARGE, NEW_INSIDE, NEW_OUTLINE = 0.03, 0.3, 0.1
 NO_OBJECT, DOUBTFUL = 255, 1
 # The inside of a large region is measured on every so many rows.
 SPARSELY = 5

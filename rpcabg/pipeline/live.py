@@ -160,7 +160,9 @@ class LiveDecomposition:
     def _take_fit(self) -> None:
         refit, self._refit = self._refit, None
         if refit is not None:
-            self._adopt(refit.result(), refit.span)
+            self._adopt(
+                upkeep.with_repairs(refit.result(), refit.began_with, self._background), refit.span
+            )
             return
         samples, hints = self._store.samples, replace(self._hints, hurried=True)
         self._adopt(fit_samples(samples, self._settings, self._originals, hints, None), self._age)

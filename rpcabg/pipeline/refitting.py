@@ -167,6 +167,7 @@ class Refit:
         learns_light = (current.wants_rank or current.low_rank.rank > 1) and samples[-1].age > YOUTH
         wait = FIXED_WAIT + WAIT_PER_SAMPLE * len(samples)
         self.span = samples[-1].age - samples[0].age + 1
+        self.began_with = current.mean
         self.due = samples[-1].age + wait * (SLOW_FIT if learns_light else 1)
         self._future: Future[Background] = Future()
         hints = replace(hints, hurried=not learns_light)
