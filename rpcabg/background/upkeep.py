@@ -10,6 +10,7 @@ import numpy as np
 from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.background.model import Background, Comparison
 from rpcabg.masks.decision import Subjects
+from rpcabg.masks.edges import without_outline
 from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.solvers.ghosts import distance
 
@@ -18,7 +19,7 @@ STEADY_CHANGE, STEADY_LEVELS = 1 / 3, 3
 # In pixels: the faint fringe that is taken in with a region.
 FRINGE = 4
 # In multiples of the mean contrast around it.
-STANDS_OUT = 1.5
+STANDS_OUT = 1.1
 # An outline climbs this share of that within two pixels.
 SHARP = 0.3
 # Objects are measured on the pixels with this score, if there are this many.
@@ -53,13 +54,19 @@ def with_repairs(fitted: Background, began_with: Planes, current: Background) ->
     )
 
 
-def without_passers(stale: Mask, contrast: Array, subjects: Subjects) -> Mask:
-    """An object that crosses a ghost or a lit patch is one region with it, but stands out there."""
+def stale_regions(
+    mask: Mask, frame: Planes, behind: Planes, contrast: Array, subjects: Subjects
+) -> Mask:
+    """As `without_outline`, but without an object that crosses such a region and stands out."""
+    stale = without_outline(mask, frame, behind)
+    if not cv2.hasNonZero(stale):
+        return stale
     typical = cv2.mean(contrast, stale)[0]
     limit = max(STANDS_OUT * typical, subjects.contrast / 2)
     strong = cv2.morphologyEx(
         cv2.compare(contrast, limit, cv2.CMP_GT), cv2.MORPH_OPEN, np.ones((5, 5), np.uint8)
     )
+    strong &= cv2.compare(without_outline(strong, frame, behind), 0, cv2.CMP_EQ)
     # The middle of a soft beam stands out too, but rises slowly.
     steps, rim = (cv2.morphologyEx(plane, cv2.MORPH_GRADIENT, None) for plane in (contrast, strong))
     is_sharp = cv2.mean(steps, rim & stale)[0] > SHARP * limit

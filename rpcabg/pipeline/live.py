@@ -20,7 +20,7 @@ from rpcabg.background.rendering import box_of
 from rpcabg.background.samples import Hints, Originals
 from rpcabg.errors import OtherSceneError, SettingsError
 from rpcabg.masks.decision import Subjects
-from rpcabg.masks.edges import NO_OBJECT, without_outline
+from rpcabg.masks.edges import NO_OBJECT
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.planes import to_planes
 from rpcabg.media.frame import Frame
@@ -201,10 +201,12 @@ class LiveDecomposition:
         comparison = background.compare(planes, transform, sensitivity=sensitivity)
         detection, stale = detect(planes, background, comparison), None
         if self._settings.mask == "refined" and cv2.hasNonZero(detection.mask):
-            stale = without_outline(detection.mask, planes, background.behind(planes, comparison))
+            behind, contrast = background.behind(planes, comparison), comparison.evidence.contrast
+            stale = upkeep.stale_regions(
+                detection.mask, planes, behind, contrast, background.subjects
+            )
         if stale is None or not cv2.hasNonZero(stale):
             return _Judged(detection, None, aligned, detection.mask)
-        stale = upkeep.without_passers(stale, comparison.evidence.contrast, background.subjects)
         objects = detection.mask & cv2.compare(stale, NO_OBJECT, cv2.CMP_NE)
         return _Judged(replace(detection, mask=objects), stale, aligned, detection.mask)
 
