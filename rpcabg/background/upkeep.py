@@ -18,8 +18,9 @@ from rpcabg.solvers.ghosts import distance
 STEADY_CHANGE, STEADY_LEVELS = 1 / 3, 3
 # In pixels: the faint fringe that is taken in with a region.
 FRINGE = 4
-# In multiples of the mean contrast around it.
-STANDS_OUT = 1.1
+# An object stands out by these multiples of the mean contrast, where these shares of the frame are
+# stale. In a small region it makes up much of that mean itself.
+STANDS_OUT, STALE_SHARES = (1.1, 2.2), (0.08, 0.25)
 # An outline climbs this share of that within two pixels.
 SHARP = 0.3
 # Objects are measured on the pixels with this score, if there are this many.
@@ -62,7 +63,8 @@ def stale_regions(
     if not cv2.hasNonZero(stale):
         return stale
     typical = cv2.mean(contrast, stale)[0]
-    limit = max(STANDS_OUT * typical, subjects.contrast / 2)
+    share = cv2.countNonZero(stale) / stale.size
+    limit = max(float(np.interp(share, STALE_SHARES, STANDS_OUT)) * typical, subjects.contrast / 2)
     strong = cv2.morphologyEx(
         cv2.compare(contrast, limit, cv2.CMP_GT), cv2.MORPH_OPEN, np.ones((5, 5), np.uint8)
     )

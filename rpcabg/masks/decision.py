@@ -34,7 +34,7 @@ from rpcabg.runtime.jit import kernel
 CORE, CORE_WHEN_EMPTY = int(6.7 * PER_SIGMA), int(8.5 * PER_SIGMA)
 # The share of the nearby contrast at which an outline runs, for small and for large objects. A
 # large one is patterned, so the strongest pixel nearby overstates its edge.
-OUTLINE_SIZES, OUTLINE_SHARES = (12, 35), (0.43, 0.3)
+OUTLINE_SIZES, OUTLINE_SHARES = (12, 35), (0.43, 0.26)
 # Gaps are closed with a radius of this share of the objects' size, up to this many units.
 CLOSING_SHARE, WIDEST_CLOSING = 0.25, 3
 # Bays are filled up to a radius of this share of the objects' size, and this many units.

@@ -23,7 +23,7 @@ FLOORS = f32([0.4, 1, 1])[:, None, None]
 # Shadows and bounced light scale with the objects that cause them: these shares of their contrast.
 BOUNCE = f32([0.05, 0.02, 0.02])[:, None, None]
 # Three channels pass a threshold by chance as often as one does at a sigma this much larger.
-THREE_CHANNELS = 1.3
+THREE_CHANNELS = 1.42
 # However high the sensitivity, the measured noise counts for this share. Below it, all is marked.
 NOISE_LIMIT = 0.7
 QUIET_SHARE = 0.2

@@ -101,6 +101,7 @@ class LiveDecomposition:
         self._may_move = (
             settings.motion != "none" and min(self.grid.working) >= SMALLEST_MOVING_SIDE
         )
+        self._last_upheaval: int | None = None
         self._view, self._subjects = -1, Subjects()
         self._start_over()
 
@@ -124,6 +125,7 @@ class LiveDecomposition:
             self._recent.appendleft(detection.mask)
             self.tally.add(cv2.countNonZero(mask) / mask.size)
             if self._changed >= PATIENCE:
+                self._note_upheaval()
                 self._start_over()
         return result
 
@@ -228,6 +230,7 @@ class LiveDecomposition:
         if earlier is not None and masks and judged.aligned:
             updated = upkeep.repaired(updated, comparison, masks[0], masks[1], earlier)
             if (updated.mean[0] != background.mean[0]).mean() > OUTDATED:
+                self._note_upheaval()
                 self._store.forget(self._age)
                 self._refit, self._next_fit = None, self._age + SECOND_FIT
         mask, evidence = judged.detection.mask, judged.detection.comparison.evidence
@@ -271,6 +274,16 @@ class LiveDecomposition:
     def _use(self, background: Background) -> None:
         view = View(range(0), background.canvas, moving=background.known is not None)
         self._fitted = FittedView(self._view, view, background, {})
+
+    def _note_upheaval(self) -> None:
+        if (
+            self._last_upheaval is not None
+            and PATIENCE < self.tally.frames - self._last_upheaval < YOUTH
+        ):
+            self._warn(
+                "the view keeps changing, so its masks are poor; decompose follows a moving camera"
+            )
+        self._last_upheaval = self.tally.frames
 
     def _warn(self, message: str) -> None:
         if (line := f"{self._name}: {message}") not in self.warnings:

@@ -91,6 +91,12 @@ def test_it_recovers_by_itself(change):
     assert f_measure(applied(filmed(scene))[105:], TRUTH[105:]) > 0.9
 
 
+def test_a_camera_that_keeps_panning_gets_a_warning():
+    world = yard((120, 600))
+    with pytest.warns(UserWarning, match="view keeps changing"):
+        applied(noisy([world[:, 4 * index :][:, :160] for index in range(100)], 2))
+
+
 @pytest.mark.parametrize(
     "frame", [None, np.zeros((4, 4, 2)), np.zeros((0, 4)), np.full((4, 4), np.nan)]
 )
