@@ -26,6 +26,8 @@ KEENNESS, MARGIN = 1.3, 3
 # Codec flicker, ripples and shimmer stay under these scores against their typical noise: in a
 # pixel, and as the mean of a 7×7 square. What passes either is surely an object, down to the third.
 SURE_PEAK, SURE_MEAN, CLEAR = (sigmas * PER_SIGMA for sigmas in (14, 7, 6))
+# In levels: a codec can hold a plain patch quite still, and then move it by this much at once.
+CODEC_STEP = 5
 # The clip has objects if its samples show this many such pixels each. This quantile of their
 # residuals is its contrast.
 LEAST_PIXELS, CONTRAST_QUANTILE = 0.5, 0.75
@@ -95,6 +97,7 @@ def _subjects(stack: Stack, expected: Expected, expectation: Expectation) -> Sub
     def measure(index: int) -> tuple[Array, Array]:
         score, contrast, _ = _evidence(stack, index, expectation.showing(expected(index)), 1.0)
         sure = (score > SURE_PEAK) | (cv2.blur(score, (7, 7)) > SURE_MEAN)
+        sure &= contrast > CODEC_STEP
         if not sure.any():
             return contrast[sure], np.empty(0, int)
         clear = (score > CLEAR) & (contrast > cv2.dilate(contrast, np.ones((5, 5), np.uint8)) // 3)

@@ -17,6 +17,8 @@ SHORTEST_FOR_PARALLAX = 12
 # A short view borrows frames on both sides: objects need time to uncover what they hide.
 SHORTEST_SPAN = 32
 LEAST_SAMPLES = 14
+# In pixels: most frames of a still camera seem to stray by less.
+SHIMMER = 0.8
 # In frame sides a frame: a slower camera uncovers new ground no faster than time alone samples it.
 LEAST_TRAVEL = 0.005
 
@@ -45,7 +47,7 @@ def plan_views(
         for frames in _split(shot, poses, transforms, shape, canvas_frames):
             to_middle = np.linalg.inv(transforms[frames[len(frames) // 2]])
             box = tf.footprint(to_middle @ transforms[frames], shape)
-            at_rest = all(poses[i].at_rest for i in shot)
+            at_rest = all(poses[i].at_rest for i in shot) or _only_shimmers(transforms[shot], shape)
             # The larger the canvas, the fewer samples fit in the matrix.
             most = min(
                 samples, max(LEAST_SAMPLES, int(matrix_frames * shape[0] * shape[1] / box.area))
@@ -53,6 +55,14 @@ def plan_views(
             chosen = _choose_samples(frames, shot, poses, to_middle @ transforms, shape, most)
             plans.append(ViewPlan(frames, chosen, box.shape, box.inward @ to_middle, at_rest))
     return plans
+
+
+def _only_shimmers(transforms: Array, shape: Shape) -> bool:
+    """Heat haze moves corners about, but takes the frame nowhere."""
+    inner = tf.corners(shape) / 2 + np.array(shape[::-1]) / 4
+    places = tf.apply(transforms, inner)
+    strays = np.linalg.norm(places - np.median(places, axis=0), axis=-1).mean(axis=1)
+    return bool(np.quantile(strays, 0.8) < SHIMMER and strays.max() < 4 * SHIMMER)
 
 
 def _split(

@@ -1,5 +1,6 @@
 """The scene is never the subject, and parallax is no foreground."""
 
+import cv2
 import numpy as np
 import pytest
 from clips import error, f_measure, masks_of
@@ -50,3 +51,21 @@ def test_a_lorry_that_passes_close_by_is_marked():
     lorry = np.array([np.roll(SKIN, -20 * t, axis=1)[:, : SHAPE[1]] for t in range(COUNT)])
     masks = masks_of(noisy(np.where(truth[..., None], lorry, panned(2)), 2))
     assert f_measure(masks, truth) > 0.85
+
+
+def test_heat_haze_moves_no_camera():
+    ys, xs = np.indices(SHAPE, np.float32)
+    frames = [
+        cv2.remap(
+            panned(0)[0],
+            xs + 0.7 * field(SHAPE, 25, t),
+            ys + 0.5 * field(SHAPE, 25, 99 + t),
+            cv2.INTER_LINEAR,
+            None,
+            cv2.BORDER_REFLECT,
+        )
+        for t in range(COUNT)
+    ]
+    assert all(
+        (result.transform == np.eye(3)).all() for result in rpcabg.decompose(noisy(frames, 1))
+    )
