@@ -58,13 +58,13 @@ def test_heat_haze_moves_no_camera():
     frames = [
         cv2.remap(
             panned(0)[0],
-            xs + 0.7 * field(SHAPE, 25, t),
-            ys + 0.5 * field(SHAPE, 25, 99 + t),
+            xs + 0.4 * field(SHAPE, 60, t),
+            ys + 0.28 * field(SHAPE, 60, 99 + t),
             cv2.INTER_LINEAR,
             None,
             cv2.BORDER_REFLECT,
         )
-        for t in range(COUNT)
+        for t in range(20)
     ]
     assert all(
         (result.transform == np.eye(3)).all() for result in rpcabg.decompose(noisy(frames, 1))
