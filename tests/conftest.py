@@ -1,3 +1,4 @@
+import signal
 from dataclasses import dataclass
 
 import pytest
@@ -5,6 +6,9 @@ from clips import encode, write_frames
 
 from rpcabg import cli as command_line
 from rpcabg.evaluation.synthetic import render
+
+# A shell starts background jobs with Ctrl-C ignored, which the commands under test would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @dataclass
