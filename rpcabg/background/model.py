@@ -14,7 +14,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Planes, Shape, Transform
 from rpcabg.background.detail import FineSample, detailed, filled
-from rpcabg.background.light import Light, fit_light, relit_like
+from rpcabg.background.light import Light, cell_means, fit_light, relit_like
 from rpcabg.background.rendering import Appearance, Plate, box_of, draw
 from rpcabg.background.samples import Originals
 from rpcabg.masks.decision import Subjects
@@ -26,7 +26,6 @@ from rpcabg.matrix.planes import as_bytes, luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import STEPS
 from rpcabg.motion.shake import WORST_MISFIT, Anchor
-from rpcabg.runtime.jit import f32
 from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank, Sparse
 from rpcabg.solvers.projection import robust_weights
@@ -35,6 +34,7 @@ from rpcabg.solvers.projection import robust_weights
 RIM = 2.0
 # A canvas that exceeds the frame by less than this is a shaking camera's, not a panorama.
 PANORAMA_AREA = 1.25
+NO_WEIGHTS = np.empty(0, np.float32)
 
 
 class Comparison(NamedTuple):
@@ -102,33 +102,33 @@ class Background:
         if transform is not None and self.known is not None:
             frame = tf.warp_planes(frame, box.inward @ transform, box.shape)
             seen = tf.coverage(working, box.inward @ transform, box.shape, RIM) & box.of(self.known)
-        expectation = self._expectation.within(box) if self.variance.size else None
-        expected = box.cut(self.mean) if expectation is None else expectation.picture
-        weights, exact = np.empty(0, np.float32), box.of(self._exact_mean)
+        weights, exact, model = NO_WEIGHTS, self._exact_mean, self.mean
         if len(self._basis):
-            basis, typical = box.of(self._basis), self.low_rank.weights.mean(axis=0)
-            is_sample = column is not None
+            typical = self.low_rank.weights.mean(axis=0)
             weights = (
-                self.low_rank.weights[column]
-                if is_sample
-                else robust_weights(basis, frame, seen, typical)
+                robust_weights(box.of(self._basis), frame, seen, typical)
+                if column is None
+                else self.low_rank.weights[column]
             )
-            exact = np.tensordot(weights, basis, 1)
-            expected = as_bytes(exact, frame.shape)
-        light = Light.unchanged(len(frame))
-        if self.settings.light != "none":
-            light = fit_light(frame, expected, seen)
-            frame = light.take_off(frame, expected)
-        if expectation is None:
-            evidence = self._support(frame, exact, seen)
+            exact = self.low_rank.combine(weights).reshape(model.shape)
+            model = as_bytes(exact, model.shape)
+        expected = model if transform is None else box.cut(model)
+        if self.settings.light == "none":
+            light = Light.unchanged(len(frame))
         else:
+            is_usual = model is self.mean and transform is None
+            light = fit_light(frame, self._mean_cells if is_usual else cell_means(expected), seen)
+            frame = light.take_off(frame, expected)
+        if self.variance.size:
             gain = sensitivity * self._dim_light_gain(light.level)
-            evidence = expectation.showing(expected).weigh(frame, gain)
+            evidence = self._expectation.showing(model).weigh(frame, gain, box)
+        else:
+            evidence = self._support(frame, box.of(exact), seen)
         if transform is not None:
-            if expectation is not None and self.movement is not None and own_motion is not None:
+            if self.variance.size and self.movement is not None and own_motion is not None:
                 motion = motion_in(own_motion, working, transform, box)
                 evidence = self.movement.weigh(evidence, motion, box)
-            back = np.linalg.inv(box.inward @ transform)
+            back = tf.inverse(box.inward @ transform)
             score, contrast = (tf.warp(part * seen, back, working) for part in evidence[:2])
             # Its zeros mean "no shadow", so they must not blend with their neighbours.
             dimming = cv2.warpPerspective(
@@ -142,9 +142,9 @@ class Background:
         (transform, light, _), _, unlit, expected = comparison
         if transform is not None:
             working = self.originals.grid.working
-            back = np.linalg.inv(box_of(transform, working, self.canvas).inward @ transform)
+            back = tf.inverse(box_of(transform, working, self.canvas).inward @ transform)
             unlit, expected = (tf.warp_planes(part, back, working) for part in (unlit, expected))
-        return relit_like(frame, unlit, expected, f32(light.level))
+        return relit_like(frame, unlit, expected, light.level)
 
     def render(self, appearance: Appearance) -> Image:
         """The background of one frame, in the footage's own size and number type."""
@@ -153,7 +153,7 @@ class Background:
     def picture(self) -> Image:
         """The background in its usual light: a panorama, or one frame's worth."""
         picture = self.plate.picture
-        onto = self.extent.inward @ np.linalg.inv(self.originals.grid.to_working)
+        onto = self.extent.inward @ tf.inverse(self.originals.grid.to_working)
         onto = onto @ tf.resizing(picture.shape[:2], self.canvas)
         return tf.warp(picture, onto, self.extent.shape, cubic=True)
 
@@ -225,6 +225,10 @@ class Background:
     def _expectation(self) -> Expectation:
         precision = precision_of(self.variance, self.subjects.contrast, self.settings.sensitivity)
         return Expectation.of(self.mean, precision, unit_of(self.originals.grid.working))
+
+    @cached_property
+    def _mean_cells(self) -> Array:
+        return cell_means(self.mean)
 
     @cached_property
     def _exact_mean(self) -> Planes:

@@ -9,14 +9,16 @@ where those same patterns explain it.
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.arrays import Array, Planes
+from rpcabg.background import light
+from rpcabg.masks.regions import AREA, FIRST, NOTE, OWNER, ROW, STOP, find_regions
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.planes import luma
+from rpcabg.runtime.jit import lean, u64
 from rpcabg.solvers.base import LowRank
 
 MOST_RANK = 8
 SAMPLES_PER_RANK = 4
-CELLS = 1200
 # Fine detail that correlates this well with the background's is the background's.
 SAME_DETAIL = 0.55
 # A region is an object if this share of its detail is new, unless it covers this much of the frame.
@@ -36,48 +38,51 @@ BEYOND_SEEN = 2.0
 # A cell is free if this share of it is. Cells that are free this often have a say in the patterns.
 FREE_AREA, FREE_OFTEN = 0.9, 0.5
 PIXELS_PER_TASK = 16384
+_LOG_BRIGHTNESS = np.log(np.arange(256, dtype=np.float32) + 8)
 
 
-def replaced(frame: Planes, background: Planes, unit: float) -> Mask:
-    """1 where the frame's fine detail, in log brightness, is not the background's."""
-    window = (2 * round(4 * unit) + 1,) * 2
-    first, second = _detail(frame), _detail(background)
-    both, own, other = (
-        cv2.blur(a * b, window) for a, b in ((first, second), (first,) * 2, (second,) * 2)
-    )
-    return np.asarray(both <= SAME_DETAIL * np.sqrt(np.maximum(own * other, 0))).view(np.uint8)
+def objects_among(found: Array, data: Columns, background: Planes, unit: float) -> Array:
+    """(n, h, w) bool: what of `found` is no light. Detail agrees by chance, so regions vote."""
+    window, usual = (2 * round(4 * unit) + 1,) * 2, _detail(background)
+    least, held = SAME_DETAIL**2 * cv2.blur(usual * usual, window), np.zeros(found.shape, bool)
+
+    def judge(index: int) -> None:
+        _, runs, regions = find_regions(found[index])
+        if len(runs):
+            detail = _detail(data.pixels[index])
+            both, own = cv2.blur(detail * usual, window), cv2.blur(detail * detail, window)
+            _vote(runs, regions, both, own, least, held[index])
+
+    data.workers.map(judge, range(len(data)))
+    return held
 
 
-def objects_among(found: Mask, frame: Planes, background: Planes, unit: float) -> Mask:
-    """What of `found` is no light. Detail agrees by chance here and there, so regions vote."""
-    marked, (count, labels) = found > 0, cv2.connectedComponents(found)
-    new = replaced(frame, background, unit) & marked
-    areas, votes = (np.bincount(labels[where], None, count) for where in (marked, new > 0))
-    whole = (votes > OBJECT_VOTES * areas) & (areas < LARGEST_OBJECT * found.size)
-    return np.asarray(new | whole[labels])
+@lean
+def _vote(runs: Array, regions: Array, both: Array, own: Array, least: Array, held: Array) -> None:
+    """A pixel is held if its fine detail, in log brightness, is not the background's."""
+    for run in range(len(runs)):
+        y, votes = runs[run, ROW], 0
+        for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
+            held[y, x] = both[y, x] * abs(both[y, x]) <= abs(own[y, x] * least[y, x])
+            votes += held[y, x]
+        regions[runs[run, OWNER], NOTE] += votes
+    for run in range(len(runs)):
+        votes, area = regions[runs[run, OWNER], NOTE], regions[runs[run, OWNER], AREA]
+        if votes > OBJECT_VOTES * area and area < LARGEST_OBJECT * held.size:
+            for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
+                held[runs[run, ROW], x] = True
 
 
 def cell_means(data: Columns, held: Array | None) -> tuple[Array, Array]:
     """(n, channels·cells) means in levels, and whether each cell is all seen and free."""
-    height, width = data.shape
-    side = max(1, min(round((height * width / CELLS) ** 0.5), height, width))
-    grid, whole = (
-        (width // side, height // side),
-        np.s_[: height // side * side, : width // side * side],
-    )
+    seen = data.without(held)
 
     def reduce(index: int) -> tuple[Array, Array]:
-        free = data.seen_in(index) * np.uint8(255)
-        if held is not None:
-            free[held[index] > 0] = 0
-        planes = [
-            cv2.resize(p[whole], grid, interpolation=cv2.INTER_AREA)
-            for p in (*data.pixels[index], free)
-        ]
-        return np.ravel(planes[:-1]), np.tile(planes[-1].ravel() > FREE_AREA * 255, len(planes) - 1)
+        means = light.cell_means(data.pixels[index])
+        return means, light.cell_means(seen.seen_in(index)[None]).repeat(len(means), axis=0)
 
     means, free = zip(*data.workers.map(reduce, range(len(data))), strict=True)
-    return np.array(means, np.float32), np.array(free)
+    return np.reshape(means, (len(data), -1)), np.reshape(free, (len(data), -1)) > FREE_AREA
 
 
 def reach_of(means: Array, free: Array) -> float:
@@ -151,7 +156,7 @@ def follow(
     seen = data.seen_or_ones.reshape(len(data.seen_or_ones), -1)
     basis = np.empty((in_time.shape[1], channels, pixels.shape[2]), np.float32)
 
-    light = np.ascontiguousarray(in_time[:, :lights])
+    lit = np.ascontiguousarray(in_time[:, :lights])
 
     def fit(first: int) -> None:
         part = np.s_[..., first : first + PIXELS_PER_TASK]
@@ -169,7 +174,7 @@ def follow(
         weights = there * np.where(objects, np.float32(DOUBT), np.float32(1))
         for _ in range(3):
             misses = np.abs(
-                values - np.tensordot(light, _regress(values, weights, light, prior), 1)
+                values - np.tensordot(lit, _regress(values, weights, lit, prior), 1)
             ).max(axis=1)
             weights = there / (1 + np.square(misses / limit))
         changes = np.abs(values - prior).max(axis=1)
@@ -196,5 +201,5 @@ def _regress(values: Array, weights: Array, in_time: Array, prior: Array) -> Arr
 
 
 def _detail(planes: Planes) -> Array:
-    brightness = cv2.log(cv2.GaussianBlur(luma(planes), (3, 3), 0).astype(np.float32) + 8)
+    brightness = cv2.LUT(cv2.GaussianBlur(luma(planes), (3, 3), 0), _LOG_BRIGHTNESS)
     return np.asarray(brightness - cv2.blur(brightness, (5, 5)))

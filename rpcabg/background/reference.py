@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Planes
-from rpcabg.background.light import fit_light
+from rpcabg.background.light import cell_means, fit_light
 from rpcabg.background.stack import Stack
 from rpcabg.errors import OtherSceneError
 from rpcabg.matrix.planes import luma
@@ -35,7 +35,7 @@ def placed(reference: Planes, usual: Planes, stack: Stack, settings: ModelSettin
         covered = tf.coverage(shape, transform, canvas) & known
         picture = tf.warp_planes(reference, transform, canvas)
         if settings.light != "none":
-            lit = fit_light(usual, picture, covered).put_on(picture.astype(np.float32))
+            lit = fit_light(usual, cell_means(picture), covered).put_on(picture.astype(np.float32))
             picture = np.rint(lit).clip(0, 255).astype(np.uint8)
         pictures.append(np.where(covered, picture, usual))
     best = min(pictures, key=lambda picture: np.sqrt(np.abs(picture - usual.astype("f4"))).mean())

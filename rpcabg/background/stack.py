@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.background.light import fit_light
+from rpcabg.background.light import cell_means, fit_light
 from rpcabg.background.model import RIM
 from rpcabg.background.samples import CameraPath
 from rpcabg.masks.movement import Movement, motion_in
@@ -19,8 +19,8 @@ from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank
 
-# In working pixels: the move at which τ counts as settled.
-SETTLED = 0.3
+# In working pixels, at the worst corner of the canvas: the move at which τ counts as settled.
+SETTLED_MOVE = 0.75
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,13 @@ def stack_samples(
         raw = Columns(frames, None, workers)
         return Stack(raw, raw, [tf.Box(0, 0, *shape[::-1])] * len(raw), unit_of(shape))
     alignment = Alignment(
-        list(frames), camera.transforms, camera.canvas, settings.motion_model, workers, SETTLED, RIM
+        list(frames),
+        camera.transforms,
+        camera.canvas,
+        settings.motion_model,
+        workers,
+        SETTLED_MOVE,
+        RIM,
     )
     raw = alignment.columns
     boxes = [tf.footprint(t, shape).within(camera.canvas) for t in camera.transforms]
@@ -69,7 +75,7 @@ def in_light_of(stack: Stack, expected: Expected) -> Stack:
     def take_off(index: int, frame: Planes, seen: Mask | None, out: Planes) -> None:
         box = boxes[index]
         part, model = box.cut(frame), box.cut(expected(index))
-        light = fit_light(part, model, None if seen is None else box.cut(seen))
+        light = fit_light(part, cell_means(model), None if seen is None else box.cut(seen))
         box.of(out)[:] = light.take_off(part, model)
 
     raw.workers.map(

@@ -78,10 +78,11 @@ def _without_lingerers(stack: Stack, background: Planes, noise: Noise) -> Planes
     islands = (noise.variance > LINGERING * np.maximum(noise.ceiling, FLOORS[0] ** 2))[0]
     if not islands.any():
         return background
-    values, guess = data.pixels[:, :, islands], _inpainted(background, islands)[:, islands]
+    places, guess = np.flatnonzero(islands), _inpainted(background, islands)[:, islands]
+    values = data.pixels.reshape(*data.pixels.shape[:2], -1).take(places, axis=2)
     distances = np.abs(values.astype(np.int16) - guess).sum(axis=1)
     if data.seen is not None:
-        distances[data.seen[:, islands] == 0] = 3 * 256
+        distances[data.seen.reshape(len(data), -1).take(places, axis=1) == 0] = 3 * 256
     cleared = background.copy()
     cleared[:, islands] = np.take_along_axis(values, distances.argmin(axis=0)[None, None], 0)[0]
     return cleared
@@ -91,15 +92,16 @@ def _inpainted(picture: Planes, unknown: Array) -> Planes:
     """The (h, w) bool `unknown` pixels become a smooth blend of the known ones around them."""
     if not unknown.any() or unknown.all():
         return picture
-    known = (~unknown).astype(np.float32)
-    levels = [np.dstack([*(picture * known), known])]
+    known = (~unknown).view(np.uint8)
+    levels = [cv2.merge([*(picture * known), known]).astype(np.float32)]
     while levels[-1][..., -1].min() < 1e-3 and max(levels[-1].shape[:2]) > 1:
         levels.append(cv2.pyrDown(levels[-1]))
     blend = levels.pop()
     for level in reversed(levels):
-        blend = level + cv2.resize(blend, level.shape[1::-1]) * np.float32(0.1)
-    guess = np.moveaxis(blend[..., :-1] / (blend[..., -1:] + 1e-30), -1, 0)
-    return np.where(unknown, guess + 0.5, picture).astype(np.uint8, order="C")
+        blend = cv2.scaleAdd(cv2.resize(blend, level.shape[1::-1]), 0.1, level)
+    sums, painted = blend[unknown].T, picture.copy()
+    painted[:, unknown] = sums[:-1] / (sums[-1] + 1e-30) + 0.5
+    return painted
 
 
 def _with_patterns(start: Start, settings: ModelSettings, hurried: bool) -> Start:
@@ -118,11 +120,7 @@ def _with_patterns(start: Start, settings: ModelSettings, hurried: bool) -> Star
     # The first test is cheap, and most clips end there. The second leaves the objects out.
     if rank is None and not needs_rank(*patterns.cell_means(stack.raw, None)):
         return start
-    replaced = stack.raw.workers.map(
-        lambda j: patterns.objects_among(found.objects[j], stack.data.pixels[j], usual, stack.unit),
-        range(count),
-    )
-    held = np.array(replaced)
+    held = patterns.objects_among(found.objects, stack.data, usual, stack.unit)
     cells = patterns.cell_means(stack.raw, held)
     if rank is None and not needs_rank(*cells):
         return start

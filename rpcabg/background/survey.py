@@ -15,8 +15,10 @@ from rpcabg.background.stack import Stack
 from rpcabg.masks.decision import Subjects, find_shapes
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import Expected, Noise, measured_noise, rough_noise
+from rpcabg.masks.regions import AREA, FIRST, OWNER, STOP, find_regions
 from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.masks.score import Evidence, Expectation
+from rpcabg.matrix.filters import GROW, SQUARE, filtered
 
 # In working pixels: the error that a moving camera's alignment is allowed.
 MISALIGNMENT = 0.4
@@ -60,16 +62,17 @@ def survey(
     stack: Stack, expected: Expected, mean: Planes, noise: Noise, subjects: Subjects
 ) -> Survey:
     expectation = Expectation.of(mean, noise.precision(subjects.contrast), stack.unit)
-    margin = np.ones((2 * round(MARGIN * stack.unit) + 1,) * 2, np.uint8)
+    margin = round(MARGIN * stack.unit)
     objects = np.zeros((len(stack.data), *stack.data.shape), np.uint8)
 
     def detect(index: int) -> None:
         box, gain = stack.boxes[index], KEENNESS if subjects.contrast else 1
         evidence = _evidence(stack, index, expectation.showing(expected(index)), gain)
-        grown = cv2.dilate(find_shapes(evidence, subjects, stack.unit), margin)
+        held = box.of(objects[index])
+        if (shapes := find_shapes(evidence, subjects, stack.unit)) is not None:
+            held[:] = filtered(shapes, GROW, margin, SQUARE)
         if stack.motion is not None:
-            grown |= cv2.compare(box.cut(stack.motion[index]), MOVING, cv2.CMP_GT)
-        box.of(objects[index])[:] = grown
+            held |= cv2.compare(box.of(stack.motion[index]), MOVING, cv2.CMP_GT)
 
     stack.data.workers.map(detect, range(len(objects)))
     return Survey(objects, noise, subjects)
@@ -84,7 +87,7 @@ def noise_without(found: Survey, stack: Stack, expected: Expected) -> Noise:
 def _evidence(stack: Stack, index: int, expectation: Expectation, gain: float) -> Evidence:
     """Of one sample, in its box of the canvas."""
     data, box = stack.data, stack.boxes[index]
-    evidence = expectation.within(box).weigh(box.cut(data.pixels[index]), gain)
+    evidence = expectation.weigh(box.cut(data.pixels[index]), gain, box)
     if stack.motion is not None and stack.movement is not None:
         motion = box.cut(stack.motion[index])
         evidence = stack.movement.weigh(evidence, motion, box)
@@ -100,11 +103,11 @@ def _subjects(stack: Stack, expected: Expected, expectation: Expectation) -> Sub
         sure &= contrast > CODEC_STEP
         if not sure.any():
             return contrast[sure], np.empty(0, int)
-        clear = (score > CLEAR) & (contrast > cv2.dilate(contrast, np.ones((5, 5), np.uint8)) // 3)
-        count, labels = cv2.connectedComponents(clear.view(np.uint8))
-        is_sure, own = np.zeros(count, bool), labels[clear]
-        is_sure[labels[sure]] = True
-        return contrast[clear][is_sure[own]], np.bincount(own, None, count)[is_sure]
+        clear = (score > CLEAR) & (contrast > filtered(contrast, GROW, 2, SQUARE) // 3)
+        found = find_regions(clear.view(np.uint8))
+        owners = np.repeat(found.runs[:, OWNER], found.runs[:, STOP] - found.runs[:, FIRST])
+        is_sure = np.bincount(owners, sure[clear], len(found.table)) > 0
+        return contrast[clear][is_sure[owners]], found.table[is_sure, AREA].astype(int)
 
     indices = evenly(len(stack.data), MOST_MEASURED)
     contrasts, areas = map(

@@ -17,18 +17,18 @@ The mask is that support, cleaned:
 The first three need one frame, and are done here.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.arrays import Mask, Planes
 from rpcabg.masks.colours import with_own_colours
-from rpcabg.masks.ground import without_ground_shadows
+from rpcabg.masks.ground import drop_ground_shadows
 from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.masks.score import Evidence
-from rpcabg.masks.shapes import closed_and_filled, cored_regions, without_skirts
-from rpcabg.runtime.jit import kernel
+from rpcabg.masks.shapes import draw_shapes
 
 # A core's score. In a clip that seems empty, only what no flicker reaches is an object.
 CORE, CORE_WHEN_EMPTY = int(6.7 * PER_SIGMA), int(8.5 * PER_SIGMA)
@@ -55,36 +55,29 @@ class Subjects(NamedTuple):
 def find_mask(frame: Planes, evidence: Evidence, subjects: Subjects, unit: float) -> Mask:
     """0 and 255, at working size."""
     mask = find_shapes(evidence, subjects, unit)
-    if not cv2.hasNonZero(mask):
-        return mask
+    if mask is None:
+        return np.zeros(evidence.score.shape, np.uint8)
     bay = min(BAY_SHARE * subjects.size, WIDEST_BAY * unit)
-    if bay > 2 * WIDEST_CLOSING * unit:
+    if bay > 2 * WIDEST_CLOSING * unit and cv2.hasNonZero(mask):
         mask = with_own_colours(
             mask, frame, evidence.contrast, bay, HOLE_CONTRAST * subjects.contrast
         )
-    if cv2.hasNonZero(evidence.dimming):
-        mask = without_ground_shadows(mask, evidence.dimming, frame[1])
+    if len(frame) == 3:
+        drop_ground_shadows(mask, evidence.dimming, frame[1])
     return mask
 
 
-def find_shapes(evidence: Evidence, subjects: Subjects, unit: float) -> Mask:
-    """Steps 1 and 2: all that differs from the background, hard shadows included."""
+def find_shapes(evidence: Evidence, subjects: Subjects, unit: float) -> Mask | None:
+    """Steps 1 and 2: all that differs from the background, hard shadows included, if any does."""
+    mask, limits = np.zeros(evidence.score.shape, np.uint8), _limits(subjects, unit)
+    return mask if draw_shapes(evidence.score, evidence.contrast, *limits, mask) else None
+
+
+@lru_cache(8)
+def _limits(subjects: Subjects, unit: float) -> tuple[int, float, int, float]:
+    """A core's score, the outline's share, the closing radius, and a filled hole's contrast."""
     if not subjects.contrast:
-        return _find_shapes(
-            evidence.score, evidence.contrast, CORE_WHEN_EMPTY, OUTLINE_SHARES[0], 1, 255.0
-        )
+        return CORE_WHEN_EMPTY, OUTLINE_SHARES[0], 1, 255.0
     share = float(np.interp(subjects.size, OUTLINE_SIZES, OUTLINE_SHARES))
     reach = min(round(WIDEST_CLOSING * unit), int(CLOSING_SHARE * subjects.size))
-    return _find_shapes(
-        evidence.score, evidence.contrast, CORE, share, reach, HOLE_CONTRAST * subjects.contrast
-    )
-
-
-@kernel
-def _find_shapes(
-    score: Array, contrast: Array, core: int, share: float, reach: int, hole: float
-) -> Mask:
-    mask, found = cored_regions(score, core)
-    if found:
-        mask = without_skirts(mask, contrast, share)
-    return closed_and_filled(mask, contrast, reach, hole) if found and reach else mask
+    return CORE, share, reach, HOLE_CONTRAST * subjects.contrast

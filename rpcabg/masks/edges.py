@@ -7,9 +7,9 @@ since it cannot wait for a fit to learn either.
 
 import numpy as np
 
-from rpcabg.arrays import Mask, Planes
-from rpcabg.matrix.filters import AREA, NONZERO, regions
-from rpcabg.runtime.jit import helper, kernel
+from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.masks.regions import AREA, FIRST, OWNER, ROW, STOP, find_regions
+from rpcabg.runtime.jit import greater, inlined, lean, lesser
 
 # In levels over two pixels: a slope of the background that explains half of a like one.
 FAINT_SLOPE = 4.0
@@ -25,20 +25,33 @@ NO_OBJECT, DOUBTFUL = 255, 1
 SPARSELY = 5
 
 
-@kernel
 def without_outline(mask: Mask, frame: Planes, background: Planes) -> Mask:
     """NO_OBJECT on ghosts and lit regions; DOUBTFUL on large ones that only lack an outline.
 
     `background` is in the frame's own view and light.
     """
-    runs, owner, statistics = regions(mask, NONZERO, mask)
-    (height, width), found = mask.shape, np.zeros_like(mask)
-    # Each is below 0 where its test is met: a ghost, light inside, and no outline.
-    balances = np.zeros((len(statistics), 3))
+    (_, runs, table), found = find_regions(mask), np.zeros(mask.shape, np.uint8)
+    _judge(mask, runs, table, frame, background, np.zeros((len(table), 3)), found)
+    return found
+
+
+@lean
+def _judge(
+    mask: Mask,
+    runs: Array,
+    table: Array,
+    frame: Planes,
+    background: Planes,
+    balances: Array,
+    found: Mask,
+) -> None:
+    """Each of a region's balances is below 0 where its test is met: ghost, light, no outline."""
+    height, width = mask.shape
     for run in range(len(runs)):
-        y, balance = runs[run, 0], balances[owner[run]]
-        is_large = statistics[owner[run], AREA] > LARGE * mask.size
-        for x in range(max(runs[run, 1], 1), min(runs[run, 2], width - 1) * (0 < y < height - 1)):
+        y, balance = runs[run, ROW], balances[runs[run, OWNER]]
+        is_large = table[runs[run, OWNER], AREA] > LARGE * mask.size
+        stop = lesser(runs[run, STOP], width - 1) * (0 < y < height - 1)
+        for x in range(greater(runs[run, FIRST], 1), stop):
             is_inside = mask[y - 1, x] and mask[y + 1, x] and mask[y, x - 1] and mask[y, x + 1]
             if is_inside and not (is_large and y % SPARSELY == 0):
                 continue
@@ -49,13 +62,13 @@ def without_outline(mask: Mask, frame: Planes, background: Planes) -> Mask:
                 balance[0] += new - GHOST_EDGE * old
                 balance[2] += is_large * (new - old - NEW_OUTLINE * expected)
     for run in range(len(runs)):
-        ghost, light, outline = balances[owner[run]]
-        kind = NO_OBJECT if min(ghost, light) < 0 else DOUBTFUL * (outline < 0)
-        found[runs[run, 0], runs[run, 1] : runs[run, 2]] = kind
-    return found
+        balance = balances[runs[run, OWNER]]
+        kind = NO_OBJECT if lesser(balance[0], balance[1]) < 0 else DOUBTFUL * (balance[2] < 0)
+        for x in range(runs[run, FIRST], runs[run, STOP]):
+            found[runs[run, ROW], x] = kind
 
 
-@helper
+@inlined
 def _edges(frame: Planes, background: Planes, y: int, x: int) -> tuple[float, ...]:
     """Squared slopes: the frame's own, the background's own, all the frame's, and an object's."""
     new = old = whole = expected = 0.0

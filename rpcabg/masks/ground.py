@@ -9,19 +9,9 @@ Legs and a dark animal fail these tests.
 import numpy as np
 
 from rpcabg.arrays import Array, Mask
-from rpcabg.matrix.filters import (
-    AREA,
-    GROW,
-    LEFT,
-    NONZERO,
-    RIGHT,
-    SHRINK,
-    SQUARE,
-    TOTAL,
-    filtered,
-    regions,
-)
-from rpcabg.runtime.jit import i64, kernel
+from rpcabg.masks.regions import AREA, FIRST, LEFT, NONZERO, NOTE, OWNER, RIGHT, ROW, STOP, labelled
+from rpcabg.matrix.filters import SQUARE, closed
+from rpcabg.runtime.jit import helper, i64, kernel, lesser, u64
 
 # The object begins where the brightness has risen this much again. A shadow is at least this deep.
 RISE, SHALLOWEST = 1.1, 0.74 * 255
@@ -35,50 +25,78 @@ MOST_AREA, UNLIKE = 0.4, 0.88
 THICK = 6
 
 
+def drop_ground_shadows(mask: Mask, dimming: Array, brightness: Array) -> None:
+    """All are (h, w) uint8; `dimming` is the evidence's. The mask is changed in place."""
+    _drop(mask, dimming, brightness, np.zeros(mask.shape, np.uint8), np.empty(mask.shape, np.int32))
+
+
 @kernel
-def without_ground_shadows(mask: Mask, dimming: Array, brightness: Array) -> Mask:
-    """All are (h, w) uint8; `dimming` is the evidence's."""
-    runs, owner, objects = regions(mask, NONZERO, brightness)
-    height, width = mask.shape
-    bands, numbers = np.empty_like(mask), np.empty((height, width), np.int32)
-    flat = bands.reshape(-1)
-    for i in range(flat.size):
-        flat[i] = 0
+def _drop(mask: Mask, dimming: Array, brightness: Array, bands: Mask, owners: Array) -> None:
+    runs, objects = labelled(mask, NONZERO)
+    if not _mark_bands(mask, runs, objects, dimming, brightness, owners, bands):
+        return
+    runs, table = labelled(bands, NONZERO)
+    if _keep_shadows(bands, runs, table, brightness, owners, objects):
+        # Closing takes the spikes that single columns leave.
+        shadows, inside = closed(bands, i64(2), SQUARE).reshape(-1), mask.reshape(-1)
+        for i in range(inside.size):
+            inside[i] &= ~shadows[i]
+
+
+@helper
+def _mark_bands(
+    mask: Mask,
+    runs: Array,
+    objects: Array,
+    dimming: Array,
+    brightness: Array,
+    owners: Array,
+    bands: Mask,
+) -> bool:
+    """Also adds up each object's brightness, and notes whose band a pixel is."""
+    found = False
     for run in range(len(runs)):
-        foot = runs[run, 0]
-        for x in range(runs[run, 1], runs[run, 2]):
-            numbers[foot, x] = owner[run]
-            if foot + 1 == height or mask[foot + 1, x]:
+        foot, owner, total = runs[run, ROW], runs[run, OWNER], 0
+        below = lesser(foot + 1, len(mask) - 1)
+        for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
+            total += brightness[foot, x]
+            if mask[below, x]:
                 continue
             y, darkest = foot, 255
             while y > 0 and mask[y, x] and dimming[y, x] < RISE * darkest:
                 if dimming[y, x]:
-                    darkest = min(darkest, dimming[y, x])
+                    darkest = lesser(darkest, i64(dimming[y, x]))
                 elif foot - y >= EDGE:
                     break
                 y -= 1
             for row in range(y + 1, (foot + 1) * (darkest < SHALLOWEST)):
-                bands[row, x] = 255
-    runs, owner, statistics = regions(bands, NONZERO, brightness)
+                bands[row, x], owners[row, x], found = 255, owner, True
+        objects[owner, NOTE] += total
+    return found
+
+
+@helper
+def _keep_shadows(
+    marked: Mask, runs: Array, bands: Array, brightness: Array, owners: Array, objects: Array
+) -> bool:
+    """Clears the bands that are no shadows. Returns whether any is left."""
     found = False
     for run in range(len(runs)):
-        band, whole = statistics[owner[run]], objects[numbers[runs[run, 0], runs[run, 1]]]
-        across, rest = band[RIGHT] - band[LEFT], whole[AREA] - band[AREA]
-        own, other = band[TOTAL] * rest, (whole[TOTAL] - band[TOTAL]) * band[AREA]
+        y, number = runs[run, ROW], runs[run, OWNER]
+        for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
+            bands[number, NOTE] += brightness[y, x]
+    for run in range(len(runs)):
+        number, owner = runs[run, OWNER], owners[runs[run, ROW], runs[run, FIRST]]
+        band, whole = bands[number], objects[owner]
+        across, area = band[RIGHT] - band[LEFT], band[AREA]
+        own, other = band[NOTE] * (whole[AREA] - area), (whole[NOTE] - band[NOTE]) * area
         is_shadow = (
-            across * across > FLATNESS * band[AREA]
-            and across > LEAST_WIDTH * (whole[RIGHT] - whole[LEFT])
-            and band[AREA] < MOST_AREA * whole[AREA]
-            and (own < UNLIKE * other or (other < UNLIKE * own and band[AREA] > THICK * across))
+            (across * across > FLATNESS * area)
+            & (across > LEAST_WIDTH * (whole[RIGHT] - whole[LEFT]))
+            & (area < MOST_AREA * whole[AREA])
+            & ((own < UNLIKE * other) | ((other < UNLIKE * own) & (area > THICK * across)))
         )
         found |= is_shadow
-        for x in range(runs[run, 1], runs[run, 2] * (not is_shadow)):
-            bands[runs[run, 0], x] = 0
-    if not found:
-        return mask
-    # Closing takes the spikes that single columns leave.
-    closed = filtered(filtered(bands, GROW, i64(2), SQUARE), SHRINK, i64(2), SQUARE).reshape(-1)
-    inside = mask.reshape(-1)
-    for i in range(flat.size):
-        flat[i] = inside[i] & ~closed[i]
-    return bands
+        for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP] * (not is_shadow))):
+            marked[runs[run, ROW], x] = 0
+    return found

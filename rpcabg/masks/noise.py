@@ -5,8 +5,11 @@ the time. The second is the mean square of all that was then not taken for an ob
 learn an object that lingers: see `Noise.ceiling`.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import iadd
 from statistics import NormalDist
 
 import cv2
@@ -15,7 +18,7 @@ import numpy as np
 from rpcabg.arrays import Array, Planes, evenly
 from rpcabg.masks.residual import PER_LEVEL, add_squares, smoothed
 from rpcabg.matrix.columns import Columns
-from rpcabg.runtime.jit import f32
+from rpcabg.runtime.jit import f32, greater, lean, lesser, u64
 
 # In levels, for luma and the two chromas. Rounding to 8 bits leaves this much however clean the
 # camera is, and codecs round chroma more coarsely.
@@ -36,6 +39,7 @@ ABOVE_SCENERY, ABOVE_SHIMMER = 3, 4
 # In sigmas of the change from sample to sample.
 STANDING = 8
 UNSEEN = 2**15 - 1
+SORTED_AT_ONCE = 512
 
 Expected = Callable[[int], Planes]
 """A sample's column of L, in 8 bits."""
@@ -82,17 +86,27 @@ def rough_noise(
 
     usual = thinned(mean)
 
-    def sizes(index: int) -> tuple[Array, Array]:
-        other = index + 1 if index + 1 < len(data) else max(index - 1, 0)
-        frame, seen = thinned(data.pixels[index]), data.seen_in(index)[drawn]
-        model = usual if (column := expected(index)) is mean else thinned(column)
-        residual, change = np.abs(frame - model), np.abs(frame - thinned(data.pixels[other]))
-        if data.seen is not None:
-            residual[:, seen == 0] = UNSEEN
-            change[:, (seen & data.seen_in(other)[drawn]) == 0] = UNSEEN
-        return residual, change
+    indices, last = evenly(len(data), MOST_SAMPLES).tolist(), len(data) - 1
+    others = [index + 1 if index < last else max(index - 1, 0) for index in indices]
+    needed = sorted({*indices, *others})
+    frames = dict(
+        zip(needed, data.workers.map(thinned, (data.pixels[j] for j in needed)), strict=True)
+    )
+    residuals, changes = np.empty((2, len(indices), *usual.shape), np.int16)
 
-    residuals, changes = zip(*data.workers.map(sizes, evenly(len(data), MOST_SAMPLES)), strict=True)
+    def measure(at: int) -> None:
+        index, other = indices[at], others[at]
+        model = usual if (column := expected(index)) is mean else thinned(column)
+        np.abs(frames[index] - model, residuals[at])
+        np.abs(frames[index] - frames[other], changes[at])
+        if data.seen is not None:
+            unseen, next_unseen = (
+                (data.seen[j][drawn] == 0) * np.int16(UNSEEN) for j in (index, other)
+            )
+            residuals[at] |= unseen
+            changes[at] |= unseen | next_unseen
+
+    data.workers.map(measure, range(len(indices)))
     quiet, typical = _variances(residuals, QUIET_SHARE, 0.5)
     quiet, slopes = np.minimum(quiet, typical), np.square(_spans(mean) / 2)
     # The scene's own noise is widespread; or is new in every sample, as a fountain's is; or is
@@ -129,7 +143,7 @@ def measured_noise(data: Columns, expected: Expected, before: Noise, contrast: f
             add_squares(smoothed(data.pixels[j]), model, data.seen_in(j), limits, sums)
         return sums
 
-    sums = np.sum(data.workers.map(add_up, stretches), axis=0)
+    sums = reduce(iadd, data.workers.stream(add_up, stretches))
     counts = _pooled(data.seen_counts.astype(np.float32))
     # Where hardly any frame shows the background, the earlier estimate stands.
     prior = f32(0.25)
@@ -137,18 +151,36 @@ def measured_noise(data: Columns, expected: Expected, before: Noise, contrast: f
     return replace(before, variance=(pooled + prior * before.variance) / (counts + prior))
 
 
-def _variances(sizes: tuple[Array, ...], *shares: float) -> Iterator[Array]:
-    """For each share: the variance of a Gaussian whose sizes have the same quantile over time."""
-    ordered = np.sort(np.stack(sizes, axis=-1), axis=-1)
-    counts = (ordered[:1] < UNSEEN).sum(axis=-1, keepdims=True)
+def _variances(sizes: Array, *shares: float) -> Iterator[Array]:
+    """For each share: the variance of a Gaussian whose sizes have the same quantile over time.
+
+    `sizes` is (n, channels, h, w), and is sorted in place.
+    """
+    _sort_over_time(sizes.reshape(len(sizes), -1), np.empty(SORTED_AT_ONCE, np.int16))
+    counts, pixels = (sizes[:, :1] < UNSEEN).sum(axis=0, dtype=np.uint8), np.arange(sizes[0].size)
     for share in shares:
         # Never the very lowest: that sample may be the background itself.
-        place = np.minimum(np.ceil(counts * share), np.maximum(counts - 1, 0)).astype(int)
-        found = np.take_along_axis(ordered, place, axis=-1)[..., 0]
+        places = np.array([min(math.ceil(n * share), max(n - 1, 0)) for n in range(len(sizes) + 1)])
+        found = sizes.take(places[counts] * len(pixels) + pixels.reshape(sizes.shape[1:]))
         sigmas = (found * (found < UNSEEN)).astype(np.float32) / (
             PER_LEVEL * NormalDist().inv_cdf(0.5 + share / 2)
         )
         yield np.array([cv2.GaussianBlur(plane, (0, 0), 1.0) ** 2 for plane in sigmas])
+
+
+@lean
+def _sort_over_time(values: Array, carried: Array) -> None:
+    """Each column of a few rows, by an insertion sort that runs on many columns at once."""
+    for first in range(0, values.shape[1], len(carried)):
+        size = lesser(len(carried), values.shape[1] - first)
+        for newest in range(1, len(values)):
+            for i in range(size):
+                carried[i] = values[newest, u64(first + i)]
+            for row in range(newest + 1):
+                line, is_last = values[row, first:], row == newest
+                for i in range(size):
+                    own = carried[i] if is_last else line[i]
+                    line[i], carried[i] = lesser(own, carried[i]), greater(own, carried[i])
 
 
 def _opened(cells: Array) -> Array:

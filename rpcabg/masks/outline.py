@@ -5,14 +5,17 @@ the background B with the object's local colour F, and is the object's if it has
 the way from B to F. F is read off the nearby pixels that differ most, so a thin line keeps its own.
 """
 
+import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Mask, Planes
-from rpcabg.masks.shapes import enlarged
-from rpcabg.matrix.filters import AREA, GROW, NONZERO, ROUND, SHRINK, SQUARE, filtered, regions
-from rpcabg.runtime.jit import f32, helper, i64, inlined, kernel, u64
+from rpcabg.arrays import Array, Image, Mask, Planes, Shape
+from rpcabg.masks.enlarging import Cells, beside_outline, cells_of, paint
+from rpcabg.masks.regions import AREA, FIRST, NONZERO, NOTE, ROW, STOP, Regions, erased, labelled
+from rpcabg.matrix.filters import GROW, SQUARE, closed, filtered
+from rpcabg.runtime.jit import f32, greater, helper, i64, inlined, kernel, lesser, u64
 
 # Single pixels decide only if F is this many times their mean error from B.
 LEAST_SIGNAL = f32(5)
@@ -23,160 +26,200 @@ DIP, FEWEST_PIXELS = f32(0.65), 6
 BARE_SHARE, BARE = f32(0.1), f32(0.1)
 # Deciding single pixels leaves crumbs beside an object: under this area, and this share of its.
 CRUMB, CRUMB_SHARE = 9, 0.1
-OUTLINE, DIPPED = 1, 2
+# B's error is measured on a lattice of about this many cells a side.
+PROBES = 12
+# A band's cells have their lowest bit set.
+OUTLINE, DIPPED = 1, 3
 
 
-def outlined(mask: Mask, contrast: Array, background: Planes, image: Image) -> Mask:
-    """`image` is the 8-bit frame. The others are at working size, in the frame's view and light."""
-    large = enlarged(mask, image.shape[:2])
-    down, across = (_axis(*lengths) for lengths in zip(mask.shape, large.shape, strict=True))
-    pixels, has_dips = image.reshape(*large.shape, -1), large.size >= FEWEST_PIXELS * mask.size
-    _redraw(mask, contrast, background, pixels, *down, *across, has_dips, large)
-    runs, owner, statistics = _regions_of(large)
-    is_crumb = statistics[:, AREA] < min(CRUMB, CRUMB_SHARE * statistics[:, AREA].max(initial=0))
-    for y, left, right in runs[is_crumb[owner]].tolist():
-        large[y, left:right] = 0
-    return large
+def outlined(
+    regions: Regions,
+    contrast: Array,
+    background: Planes,
+    shape: Shape,
+    read: Callable[[Array], Image],
+) -> Regions:
+    """The regions at the size `shape`. The arrays are at working size, in the frame's view.
+
+    `read` gives the 8-bit frame, at least in these boxes: rows that begin top, bottom, left, right.
+    """
+    mask, runs, _ = regions
+    cells, large = cells_of(mask.shape, shape), np.zeros(shape, np.uint8)
+    band, boxes, count = _prepare(mask, runs, contrast, _probes(mask.shape), cells, large)
+    image = read(boxes).reshape(*shape, -1)
+    image.flags.writeable = False  # as a mapped file's is; one type of array means one kernel
+    return Regions(large, *_redraw(mask, band, boxes, count, background, image, cells, large))
+
+
+@lru_cache(4)
+def _probes(shape: Shape) -> Array:
+    """As runs of one cell."""
+    rows, columns = (range(0, side, side // PROBES + 1) for side in shape)
+    return np.array([(row, column, column + 1, 0) for row in rows for column in columns], np.int64)
 
 
 @kernel
-def _regions_of(mask: Mask) -> tuple[Array, Array, Array]:
-    return regions(mask, NONZERO, mask)
+def _prepare(
+    mask: Mask, runs: Array, contrast: Array, probes: Array, cells: Cells, large: Mask
+) -> tuple[Mask, Array, int]:
+    """Enlarges the mask. Returns the band, the boxes to visit, and how many are the band's.
+
+    A box is a run of cells: its bounds in pixels, then its row, first cell and stop.
+    """
+    band, tops, lefts = beside_outline(mask), cells[0], cells[2]
+    if large.size >= FEWEST_PIXELS * mask.size:
+        _mark_dips(mask, contrast, band)
+    outline = labelled(band, NONZERO)[0]
+    paint(mask, runs, outline, cells, large)
+    boxes = np.empty((len(outline) + len(probes), 7), np.int64)
+    for at in range(len(boxes)):
+        run, box = outline[at] if at < len(outline) else probes[at - len(outline)], boxes[at]
+        box[4], box[5], box[6] = run[ROW], run[FIRST], run[STOP]
+        box[0], box[1], box[2], box[3] = (
+            tops[box[4]],
+            tops[box[4] + 1],
+            lefts[box[5]],
+            lefts[box[6]],
+        )
+    return band, boxes, len(outline)
 
 
-@lru_cache(8)
-def _axis(cells: int, pixels: int) -> tuple[Array, Array]:
-    """Each cell's first pixel, then the end; and each pixel's offset from its cell's middle."""
-    starts = -(-np.arange(cells + 1) * pixels // cells)
-    places = (np.arange(pixels) + 0.5) * cells / pixels - 0.5
-    return starts.astype(np.uint64), f32(places - np.repeat(np.arange(cells), np.diff(starts)))
+@inlined
+def _mark_dips(mask: Mask, contrast: Array, band: Mask) -> None:
+    """The narrow dips inside the outline."""
+    dips = closed(contrast, i64(2), SQUARE)
+    flags, own = dips.reshape(-1), contrast.reshape(-1)
+    for i in range(flags.size):
+        flags[i] = DIPPED * (f32(own[i]) < DIP * f32(flags[i]))
+    flags, inside, marks = (
+        filtered(dips, GROW, i64(1), SQUARE).reshape(-1),
+        mask.reshape(-1),
+        band.reshape(-1),
+    )
+    for i in range(flags.size):
+        marks[i] |= flags[i] & inside[i] & (marks[i] - OUTLINE)
 
 
 @kernel
 def _redraw(
     mask: Mask,
-    contrast: Array,
+    band: Mask,
+    boxes: Array,
+    count: int,
     background: Planes,
     image: Array,
-    tops: Array,
-    downs: Array,
-    lefts: Array,
-    acrosses: Array,
-    has_dips: bool,
-    out: Mask,
-) -> None:
-    band, (rows, columns) = _band(mask, contrast, has_dips), mask.shape
-    cells, squares = _nonzero(band), np.empty(out.shape, np.float32)
+    cells: Cells,
+    large: Mask,
+) -> tuple[Array, Array]:
+    pixels = 0
+    for at in range(len(boxes)):
+        pixels += (boxes[at, 1] - boxes[at, 0]) * (boxes[at, 3] - boxes[at, 2])
     # For each cell: its pixels' colours, weighted by their distance⁴ from B; then the weights.
-    sums, last = np.empty((rows, columns, 4), np.float32), len(background) - 1
-    error, errors = f32(1), 1
-    for row, column in cells:
-        _measure(background, image, row, column, tops, downs, lefts, acrosses, squares, sums)
-    for row in range(0, rows, rows // 12 + 1):
-        for column in range(0, columns, columns // 12 + 1):
-            if not (mask[row, column] or band[row, column]):
-                _measure(
-                    background, image, row, column, tops, downs, lefts, acrosses, squares, sums
-                )
-                error, errors = error + np.sqrt(squares[tops[row], lefts[column]]), errors + 1
-    least = (LEAST_SIGNAL * error / errors) ** 2
-    for row, column in cells:
-        total = red = green = blue = f32(0)
-        for j in range(u64(max(row - 1, 0)), u64(min(row + 2, rows))):
-            for i in range(u64(max(column - 1, 0)), u64(min(column + 2, columns))):
-                if band[j, i]:
-                    red, green = red + sums[j, i, 0], green + sums[j, i, 1]
-                    blue, total = blue + sums[j, i, 2], total + sums[j, i, 3]
-        share = f32(1) / (total + f32(1e-6))
-        span = (red * share - background[0, row, column]) ** 2
-        span += (green * share - background[last // 2, row, column]) ** 2
-        span += (blue * share - background[last, row, column]) ** 2
-        top, bottom, left, right = tops[row], tops[row + 1], lefts[column], lefts[column + 1]
-        bare, needed = 0, 0.0
-        if band[row, column] == DIPPED:
-            needed = 2 + BARE_SHARE * (bottom - top) * (right - left)
-            for y in range(top, bottom):
-                for x in range(left, right):
-                    bare += squares[y, x] < BARE * BARE * span
-        if span > least and total > 0 and bare >= needed:
-            for y in range(top, bottom):
-                for x in range(left, right):
-                    out[y, x] = 255 * (f32(4) * squares[y, x] > span)
+    sums, squares = np.empty((mask.size, 4), np.float32), np.empty((1, pixels), np.float32)[0]
+    error = _measure(boxes, count, band, mask, background, image, cells, squares, sums)
+    least = f32((LEAST_SIGNAL * error) ** 2)
+    _decide(boxes[:count], band, background, sums, squares, least, cells[2], large)
+    runs, table = labelled(large, NONZERO)
+    largest = 0.0
+    for number in range(len(table)):
+        largest = greater(largest, table[number, AREA])
+    for number in range(len(table)):
+        table[number, NOTE] = table[number, AREA] < lesser(CRUMB, CRUMB_SHARE * largest)
+    return erased(large, runs, table)
 
 
 @helper
 def _measure(
+    boxes: Array,
+    first_probe: int,
+    band: Mask,
+    mask: Mask,
     background: Planes,
     image: Array,
-    row: int,
-    column: int,
-    tops: Array,
-    downs: Array,
-    lefts: Array,
-    acrosses: Array,
+    cells: Cells,
     squares: Array,
     sums: Array,
-) -> None:
-    """|pixel − B|² for one cell, where B is a tilted plane; and the cell's weighted colours."""
-    second, third = u64(len(background) // 2), u64(len(background) - 1)
-    r, r_down, r_across = _tilt(background, u64(0), row, column)
-    g, g_down, g_across = _tilt(background, second, row, column)
-    b, b_down, b_across = _tilt(background, third, row, column)
-    total = red = green = blue = f32(0)
-    for y in range(tops[row], tops[row + 1]):
-        v = downs[y]
-        for x in range(lefts[column], lefts[column + 1]):
-            u, own = (
-                acrosses[x],
-                (f32(image[y, x, 0]), f32(image[y, x, second]), f32(image[y, x, third])),
-            )
-            square = (own[0] - r - v * r_down - u * r_across) ** 2
-            square += (own[1] - g - v * g_down - u * g_across) ** 2
-            square += (own[2] - b - v * b_down - u * b_across) ** 2
-            squares[y, x], weight = square, square * square
-            red, green = red + weight * own[0], green + weight * own[1]
-            blue, total = blue + weight * own[2], total + weight
-    sums[row, column, 0], sums[row, column, 1] = red, green
-    sums[row, column, 2], sums[row, column, 3] = blue, total
+) -> float:
+    """|pixel − B|², cell after cell, where B is a tilted plane. Returns B's mean error."""
+    (channels, rows, columns), (tops, downs, lefts, acrosses) = background.shape, cells
+    second, third = u64(channels // 2), u64(channels - 1)
+    reds, greens, blues = background[0], background[second], background[third]
+    error, errors, at = f32(1), 1, u64(0)
+    for box in range(len(boxes)):
+        row = u64(boxes[box, 4])
+        upper, lower = u64(greater(boxes[box, 4] - 1, 0)), lesser(row + u64(1), u64(rows - 1))
+        for place in range(boxes[box, 5], boxes[box, 6]):
+            column, first = u64(place), at
+            around = upper, lower, u64(greater(place - 1, 0)), u64(lesser(place + 1, columns - 1))
+            r, r_down, r_across = _tilt(reds, row, column, around)
+            g, g_down, g_across = _tilt(greens, row, column, around)
+            b, b_down, b_across = _tilt(blues, row, column, around)
+            total = red = green = blue = f32(0)
+            for y in range(tops[row], tops[row + u64(1)]):
+                v, x = downs[y], lefts[column]
+                while x < lefts[column + u64(1)]:
+                    u = acrosses[x]
+                    own = f32(image[y, x, 0]), f32(image[y, x, second]), f32(image[y, x, third])
+                    square = (own[0] - r - v * r_down - u * r_across) ** 2
+                    square += (own[1] - g - v * g_down - u * g_across) ** 2
+                    square += (own[2] - b - v * b_down - u * b_across) ** 2
+                    squares[at], weight = square, square * square
+                    red, green = red + weight * own[0], green + weight * own[1]
+                    blue, total = blue + weight * own[2], total + weight
+                    x, at = x + u64(1), at + u64(1)
+            own_sums = sums[row * u64(columns) + column]
+            own_sums[0], own_sums[1], own_sums[2], own_sums[3] = red, green, blue, total
+            if box >= first_probe and not mask[row, column] | band[row, column]:
+                error, errors = error + f32(math.sqrt(squares[first])), errors + 1
+    return error / errors
 
 
 @helper
-def _tilt(planes: Planes, c: int, row: int, column: int) -> tuple[float, float, float]:
+def _tilt(plane: Array, y: int, x: int, around: tuple[int, ...]) -> tuple[float, float, float]:
     """A cell's value, and its slopes down and across."""
-    y, x, (_, rows, columns) = u64(row), u64(column), planes.shape
-    down = f32(planes[c, u64(min(row + 1, rows - 1)), x]) - f32(planes[c, u64(max(row - 1, 0)), x])
-    right, left = u64(min(column + 1, columns - 1)), u64(max(column - 1, 0))
-    across = f32(planes[c, y, right]) - f32(planes[c, y, left])
-    return f32(planes[c, y, x]), f32(0.5) * down, f32(0.5) * across
+    upper, lower, left, right = around
+    down, across = (
+        f32(plane[lower, x]) - f32(plane[upper, x]),
+        f32(plane[y, right]) - f32(plane[y, left]),
+    )
+    return f32(plane[y, x]), f32(0.5) * down, f32(0.5) * across
 
 
-@inlined
-def _band(mask: Mask, contrast: Array, has_dips: bool) -> Array:
-    """OUTLINE on the cells to both sides of the outline; DIPPED on narrow dips inside it."""
-    band, inner = filtered(mask, GROW, i64(1), ROUND), filtered(mask, SHRINK, i64(1), ROUND)
-    flags, inside = band.reshape(-1), inner.reshape(-1)
-    for i in range(flags.size):
-        flags[i] &= OUTLINE & ~inside[i]
-    if has_dips:
-        dips = filtered(filtered(contrast, GROW, i64(2), SQUARE), SHRINK, i64(2), SQUARE)
-        flat, own = dips.reshape(-1), contrast.reshape(-1)
-        for i in range(flat.size):
-            flat[i] = DIPPED * (f32(own[i]) < DIP * f32(flat[i]))
-        flat = filtered(dips, GROW, i64(1), SQUARE).reshape(-1)
-        for i in range(flags.size):
-            flags[i] |= flat[i] & inside[i]
-    return band
-
-
-@inlined
-def _nonzero(plane: Array) -> Array:
-    """(count, 2) rows and columns. Empty stretches are passed over a word at a time."""
-    flat, count = plane.reshape(-1), 0
-    places, words = np.empty((flat.size, 2), np.int64), flat[: flat.size // 8 * 8].view(np.uint64)
-    for word in range(words.size + 1):
-        if word == words.size or words[word]:
-            for i in range(8 * word, min(8 * word + 8, flat.size)):
-                if flat[i]:
-                    places[count, 0], places[count, 1] = divmod(i, plane.shape[1])
-                    count += 1
-    return places[:count]
+@helper
+def _decide(
+    boxes: Array,
+    band: Mask,
+    background: Planes,
+    sums: Array,
+    squares: Array,
+    least: float,
+    lefts: Array,
+    out: Mask,
+) -> None:
+    channels, rows, columns = background.shape
+    at = u64(0)
+    for box in range(len(boxes)):
+        top, bottom, row = u64(boxes[box, 0]), u64(boxes[box, 1]), boxes[box, 4]
+        for column in range(boxes[box, 5], boxes[box, 6]):
+            total = red = green = blue = f32(0)
+            for j in range(u64(greater(row - 1, 0)), u64(lesser(row + 2, rows))):
+                for i in range(u64(greater(column - 1, 0)), u64(lesser(column + 2, columns))):
+                    if band[j, i]:
+                        own = sums[j * u64(columns) + i]
+                        red, green, blue = red + own[0], green + own[1], blue + own[2]
+                        total += own[3]
+            share = f32(1) / (total + f32(1e-6))
+            span = (red * share - f32(background[0, row, column])) ** 2
+            span += (green * share - f32(background[channels // 2, row, column])) ** 2
+            span += (blue * share - f32(background[channels - 1, row, column])) ** 2
+            left, right = lefts[column], lefts[column + 1]
+            first, at = at, at + (bottom - top) * (right - left)
+            bare, needed = 0, 0.0
+            if band[row, column] == DIPPED:
+                needed = 2 + BARE_SHARE * (at - first)
+                for pixel in range(first, at):
+                    bare += squares[pixel] < BARE * BARE * span
+            if (span > least) & (total > 0) & (bare >= needed):
+                for y in range(top, bottom):
+                    for x in range(left, right):
+                        out[y, x], first = 255 * (f32(4) * squares[first] > span), first + u64(1)

@@ -6,13 +6,27 @@ through it. Chance seldom does that in three or four frames at once.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from rpcabg.arrays import Array, Mask
+from rpcabg.masks.regions import (
+    AREA,
+    BOTTOM,
+    FIRST,
+    LEFT,
+    NOTE,
+    OWNER,
+    RIGHT,
+    ROW,
+    STOP,
+    TOP,
+    Regions,
+    erased,
+)
 from rpcabg.masks.residual import PER_SIGMA
-from rpcabg.matrix.filters import AREA, BOTTOM, LEFT, NONZERO, PEAK, RIGHT, TOP, above, regions
-from rpcabg.runtime.jit import helper, i64, kernel
+from rpcabg.runtime.jit import greater, inlined, lean, lesser
 
 WITNESSES = 4
 """The neighbouring frames that are asked."""
@@ -26,65 +40,109 @@ FASTEST = 12
 BLIZZARD, BY_CHANCE = 40, 0.6
 
 
-def lasting(
-    mask: Mask, score: Array, neighbours: Mapping[int, Mask], unit: float, reduction: float
-) -> Mask:
-    """`neighbours` are keyed by their distance in frames. `reduction` is input ÷ working size."""
+class Doubts(NamedTuple):
+    """What one frame hands to the frames around it to decide."""
+
+    regions: Regions
+    """At working size. The doubtful ones have a note."""
+    doubtful: int
+    speck: float
+    """The longest side of one, in working pixels."""
+
+
+def doubts_in(regions: Regions, score: Array, unit: float, reduction: float) -> Doubts:
+    """`reduction` is input ÷ working size."""
+    speck, small = SPECK_SIDE / reduction, (CONVINCING_SIDE * unit) ** 2
+    return Doubts(regions, _doubt(regions.runs, regions.table, score, speck, small), speck)
+
+
+def lasting(drawn: Regions, doubts: Doubts, neighbours: Mapping[int, Mask]) -> Regions:
+    """`drawn` are the frame's regions at any size. `neighbours` are keyed by their distance."""
+    if not doubts.doubtful or len(neighbours) < 2:
+        return drawn
     offsets = sorted(neighbours, key=abs)[:WITNESSES]
-    if len(offsets) < 2:
-        return mask
     # A fixed length keeps the kernel to one type. Asking a witness twice changes nothing.
     offsets += offsets[-1:] * (WITNESSES - len(offsets))
-    others = tuple(neighbours[offset] for offset in offsets)
-    limits = SPECK_SIDE / reduction, (CONVINCING_SIDE * unit) ** 2
-    return _lasting(mask, score, others, np.array(offsets), *limits)
+    others, (mask, runs, table) = tuple(neighbours[offset] for offset in offsets), doubts.regions
+    if not _ask(runs, table, doubts.doubtful, doubts.speck, others, tuple(offsets)):
+        return drawn
+    _note_within(drawn.table, table, *np.divide(drawn.mask.shape, mask.shape))
+    return Regions(drawn.mask, *erased(*drawn))
 
 
-@kernel
-def _lasting(
-    mask: Mask, score: Array, others: tuple[Mask, ...], offsets: Array, speck: float, small: float
-) -> Mask:
-    runs, owner, statistics = regions(mask, NONZERO, score)
-    is_doubtful, on_line = np.empty(len(statistics), np.bool_), np.empty(len(statistics), np.bool_)
-    doubtful = confirmed = 0
-    for number in range(len(statistics)):
-        region = statistics[number]
-        is_speck = max(region[RIGHT] - region[LEFT], region[BOTTOM] - region[TOP]) <= speck
-        is_doubtful[number] = is_speck or (region[PEAK] <= CONVINCING and region[AREA] <= small)
-        on_line[number], doubtful = False, doubtful + is_doubtful[number]
+@lean
+def _doubt(runs: Array, table: Array, score: Array, speck: float, small: float) -> int:
+    for number in range(len(table)):
+        table[number, NOTE] = table[number, AREA] <= small
     for run in range(len(runs)):
-        number, y = owner[run], runs[run, 0]
-        is_middle = y == (statistics[number, TOP] + statistics[number, BOTTOM] - 1) // 2
-        if is_doubtful[number] and is_middle and not on_line[number]:
-            x = (runs[run, 1] + runs[run, 2] - 1) // 2
-            on_line[number] = _is_on_a_line(y, x, others, offsets)
-            confirmed += on_line[number]
-    if confirmed == doubtful:
-        return mask
-    by_chance, kept = doubtful > BLIZZARD and confirmed < BY_CHANCE * doubtful, above(mask, i64(0))
+        y, x, number = runs[run, ROW], runs[run, FIRST], runs[run, OWNER]
+        while x < runs[run, STOP] and table[number, NOTE]:
+            table[number, NOTE], x = score[y, x] <= CONVINCING, x + 1
+    doubtful = 0
+    for number in range(len(table)):
+        region = table[number]
+        region[NOTE] += greater(region[RIGHT] - region[LEFT], region[BOTTOM] - region[TOP]) <= speck
+        doubtful += region[NOTE] > 0
+    return doubtful
+
+
+@lean
+def _ask(
+    runs: Array,
+    table: Array,
+    doubtful: int,
+    speck: float,
+    others: tuple[Mask, ...],
+    offsets: tuple[int, ...],
+) -> bool:
+    """Leaves a note only on the regions that are to go. Returns whether there are any."""
+    confirmed = 0
     for run in range(len(runs)):
-        is_weather = by_chance and statistics[owner[run], AREA] <= speck * speck
-        if is_weather or (is_doubtful[owner[run]] and not on_line[owner[run]]):
-            kept[runs[run, 0], runs[run, 1] : runs[run, 2]] = 0
-    return kept
+        y, region = runs[run, ROW], table[runs[run, OWNER]]
+        if region[NOTE] and y == int(region[TOP] + region[BOTTOM] - 1) // 2:
+            x = (runs[run, FIRST] + runs[run, STOP] - 1) // 2
+            if _is_on_a_line(y, x, others, offsets):
+                region[NOTE], confirmed = 0, confirmed + 1
+    if doubtful > BLIZZARD and confirmed < BY_CHANCE * doubtful:
+        for number in range(len(table)):
+            table[number, NOTE] += table[number, AREA] <= speck * speck
+    return confirmed < doubtful
 
 
-@helper
-def _is_on_a_line(y: int, x: int, others: tuple[Mask, ...], offsets: Array) -> bool:
+@lean
+def _note_within(drawn: Array, table: Array, down: float, across: float) -> None:
+    """Passes notes on to what was drawn from their regions. An outline may have moved by a cell."""
+    slack = 1.5 * (down > 1)
+    for number in range(len(table)):
+        region = table[number]
+        left, right = (region[LEFT] - slack) * across, (region[RIGHT] + slack) * across
+        top, bottom = (region[TOP] - slack) * down, (region[BOTTOM] + slack) * down
+        for other in range(len(drawn) * (region[NOTE] > 0)):
+            own = drawn[other]
+            own[NOTE] += (
+                (own[LEFT] >= left)
+                & (own[RIGHT] <= right)
+                & (own[TOP] >= top)
+                & (own[BOTTOM] <= bottom)
+            )
+
+
+@inlined
+def _is_on_a_line(y: int, x: int, others: tuple[Mask, ...], offsets: tuple[int, ...]) -> bool:
     height, width = others[0].shape
     for down in range(-2 * FASTEST, 2 * FASTEST + 1):
         for across in range(-2 * FASTEST, 2 * FASTEST + 1):
-            agreeing = 0
-            for witness in range(len(offsets)):
-                v, u = y + (down * offsets[witness] >> 1), x + (across * offsets[witness] >> 1)
+            witness, seen = 0, True
+            while seen and witness < WITNESSES:
+                offset, other, seen = offsets[witness], others[witness], False
+                v, u = y + (down * offset >> 1), x + (across * offset >> 1)
                 # Speeds are tried in half pixels, and places are rounded down.
-                slack, other, seen = abs(offsets[witness]) // 2, others[witness], False
-                for row in range(max(v - slack, 0), min(v + max(slack, 1) + 1, height)):
-                    for column in range(max(u - slack, 0), min(u + max(slack, 1) + 1, width)):
-                        seen |= other[row, column] > 0
-                if not seen:
-                    break
-                agreeing += 1
-            if agreeing == len(offsets):
+                slack = abs(offset) // 2
+                beyond, witness = greater(slack, 1) + 1, witness + 1
+                for row in range(greater(v - slack, 0), lesser(v + beyond, height)):
+                    column = greater(u - slack, 0)
+                    while column < lesser(u + beyond, width) and not seen:
+                        seen, column = other[row, column] > 0, column + 1
+            if seen:
                 return True
     return False

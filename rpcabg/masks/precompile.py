@@ -1,23 +1,27 @@
 """Run as a program, this fills the cache with the mask stage's largest kernels.
 
-Numba compiles one kernel at a time in a process. So a first run starts this beside itself, and the
-two share the work. The order is that in which a run comes to need them.
+Numba compiles one kernel at a time in a process. So a first run starts this beside itself. It
+begins with what the run needs last, and the two meet in the middle.
 """
 
 import numpy as np
 
-from rpcabg.masks.ground import without_ground_shadows
+from rpcabg.masks.decision import Subjects, find_shapes
+from rpcabg.masks.ground import drop_ground_shadows
 from rpcabg.masks.outline import outlined
-from rpcabg.masks.persistence import lasting
-from rpcabg.masks.score import Expectation
+from rpcabg.masks.persistence import doubts_in, lasting
+from rpcabg.masks.regions import find_regions
+from rpcabg.masks.score import Evidence
 
 
 def precompile() -> None:
     frame, mask = np.zeros((3, 8, 8), np.uint8), np.zeros((8, 8), np.uint8)
-    Expectation.of(frame, np.ones(frame.shape, np.float32), 1.0).weigh(frame)
-    outlined(mask, mask, frame, np.zeros((16, 16, 3), np.uint8))
-    lasting(mask, mask, {1: mask, 2: mask}, 1.0, 1.0)
-    without_ground_shadows(mask, mask, mask)
+    blank, mask[4, 4] = mask.copy(), 255
+    speck = find_regions(mask)
+    drawn = outlined(speck, blank, frame, (16, 16), lambda _: np.zeros((16, 16, 3), np.uint8))
+    find_shapes(Evidence(blank, blank, blank), Subjects(), 1.0)
+    drop_ground_shadows(blank, blank, blank)
+    lasting(drawn, doubts_in(speck, blank, 1.0, 2.0), {1: blank, 2: blank})
 
 
 if __name__ == "__main__":

@@ -4,89 +4,158 @@ A mask is mostly empty, so it is read eight pixels at a time into runs along its
 runs are joined and measured. OpenCV's labelling gives the same, but visits and labels every pixel.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from rpcabg.arrays import Array, Mask
-from rpcabg.runtime.jit import helper, kernel
+from rpcabg.runtime.jit import flag, greater, i64, inlined, kernel, lesser, u64
 
-CENTRE, LOW, HIGH, AREA = 0, 2, 4, 6
-"""The columns of a table of regions: x, y, left, top, right, bottom, area.
+CENTRE, LOW, HIGH, AREA, NOTE = 0, 2, 4, 6, 7
+"""The columns of a table of regions: x, y, left, top, right, bottom, area, and one for a note.
 
 Add 1 for the vertical axis. Pixel centres lie on whole numbers.
-Right and bottom are one past the last pixel.
+Right and bottom are one past the last pixel. The note starts at 0, for a step to add up in.
 """
+LEFT, TOP, RIGHT, BOTTOM = range(LOW, AREA)
+ROW, FIRST, STOP, OWNER = range(4)
+"""The columns of a table of runs. The owner is the region's number."""
+ZEROS, NONZERO = flag(False), flag(True)
+# Most masks have fewer runs. The others are read a second time.
+USUAL_RUNS = 2048
 WORD = 8
-FULL_WORD = np.uint64(2**64 - 1)
+LOW_BITS = np.uint64(0x0101010101010101)
 
 
-def find_regions(mask: Mask) -> Array:
-    """(n, 7): one row for each 8-connected region, in the order of their first pixels."""
-    pixels = np.ascontiguousarray(mask, np.uint8).ravel()
-    words = pixels[: pixels.size - pixels.size % WORD].view(np.uint64)
-    return _measured(_runs(pixels, words, mask.shape[1]))
+class Regions(NamedTuple):
+    """Runs come from top to bottom, and regions in the order of their first pixels."""
+
+    mask: Mask
+    runs: Array
+    table: Array
+
+    def without(self, dropped: Array) -> "Regions":
+        """`dropped` has a flag for each region. The arrays are changed in place."""
+        self.table[:, NOTE] = dropped
+        return Regions(self.mask, *erased(*self))
 
 
-@kernel
-def _runs(pixels: Array, words: Array, width: int) -> Array:
-    """(n, 3): each run's row, its first column and the one past its last."""
-    runs, at = [], 0
-    while at < len(pixels):
-        if at % WORD == 0:
-            word = at // WORD
-            while word < len(words) and words[word] == 0:
-                word += 1
-            at = word * WORD
-        if at == len(pixels) or pixels[at] == 0:
-            at += 1
-            continue
-        row, first = divmod(at, width)
-        row_end = (row + 1) * width
-        while at < row_end and pixels[at]:
-            full = at % WORD == 0 and at + WORD <= row_end and words[at // WORD] == FULL_WORD
-            at += WORD if full else 1
-        runs.append((row, first, at - row * width))
-    table = np.empty((len(runs), 3), np.int64)
-    for run in range(len(runs)):
-        table[run, 0], table[run, 1], table[run, 2] = runs[run]
-    return table
-
-
-@helper
-def _root(parents: Array, run: int) -> int:
-    while parents[run] != run:
-        parents[run] = parents[parents[run]]
-        run = parents[run]
-    return run
+def find_regions(mask: Mask) -> Regions:
+    return Regions(mask, *labelled(mask, NONZERO))
 
 
 @kernel
-def _measured(runs: Array) -> Array:
-    """Runs that touch one in the row above are joined, by union-find; the earlier is the root."""
-    parents, above, count = np.empty(len(runs), np.int64), 0, len(runs)
-    for run in range(len(runs)):
-        parents[run] = run
-        row, first, stop = runs[run, 0], runs[run, 1], runs[run, 2]
-        while runs[above, 0] < row - 1 or (runs[above, 0] < row and runs[above, 2] < first):
+def labelled(mask: Mask, inside: bool) -> tuple[Array, Array]:
+    """The runs and the regions of a contiguous mask of 0 and 255, or of 0 and 1.
+
+    Regions of NONZERO pixels join at corners too; those of ZEROS only at sides.
+    """
+    pixels, room, whole = mask.reshape(-1), USUAL_RUNS, mask.size - mask.size % WORD
+    words, last = pixels[:whole].view(np.uint64), u64(0)
+    for at in range(whole, mask.size):
+        last |= u64((pixels[at] & 1) == inside) << u64(8 * (at - whole))
+    while True:
+        runs = np.empty((room, 4), np.int64)
+        found = _find_runs(words, last, mask.shape[1], LOW_BITS * u64(not inside), runs)
+        if found <= room:
+            break
+        room = found
+    table = np.empty((_join(runs, found, i64(inside)), NOTE + 1))
+    _measure(runs, found, table)
+    return runs[:found], table
+
+
+@inlined
+def _find_runs(words: Array, last: int, width: int, flip: int, runs: Array) -> int:
+    """Returns their number, which may be more than there is room for."""
+    found = start = row = 0
+    before, index, count = u64(0), u64(0), u64(len(words))
+    while index <= count:
+        usual = before * LOW_BITS ^ flip
+        while index + u64(4) < count and not LOW_BITS & (
+            (words[index] ^ usual)
+            | (words[index + u64(1)] ^ usual)
+            | (words[index + u64(2)] ^ usual)
+            | (words[index + u64(3)] ^ usual)
+        ):
+            index += u64(4)
+        word = (words[index] & LOW_BITS) ^ flip if index < count else last
+        changes, before = word ^ (word << u64(8) | before), word >> u64(56)
+        while changes:
+            bit = trailing_zeros(changes)
+            at, changes = WORD * i64(index) + i64(bit >> u64(3)), changes & (changes - u64(1))
+            if word >> bit & u64(1):
+                start = at
+            while start < at:  # a run that has ended, cut where the rows do
+                while (row + 1) * width <= start:
+                    row += 1
+                stop = lesser(at, (row + 1) * width)
+                if found < len(runs):
+                    runs[found, ROW], runs[found, FIRST] = row, start - row * width
+                    runs[found, STOP] = stop - row * width
+                found, start = found + 1, stop
+        index += u64(1)
+    return found
+
+
+@inlined
+def _join(runs: Array, found: int, reach: int) -> int:
+    """Union-find on the runs that touch one in the row above. Returns the number of regions."""
+    above, count = 0, found
+    for run in range(found):
+        row, first, stop = runs[run, ROW], runs[run, FIRST] - reach, runs[run, STOP] + reach
+        while runs[above, ROW] < row - 1 or (runs[above, ROW] < row and runs[above, STOP] <= first):
             above += 1
-        other = above
-        while runs[other, 0] < row and runs[other, 1] <= stop:
-            mine, theirs = _root(parents, run), _root(parents, other)
-            parents[max(mine, theirs)] = min(mine, theirs)
-            count -= mine != theirs
-            other += 1
-    regions, labels, found = np.empty((count, 7)), np.empty(len(runs), np.int64), 0
+        other, own = above, run
+        while runs[other, ROW] < row and runs[other, FIRST] < stop:
+            root = other
+            while runs[root, OWNER] != root:
+                runs[root, OWNER] = runs[runs[root, OWNER], OWNER]
+                root = runs[root, OWNER]
+            runs[greater(root, own), OWNER] = lesser(root, own)
+            other, own, count = other + 1, lesser(root, own), count - (root != own)
+        runs[run, OWNER] = own
+    return count
+
+
+@inlined
+def _measure(runs: Array, found: int, table: Array) -> None:
+    count = 0
+    for run in range(found):
+        row, first, stop = runs[run, ROW], runs[run, FIRST], runs[run, STOP]
+        if runs[run, OWNER] == run:
+            for column in range(NOTE + 1):
+                table[count, column] = 0
+            table[count, LEFT], table[count, TOP] = first, row
+            number, count = count, count + 1
+        else:
+            number = runs[runs[run, OWNER], OWNER]
+        runs[run, OWNER], region = number, table[number]
+        region[CENTRE] += (stop - first) * (first + stop - 1) / 2
+        region[CENTRE + 1] += (stop - first) * row
+        region[LEFT], region[RIGHT] = lesser(region[LEFT], first), greater(region[RIGHT], stop)
+        region[BOTTOM], region[AREA] = row + 1, region[AREA] + stop - first
+    for number in range(count):
+        for axis in range(2):
+            table[number, CENTRE + axis] /= table[number, AREA]
+
+
+@kernel
+def erased(mask: Mask, runs: Array, table: Array) -> tuple[Array, Array]:
+    """What is left without the regions that have a note. All three are changed in place."""
+    numbers, count, kept = np.empty((len(table), 1), np.int64), 0, 0
+    for number in range(len(table)):
+        numbers[number, 0] = -1 if table[number, NOTE] else count
+        for column in range(NOTE + 1):
+            table[count, column] = table[number, column]
+        count += numbers[number, 0] >= 0
     for run in range(len(runs)):
-        row, first, stop = runs[run, 0], runs[run, 1], runs[run, 2]
-        if parents[run] == run:
-            labels[run], new = found, regions[found]
-            new[0], new[1], new[2], new[3], new[4], new[AREA] = 0, 0, first, row, stop, 0
-            found += 1
-        region = regions[labels[_root(parents, run)]]
-        region[0] += (stop - first) * (first + stop - 1) / 2
-        region[1] += (stop - first) * row
-        region[2], region[4], region[5] = min(region[2], first), max(region[4], stop), row + 1
-        region[AREA] += stop - first
-    for at in range(count):
-        regions[at, 0] /= regions[at, AREA]
-        regions[at, 1] /= regions[at, AREA]
-    return regions
+        row, first, stop, owner = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
+        if numbers[owner, 0] < 0:
+            for x in range(first, stop):
+                mask[row, u64(x)] = 0
+        else:
+            runs[kept, 0], runs[kept, 1], runs[kept, 2] = row, first, stop
+            runs[kept, OWNER], kept = numbers[owner, 0], kept + 1
+    return runs[:kept], table[:count]

@@ -4,10 +4,12 @@ Sensor and codec noise differ from pixel to pixel, and an object does not. A 3×
 such noise to under a half, and leaves most of a line two pixels wide.
 """
 
+import math
+
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.runtime.jit import f32, helper, i32, kernel
+from rpcabg.runtime.jit import f32, greater, helper, i32, lean, lesser, u64
 
 PER_LEVEL = 64
 """Smoothed planes are int16, with this many steps to one 8-bit level."""
@@ -18,50 +20,45 @@ PER_SIGMA = 12
 _MIXES = np.array([[1, 2, 1], [2, 0, -2], [-1, 2, -1]], np.int16)
 
 
-@kernel
 def smoothed(frame: Planes) -> Planes:
     """(channels, h, w) uint8 to int16 planes of Y, Co and Cg; of Y alone for grey."""
-    channels, height, width = frame.shape
-    out, mixed = np.empty(frame.shape, np.int16), np.empty((height, width), np.int16)
-    padded = np.empty(width + 2, np.int16)
-    inner, beyond = padded[1:], padded[2:]
-    red, green, blue = (
-        frame[0].reshape(-1),
-        frame[channels // 2].reshape(-1),
-        frame[channels - 1].reshape(-1),
-    )
-    flat = mixed.reshape(-1)
-    for c in range(channels):
-        r, g, b = _MIXES[c, 0], _MIXES[c, 1], _MIXES[c, 2]
-        for i in range(flat.size):
-            flat[i] = r * red[i] + g * green[i] + b * blue[i]
-        for y in range(height):
-            upper, middle, lower = mixed[max(y - 1, 0)], mixed[y], mixed[min(y + 1, height - 1)]
-            for x in range(width):
-                inner[x] = upper[x] + 2 * middle[x] + lower[x]
-            padded[0], padded[width + 1] = padded[1], padded[width]
-            line = out[c, y]
-            for x in range(width):
-                line[x] = padded[x] + 2 * inner[x] + beyond[x]
+    out = np.empty(frame.shape, np.int16)
+    _smooth(frame, np.empty((4, frame.shape[2] + 2), np.int16), out)
     return out
 
 
-@kernel
+@lean
+def _smooth(frame: Planes, rows: Array, out: Planes) -> None:
+    """`rows` holds the last three mixed rows, and their weighted sum with its ends repeated."""
+    channels, height, width = frame.shape
+    for c in range(channels):
+        r, g, b = _MIXES[c, 0], _MIXES[c, 1], _MIXES[c, 2]
+        for step in range(height + 2):
+            y, newest = u64(lesser(greater(step - 1, 0), height - 1)), u64(step % 3)
+            red, green, blue = frame[0, y], frame[u64(channels // 2), y], frame[channels - 1, y]
+            for x in range(width):
+                rows[newest, x] = r * red[x] + g * green[x] + b * blue[x]
+            if step < 2:
+                continue
+            upper, middle, total = rows[(step + 1) % 3], rows[(step + 2) % 3], rows[3]
+            for x in range(width):
+                total[x + 1] = upper[x] + 2 * middle[x] + rows[newest, x]
+            total[0], total[width + 1], line = total[1], total[width], out[c, step - 2]
+            for x in range(width):
+                line[x] = total[x] + 2 * total[x + 1] + total[x + 2]
+
+
+@lean
 def add_squares(first: Planes, second: Planes, seen: Mask, limits: Array, sums: Array) -> None:
     """Add the squared difference of two smoothed frames, in levels and up to `limits`."""
-    flags = seen.reshape(-1)
-    for c in range(len(first)):
-        a, b, most, total = (
-            first[c].reshape(-1),
-            second[c].reshape(-1),
-            limits[c].reshape(-1),
-            sums[c].reshape(-1),
-        )
-        for i in range(flags.size):
-            residual = (f32(a[i]) - f32(b[i])) * STEP
-            total[i] += min(residual * residual, most[i]) * f32(flags[i])
+    channels, height, width = first.shape
+    for c in range(channels):
+        for y in range(height):
+            for x in range(width):
+                residual = f32(i32(first[c, y, x]) - i32(second[c, y, x])) * STEP
+                sums[c, y, x] += lesser(residual * residual, limits[c, y, x]) * f32(seen[y, x])
 
 
 @helper
 def as_byte(square: float, scale: float) -> int:
-    return i32(min(np.sqrt(square) * scale + f32(0.5), f32(255)))
+    return i32(lesser(f32(math.sqrt(square)) * scale + f32(0.5), f32(255)))

@@ -16,17 +16,15 @@ import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.masks import shade
+from rpcabg.masks.cells import ACROSS, WIDTH, Patch, bounds_of, busy_cells, grid_of
 from rpcabg.masks.residual import PER_LEVEL, PER_SIGMA, STEP, as_byte, smoothed
-from rpcabg.matrix.filters import GROW, SQUARE, filtered
 from rpcabg.motion.transforms import Box
-from rpcabg.runtime.jit import f32, helper, i64, inlined, kernel, u64
+from rpcabg.runtime.jit import f32, greater, helper, i32, i64, inlined, kernel, lesser, u64
 
 # In units: the side of a cell, and how far leaves sway.
 CELL, SWAY = 7, 2
-# Cells with no score above this are left as they are.
-BUSY = 4 * PER_SIGMA
 # The scene sways where this share of the luma residual is its own pattern, moved about.
-SWAYING_SHARE = f32(0.5)
+SWAYING_SHARE = 0.5
 # In levels: a picture with less mean chroma is grey footage that was stored in colour.
 LEAST_CHROMA = 1.0
 
@@ -69,20 +67,15 @@ class Expectation:
             return self
         return replace(self, picture=picture, smooth=smoothed(picture))
 
-    def within(self, box: Box) -> "Expectation":
-        if box.shape == self.picture.shape[1:]:
-            return self
-        picture, smooth, precision, envelope = map(box.cut, self._arrays)
-        return Expectation(picture, smooth, precision, envelope, self.unit, self.in_colour)
-
-    def weigh(self, frame: Planes, gain: float = 1.0) -> Evidence:
-        """`frame` is (channels, h, w) uint8. `gain` multiplies the score."""
-        scale, cell = f32(gain * PER_SIGMA), round(CELL * self.unit)
-        return Evidence(*_weigh(frame, smoothed(frame), *self._arrays, scale, cell, self.in_colour))
-
-    @property
-    def _arrays(self) -> tuple[Array, Array, Array, Array]:
-        return self.picture, self.smooth, self.precision, self.envelope
+    def weigh(self, frame: Planes, gain: float = 1.0, box: Box | None = None) -> Evidence:
+        """`frame` is (channels, h, w) uint8, and shows this `box`. `gain` multiplies the score."""
+        (_, height, width), across = frame.shape, self.picture.shape[2]
+        origin = 0 if box is None else box.top * across + box.left
+        patch = height, width, origin, across, round(CELL * self.unit)
+        maps, scale = np.empty((3, height, width), np.uint8), f32(gain * PER_SIGMA)
+        model = self.picture, self.smooth, self.precision, self.envelope
+        _weigh(frame, smoothed(frame), *model, scale, self.in_colour, patch, maps)
+        return Evidence(maps[0], maps[1], maps[2])
 
 
 @kernel
@@ -94,149 +87,93 @@ def _weigh(
     precision: Array,
     envelope: Array,
     scale: float,
-    cell: int,
     in_colour: bool,
-) -> tuple[Array, Array, Array]:
+    patch: Patch,
+    evidence: Array,
+) -> None:
     """The steps work on flat planes: `a` is observed, `m` is the model, `p` its precision."""
-    channels, height, width = frame.shape
-    a, m = observed.reshape(channels, -1), smooth.reshape(channels, -1)
-    p = precision.reshape(channels, -1)
-    low, high = envelope[0].reshape(channels, -1), envelope[1].reshape(channels, -1)
-    score, contrast = np.empty((height, width), np.uint8), np.empty((height, width), np.uint8)
-    _distances(a, m, p, scale, score.reshape(-1), contrast.reshape(-1))
-    busy, swaying = _survey_cells(a[0], m[0], low[0], high[0], score, cell)
-    _forgive_sway(
-        a, m, p, low, high, scale, _spans(swaying, cell, height, width), score.reshape(-1)
-    )
-    spans, dimming = _spans(busy, cell, height, width), _zeros(height, width)
-    if len(spans):
-        unshaded = shade.score_in_shade(
-            frame, picture, a, m, p, scale, spans, _zeros(height, width)
-        )
-        if in_colour:
-            shade.measure_dimming(a, m, spans, dimming.reshape(-1))
-            shade.forgive_proven(
-                score, dimming, observed[0], smooth[0], busy, cell, _zeros(*busy.shape)
-            )
-        shade.forgive_cast(score, contrast, unshaded, busy, cell, _zeros(*busy.shape))
-    return score, contrast, dimming
+    flat, maps = (len(frame), -1), evidence.reshape(3, -1)
+    a, m, p = observed.reshape(flat), smooth.reshape(flat), precision.reshape(flat)
+    _distances(a, m, p, scale, patch, maps)
+    busy = busy_cells(maps[0], patch)
+    if len(busy):
+        (rows, columns), reaches = grid_of(patch), envelope.reshape(2 * len(frame), -1)
+        sums = np.empty(((rows + 2) * (columns + 2), 3))
+        _forgive_sway(a, m, p, reaches, scale, busy, patch, sums, maps[0])
+        pictures = frame.reshape(flat), picture.reshape(flat)
+        shade.forgive(pictures, a, m, p, scale, in_colour, busy, patch, maps)
 
 
 @helper
-def _zeros(height: int, width: int) -> Array:
-    plane = np.empty((height, width), np.uint8)
-    flat = plane.reshape(-1)
-    for i in range(flat.size):
-        flat[i] = 0
-    return plane
-
-
-@inlined
-def _distances(a: Array, m: Array, p: Array, scale: float, scores: Array, contrasts: Array) -> None:
+def _distances(a: Array, m: Array, p: Array, scale: float, patch: Patch, maps: Array) -> None:
+    (height, width, origin, across, _), score, contrast = patch, maps[0], maps[1]
+    for i in range(len(score)):
+        maps[2, i] = 0
     # A grey frame reads its one plane three times, and counts it once.
     second, third, colour = u64(len(a) // 2), u64(len(a) - 1), f32(len(a) == 3)
-    for i in range(scores.size):
-        dy = (f32(a[0, i]) - f32(m[0, i])) ** 2
-        do = (f32(a[second, i]) - f32(m[second, i])) ** 2 * colour
-        dg = (f32(a[third, i]) - f32(m[third, i])) ** 2 * colour
-        scores[i] = as_byte(p[0, i] * dy + p[second, i] * do + p[third, i] * dg, scale * STEP)
-        contrasts[i] = as_byte(dy + do + dg, STEP)
-
-
-@inlined
-def _survey_cells(
-    a: Array, m: Array, low: Array, high: Array, score: Array, cell: int
-) -> tuple[Array, Array]:
-    """Which cells have a raised score, and which of those lie where the luma residual cancels."""
-    height, width = score.shape
-    rows, columns, scores = -(-height // cell), -(-width // cell), score.reshape(-1)
-    busy, swaying = _zeros(rows, columns), _zeros(rows, columns)
-    # With a border of empty cells: the net sway, and the sway's size beyond its share of all.
-    net, excess = (
-        np.empty((rows + 2, columns + 2), np.float32),
-        np.empty((rows + 2, columns + 2), np.float32),
-    )
-    for row in range(rows + 2):
-        for column in range(columns + 2):
-            net[row, column] = excess[row, column] = 0
-    nets, excesses, peaks = (
-        np.empty(width, np.float32),
-        np.empty(width, np.float32),
-        np.empty(width, np.uint8),
-    )
-    for row in range(rows):
+    for y in range(height):
         for x in range(width):
-            peaks[x] = 0
-        for y in range(row * cell, min(row * cell + cell, height)):
-            first = u64(y * width)
-            for x in range(u64(width)):
-                peaks[x] = max(peaks[x], scores[first + x])
-        for column in range(columns):
-            peak = np.uint8(0)
-            for x in range(u64(column * cell), u64(min(column * cell + cell, width))):
-                peak = max(peak, peaks[x])
-            busy[row, column] = peak > BUSY
-    near = filtered(busy, GROW, i64(1), SQUARE)
-    for row in range(rows):
-        left, right = columns, 0
-        for column in range(columns):
-            if near[row, column]:
-                left, right = min(left, column), column + 1
-        start, stop = u64(left * cell), u64(min(right * cell, width))
-        for x in range(start, stop):
-            nets[x] = excesses[x] = 0
-        for y in range(row * cell, min(row * cell + cell, height)):
-            first = u64(y * width)
-            for x in range(start, stop):
-                residual = f32(a[first + x]) - f32(m[first + x])
-                sway = min(max(residual, f32(low[first + x])), f32(high[first + x]))
-                nets[x] += sway
-                excesses[x] += abs(sway) - SWAYING_SHARE * abs(residual)
-        for column in range(left, right):
-            total_net = total_excess = f32(0)
-            for x in range(u64(column * cell), u64(min(column * cell + cell, width))):
-                total_net, total_excess = total_net + nets[x], total_excess + excesses[x]
-            net[row + 1, column + 1], excess[row + 1, column + 1] = total_net, total_excess
-    for row in range(rows):
-        for column in range(columns):
-            total_net = total_excess = f32(0)
-            for at in range(9 * busy[row, column]):
-                total_net += net[row + at // 3, column + at % 3]
-                total_excess += excess[row + at // 3, column + at % 3]
-            swaying[row, column] = total_excess > abs(total_net)
-    return busy, swaying
+            i, j = u64(y * width + x), u64(origin + y * across + x)
+            dy = f32(i32(a[0, i] - m[0, j])) ** 2
+            do = f32(i32(a[second, i] - m[second, j])) ** 2 * colour
+            dg = f32(i32(a[third, i] - m[third, j])) ** 2 * colour
+            score[i] = as_byte(p[0, j] * dy + p[second, j] * do + p[third, j] * dg, scale * STEP)
+            contrast[i] = as_byte(dy + do + dg, STEP)
 
 
 @helper
-def _spans(cells: Array, cell: int, height: int, width: int) -> Array:
-    """The flat start and stop of each stretch of a pixel row that lies in nonzero cells."""
-    rows, columns = cells.shape
-    spans, count = np.empty((height * (columns // 2 + 1), 2), np.uint64), 0
-    for row in range(rows):
-        first = -1
-        for column in range(columns + 1):
-            inside = column < columns and cells[row, column] > 0
-            if inside and first < 0:
-                first = column * cell
-            elif not inside and first >= 0:
-                for y in range(row * cell, min(row * cell + cell, height)):
-                    spans[count, 0] = y * width + first
-                    spans[count, 1] = y * width + min(column * cell, width)
-                    count += 1
-                first = -1
-    return spans[:count]
+def _forgive_sway(
+    a: Array,
+    m: Array,
+    p: Array,
+    envelope: Array,
+    scale: float,
+    busy: Array,
+    patch: Patch,
+    sums: Array,
+    score: Array,
+) -> None:
+    """In the busy cells round which the luma residual cancels."""
+    low, high, across = envelope[: len(a)], envelope[len(a) :], grid_of(patch)[1] + 2
+    for cell in range(len(sums)):
+        sums[cell, 0] = 0
+    for cell in range(len(busy)):
+        net = excess = 0.0
+        for at in range(9):
+            row, column = busy[cell, 0] + at // 3, busy[cell, 1] + at % 3
+            own = sums[row * across + column]  # whether it is measured yet, and its two sums
+            if not own[0]:
+                own[0] = 1
+                own[1], own[2] = _sway_in(a[0], m[0], low[0], high[0], row - 1, column - 1, patch)
+            net, excess = net + own[1], excess + own[2]
+        if excess <= abs(net):
+            continue
+        first, model, rows, columns = bounds_of(busy[cell, 0], busy[cell, 1], patch)
+        for y in range(rows):
+            for x in range(columns):
+                i, j, total = (
+                    u64(first + y * patch[WIDTH] + x),
+                    u64(model + y * patch[ACROSS] + x),
+                    f32(0),
+                )
+                for c in range(len(a)):
+                    residual = i64(a[c, i]) - m[c, j]
+                    beyond = f32(residual - lesser(greater(residual, low[c, j]), high[c, j]))
+                    total += p[c, j] * beyond * beyond
+                score[i] = as_byte(total, scale * STEP)
 
 
 @inlined
-def _forgive_sway(
-    a: Array, m: Array, p: Array, low: Array, high: Array, scale: float, spans: Array, scores: Array
-) -> None:
-    for span in range(len(spans)):
-        for i in range(spans[span, 0], spans[span, 1]):
-            total = f32(0)
-            for c in range(len(a)):
-                residual = f32(a[c, i]) - f32(m[c, i])
-                total += (
-                    p[c, i] * (residual - min(max(residual, f32(low[c, i])), f32(high[c, i]))) ** 2
-                )
-            scores[i] = as_byte(total, scale * STEP)
+def _sway_in(
+    a: Array, m: Array, low: Array, high: Array, row: int, column: int, patch: Patch
+) -> tuple[float, float]:
+    """A cell's net sway, and the sway's size beyond its share of the whole residual's."""
+    first, model, rows, columns = bounds_of(row, column, patch)
+    net = size = whole = i32(0)
+    for y in range(rows):
+        for x in range(columns):
+            i, j = u64(first + y * patch[WIDTH] + x), u64(model + y * patch[ACROSS] + x)
+            residual = i32(a[i] - m[j])
+            sway = lesser(greater(residual, i32(low[j])), i32(high[j]))
+            net, size, whole = i32(net + sway), i32(size + abs(sway)), i32(whole + abs(residual))
+    return 1.0 * net, size - SWAYING_SHARE * whole

@@ -1,35 +1,31 @@
 """From scores to shapes: regions with a core, without their blurred skirts, closed and filled."""
 
-import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape
-from rpcabg.masks.residual import PER_SIGMA
-from rpcabg.matrix.filters import (
+from rpcabg.masks.regions import (
     AREA,
-    BLUR,
     BOTTOM,
-    GROW,
+    FIRST,
     LEFT,
     NONZERO,
-    PEAK,
+    NOTE,
+    OWNER,
     RIGHT,
-    ROUND,
-    SHRINK,
-    SQUARE,
+    ROW,
+    STOP,
     TOP,
-    TOTAL,
     ZEROS,
-    above,
-    filtered,
-    regions,
+    labelled,
 )
-from rpcabg.runtime.jit import f32, i64, inlined
+from rpcabg.masks.residual import PER_SIGMA
+from rpcabg.matrix.filters import BLUR, GROW, ROUND, SQUARE, closed, filtered
+from rpcabg.runtime.jit import f32, greater, helper, i64, kernel, lesser, u8, u64
 
 UNIT_FRAME_PIXELS = 320 * 240
 # Scores are clipped and pooled, so that one loud pixel cannot speak for its neighbours. A pixel
 # that is sure speaks for itself, which keeps thin things. A region ends at its edge score.
-CLIP, SURE, EDGE = (i64(sigmas * PER_SIGMA) for sigmas in (9, 12, 2.8))
+CLIP, SURE, EDGE = (u8(sigmas * PER_SIGMA) for sigmas in (9, 12, 2.8))
 # Under this share of the contrast within four pixels, a pixel is only blur.
 FAR_SKIRT = f32(0.15)
 # A hole is tiny up to a square of this many closing radii a side.
@@ -39,73 +35,97 @@ LARGEST_HOLE_SHARE = 0.25
 
 def unit_of(shape: Shape) -> float:
     """The length that all sizes are multiples of, in pixels."""
-    return max(0.7, float(np.sqrt(shape[0] * shape[1] / UNIT_FRAME_PIXELS)))
+    return max(0.7, float((shape[0] * shape[1] / UNIT_FRAME_PIXELS) ** 0.5))
 
 
-def drop_small(mask: Mask, least_area: float) -> Mask:
-    _, labels, statistics, _ = cv2.connectedComponentsWithStats(mask)
-    return np.asarray(mask * (statistics[:, cv2.CC_STAT_AREA] >= least_area)[labels])
+@kernel
+def draw_shapes(
+    score: Array, contrast: Array, core: int, share: float, reach: int, hole: float, mask: Mask
+) -> bool:
+    """On the blank `mask`, each connected region of raised score that reaches `core`, if any does.
 
-
-def enlarged(mask: Mask, shape: Shape) -> Mask:
-    if mask.shape == shape:
-        return mask
-    if shape == (2 * mask.shape[0], 2 * mask.shape[1]):  # the same result, five times sooner
-        return np.repeat((mask * np.uint16(0x0101)).view(np.uint8), 2, axis=0)
-    large = cv2.resize(mask, shape[::-1])
-    return np.asarray(cv2.threshold(large, 127, 255, cv2.THRESH_BINARY, large)[1])
-
-
-@inlined
-def cored_regions(score: Array, core: int) -> tuple[Mask, bool]:
-    """255 on each connected region of raised score that reaches `core`; and whether any does."""
-    clipped = np.empty_like(score)
-    source, target = score.reshape(-1), clipped.reshape(-1)
-    clip, sure = np.uint8(CLIP), np.uint8(SURE)
-    for i in range(source.size):
-        target[i] = min(source[i], clip)
-    pooled = filtered(clipped, BLUR, i64(1), SQUARE)
-    target = pooled.reshape(-1)
-    for i in range(source.size):
-        target[i] = source[i] if source[i] > sure else target[i]
-    mask, found = above(pooled, EDGE), False
-    runs, owner, statistics = regions(mask, NONZERO, pooled)
-    for run in range(len(runs)):
-        if statistics[owner[run], PEAK] <= core:
-            mask[runs[run, 0], runs[run, 1] : runs[run, 2]] = 0
-        else:
-            found = True
-    return mask, found
-
-
-@inlined
-def without_skirts(mask: Mask, contrast: Array, share: float) -> Mask:
-    """Blur spreads an object. Its outline runs at this share of the contrast within two pixels."""
+    Blur spreads an object, so its outline runs at this `share` of the contrast within two pixels.
+    Gaps are closed with a radius of `reach`. A hole is filled if it is tiny, or has the mean
+    contrast `hole`: no shade lies in an object.
+    """
+    scores, raised = score.reshape(-1), np.empty(score.shape, np.uint8)
+    flags = raised.reshape(-1)
+    for i in range(scores.size):
+        flags[i] = lesser(scores[i], CLIP)
+    pooled = filtered(raised, BLUR, i64(1), SQUARE)
+    if _pool(scores, pooled.reshape(-1), flags) <= core:
+        return False
+    runs, regions = labelled(raised, NONZERO)
     near = filtered(contrast, GROW, i64(2), SQUARE)
-    nearest, further = near.reshape(-1), filtered(near, GROW, i64(2), SQUARE).reshape(-1)
-    inside, sizes, flags = mask.reshape(-1), contrast.reshape(-1), np.empty_like(mask)
-    kept = flags.reshape(-1)
-    for i in range(inside.size):
-        kept[i] = inside[i] * (
-            f32(sizes[i]) >= max(f32(share) * f32(nearest[i]), FAR_SKIRT * f32(further[i]))
-        )
-    return flags
+    further = filtered(near, GROW, i64(2), SQUARE)
+    _draw_cored(runs, regions, pooled, core, contrast, near, further, f32(share), mask)
+    if reach:
+        whole = closed(mask, reach, ROUND)
+        runs, holes = labelled(whole, ZEROS)
+        _fill_holes(whole, runs, holes, contrast, (TINY_HOLE * reach) ** 2, hole)
+        flags, drawn = whole.reshape(-1), mask.reshape(-1)
+        for i in range(flags.size):
+            drawn[i] = flags[i]
+    return True
 
 
-@inlined
-def closed_and_filled(mask: Mask, contrast: Array, reach: int, least_contrast: float) -> Mask:
-    """A hole is filled if it is tiny, or has this mean contrast: no shade lies in an object."""
-    height, width = mask.shape
-    mask = filtered(filtered(mask, GROW, reach, ROUND), SHRINK, reach, ROUND)
-    runs, owner, statistics = regions(mask, ZEROS, contrast)
+@helper
+def _pool(score: Array, pooled: Array, raised: Array) -> int:
+    """Returns the highest pooled score."""
+    peak = u8(0)
+    for i in range(score.size):
+        own, around = score[i], pooled[i]
+        value = own if own > SURE else around
+        pooled[i], raised[i], peak = value, value > EDGE, greater(peak, value)
+    return peak
+
+
+@helper
+def _draw_cored(
+    runs: Array,
+    regions: Array,
+    pooled: Array,
+    core: int,
+    contrast: Array,
+    near: Array,
+    further: Array,
+    share: float,
+    mask: Mask,
+) -> None:
     for run in range(len(runs)):
-        hole = statistics[owner[run]]
-        rims = (
-            (hole[LEFT] == 0) + (hole[TOP] == 0) + (hole[RIGHT] == width) + (hole[BOTTOM] == height)
-        )
-        is_tiny = rims == 0 and hole[AREA] <= (TINY_HOLE * reach) ** 2
-        # One at the frame's rim is enclosed less surely, so it must differ more.
-        differs = hole[TOTAL] >= least_contrast * (1 + 2 * rims) * hole[AREA]
-        if is_tiny or (differs and rims < 2 and hole[AREA] <= LARGEST_HOLE_SHARE * mask.size):
-            mask[runs[run, 0], runs[run, 1] : runs[run, 2]] = 255
-    return mask
+        y, x, owner = u64(runs[run, ROW]), runs[run, FIRST], runs[run, OWNER]
+        while x < runs[run, STOP] and not regions[owner, NOTE]:
+            regions[owner, NOTE], x = pooled[y, u64(x)] > core, x + 1
+    for run in range(len(runs)):
+        y, is_cored = u64(runs[run, ROW]), regions[runs[run, OWNER], NOTE] > 0
+        for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP] * is_cored)):
+            least = greater(share * f32(near[y, x]), FAR_SKIRT * f32(further[y, x]))
+            mask[y, x] = 255 * (f32(contrast[y, x]) >= least)
+
+
+@helper
+def _fill_holes(
+    mask: Mask,
+    runs: Array,
+    holes: Array,
+    contrast: Array,
+    tiny: int,
+    least_contrast: float,
+) -> None:
+    height, width = mask.shape
+    for filling in range(2):
+        for run in range(len(runs)):
+            y, owner = u64(runs[run, ROW]), runs[run, OWNER]
+            hole, area = holes[owner], holes[owner, AREA]
+            rims = (hole[LEFT] == 0) + (hole[TOP] == 0)
+            rims += (hole[RIGHT] == width) + (hole[BOTTOM] == height)
+            is_tiny = (rims == 0) & (area <= tiny)
+            if not (is_tiny | ((rims < 2) & (area <= LARGEST_HOLE_SHARE * mask.size))):
+                continue
+            if not filling:
+                for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
+                    hole[NOTE] += contrast[y, x]
+            # One at the frame's rim is enclosed less surely, so it must differ more.
+            elif is_tiny | (hole[NOTE] >= least_contrast * (1 + 2 * rims) * area):
+                for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
+                    mask[y, x] = 255

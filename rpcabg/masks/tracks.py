@@ -17,7 +17,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape
 from rpcabg.masks.matching import NONE, cheapest_matching
-from rpcabg.masks.regions import AREA, CENTRE, HIGH, LOW, find_regions
+from rpcabg.masks.regions import AREA, CENTRE, HIGH, LOW, NOTE, find_regions
 from rpcabg.runtime.jit import helper, kernel
 
 # In frames. A track seen only briefly may be noise, and is given up sooner.
@@ -75,7 +75,7 @@ class ObjectTracker:
 
     def update(self, mask: Mask) -> list[TrackedObject]:
         """The objects of the next (h, w) mask, by id."""
-        regions = find_regions(mask)
+        regions = find_regions(mask).table
         return as_objects(regions, self.identify(regions, mask.shape))
 
     def identify(self, regions: Array, shape: Shape) -> Array:
@@ -100,8 +100,8 @@ def as_objects(regions: Array, ids: Array) -> list[TrackedObject]:
     order = np.argsort(ids, kind="stable")
     numbers, firsts = np.unique(ids[order], return_index=True)
     regions = regions[order]
-    areas = np.add.reduceat(regions[:, AREA:], firsts)
-    centres = np.add.reduceat(regions[:, :LOW] * regions[:, AREA:], firsts) / areas
+    areas = np.add.reduceat(regions[:, AREA:NOTE], firsts)
+    centres = np.add.reduceat(regions[:, :LOW] * regions[:, AREA:NOTE], firsts) / areas
     low = np.minimum.reduceat(regions[:, LOW:HIGH], firsts)
     high = np.maximum.reduceat(regions[:, HIGH:AREA], firsts)
     whole = np.hstack([low, high - low, areas]).astype(int)

@@ -1,51 +1,68 @@
 """Each pixel's median over time, for 8-bit frames."""
 
-from itertools import product
-
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.matrix.columns import Columns
-from rpcabg.runtime.jit import kernel
+from rpcabg.runtime.jit import i16, lean, lesser, u8, u64
 
-STRETCH = 8192
+# In pixels: a block of all frames stays in the cache, and a task is worth handing to a thread.
+BLOCK, TASK = 1024, 16384
 
 
 def median(data: Columns, chosen: Array | None = None) -> Planes:
     """Each pixel's median over its `chosen` (n, h, w) frames; by default all that see it."""
     count, channels = data.pixels.shape[:2]
-    if chosen is None:
-        chosen = np.ones((count, *data.shape), np.uint8) if data.seen is None else data.seen
-    pixels, flags = data.pixels.reshape(count, channels, -1), chosen.reshape(count, -1)
+    chosen = data.seen_or_ones if chosen is None else chosen
+    pixels, flags = data.pixels.reshape(count, channels, -1), chosen.reshape(len(chosen), -1)
     out = np.empty((channels, flags.shape[1]), np.uint8)
-    tasks = product(range(channels), range(0, flags.shape[1], STRETCH))
-    data.workers.map(lambda task: _chosen_median(pixels, flags, *task, out), tasks)
+
+    def find(start: int) -> None:
+        block, counts = np.empty((count + 1, BLOCK), np.uint8), np.empty((3, BLOCK), np.int16)
+        for first in range(start, min(start + TASK, flags.shape[1]), BLOCK):
+            _chosen_median(pixels, flags, first, block, counts, out)
+
+    data.workers.map(find, range(0, flags.shape[1], TASK))
     return out.reshape(data.pixels.shape[1:])
 
 
-@kernel
-def _chosen_median(pixels: Array, chosen: Array, channel: int, start: int, out: Array) -> None:
-    """A stretch of medians, found bit by bit: no sort, all SIMD.
+@lean
+def _chosen_median(
+    pixels: Array, chosen: Array, first: int, block: Array, counts: Array, out: Array
+) -> None:
+    """A block of medians, found bit by bit: no sort, all SIMD.
 
-    `pixels` is (n, channels, h·w) uint8 and `chosen` (n, h·w) of 0 and 1, with n < 32768. Of an
-    even number the last is left out: in a tie, the channels could side with different pictures.
+    `pixels` is (n, channels, h·w) uint8 and `chosen` (n or 1, h·w) of 0 and 1, with n < 32768. Of
+    an even number the last is left out: in a tie, the channels could side with different pictures.
     """
-    median = out[channel, start : start + STRETCH]
-    balance, left_out = np.empty(median.size, np.int16), np.empty(median.size, np.int16)
-    for i in range(median.size):
-        median[i], balance[i], left_out[i] = 128, 0, -1
-    for j in range(len(pixels)):
-        flags = chosen[j, start:]
-        for i in range(median.size):
-            balance[i] ^= flags[i]
-            left_out[i] = (-1 if balance[i] else j) if flags[i] else left_out[i]
-    balance[:] = 0
-    for bit in range(7, -1, -1):
-        for j in range(len(pixels)):
-            values, flags, frame = pixels[j, channel, start:], chosen[j, start:], np.int16(j)
-            for i in range(median.size):
-                vote = np.int16(flags[i] & (left_out[i] != frame))
-                balance[i] += -vote if values[i] < median[i] else vote
-        tried = np.uint8(1 << bit)
-        for i in range(median.size):
-            median[i], balance[i] = median[i] - tried * (balance[i] <= 0) + (tried >> 1), 0
+    frames, size = len(pixels), lesser(BLOCK, out.shape[1] - first)
+    voters, left_out, below, tally = counts[0], counts[1], counts[2], block[frames]
+    for i in range(BLOCK):
+        voters[i] = left_out[i] = below[i] = tally[i] = 0
+    for j in range(frames):
+        flags = chosen[j % len(chosen)]
+        for i in range(size):
+            is_chosen = flags[u64(first + i)]
+            voters[i] += is_chosen
+            last = i16(-1) if i16(voters[i] & 1) else i16(j)
+            left_out[i] = last if is_chosen else left_out[i]
+    for channel in range(len(out)):
+        median = out[channel, first : first + size]
+        for j in range(frames):  # what has no vote is never below any guess
+            flags, values, frame = chosen[j % len(chosen)], pixels[j, channel], i16(j)
+            for i in range(size):
+                is_silent = (flags[u64(first + i)] == 0) | (left_out[i] == frame)
+                block[j, i] = values[u64(first + i)] | 255 * is_silent
+        for i in range(size):
+            median[i] = 128
+        for bit in range(8):
+            for j in range(frames):
+                for i in range(size):
+                    tally[i] += block[j, i] < median[i]
+                if j % 255 == 254 or j == frames - 1:
+                    for i in range(size):
+                        below[i], tally[i] = below[i] + tally[i], 0
+            tried = u8(128 >> bit)
+            for i in range(size):
+                is_too_high = below[i] >= i16(voters[i] - below[i])
+                median[i], below[i] = median[i] - tried * is_too_high + (tried >> 1), 0

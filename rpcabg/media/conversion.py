@@ -15,11 +15,13 @@ import numpy as np
 from av import FFmpegError, VideoFrame
 from av.video.reformatter import VideoReformatter
 
-from rpcabg.arrays import Array, Image, Shape
+from rpcabg.arrays import Array, Image, Planes, Shape
 from rpcabg.errors import InputError
-from rpcabg.matrix.planes import shrunk
+from rpcabg.matrix.levels import Levels
+from rpcabg.matrix.planes import shrunk, to_image
 from rpcabg.media import hdr
 from rpcabg.media.frame import BT601, Picture, Yuv
+from rpcabg.media.to_rgb import rgb_planes, rgb_within
 from rpcabg.media.yuv import from_rgb
 
 # Codes of H.273, and FFmpeg's for full range.
@@ -85,16 +87,42 @@ class VideoPicture(Picture):
     def reduced(self, shape: Shape) -> Image:
         if self._stored is None or shape == self._form.shape:
             return shrunk(self.image(), shape)
-        y, u, v, red_and_blue, full_range = self._stored
-        small = cv2.merge([shrunk(plane, self._form.turned(shape)) for plane in (y, u, v)])
-        matrix = _to_rgb(red_and_blue, full_range, (y.shape[0] % 2, y.shape[1] % 2))
-        return self._upright(cv2.transform(small, matrix))
+        turned = self._form.turned(shape)
+        return self._upright(to_image(rgb_planes(self._shrunk(turned), self._to_rgb, turned)))
+
+    def planes(self, shape: Shape, levels: Levels) -> Planes:
+        if not self._is_plain or shape == self._form.shape:
+            return super().planes(shape, levels)
+        return rgb_planes(self._shrunk(shape), self._to_rgb, shape)
+
+    def within(self, boxes: Array, shape: Shape) -> Image:
+        if not self._is_plain:
+            return self.reduced(shape)
+        is_full = shape == self._form.shape
+        planes = list(map(_rows, self._decoded.planes)) if is_full else self._shrunk(shape)
+        return rgb_within(planes, self._to_rgb, shape, boxes)
 
     def yuv(self) -> Yuv | None:
         if self._stored is None or self._form.orientation == 1:
             return self._stored
         y, u, v = map(self._upright, self._stored[:3])
         return self._stored._replace(y=y, u=u, v=v)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Its planes can be read as they are stored."""
+        return self._stored is not None and self._form.orientation == 1
+
+    @property
+    def _to_rgb(self) -> Array:
+        assert self._stored is not None
+        height, width = self._form.stored
+        return _to_rgb(self._stored.red_and_blue, self._stored.full_range, (height % 2, width % 2))
+
+    def _shrunk(self, shape: Shape) -> list[Array]:
+        """Y, U and V, each contiguous and of this shape."""
+        assert self._stored is not None
+        return [np.ascontiguousarray(shrunk(plane, shape)) for plane in self._stored[:3]]
 
     def _upright(self, pixels: Array) -> Array:
         """As `images.upright`, but several times faster on the types that video has."""
@@ -145,7 +173,12 @@ def _planes(frame: VideoFrame, form: Form) -> Yuv | None:
 
 
 def _view(plane: Any) -> Array:
-    return np.ndarray((plane.height, plane.width), np.uint8, plane, strides=(plane.line_size, 1))
+    return _rows(plane)[:, : plane.width]
+
+
+def _rows(plane: Any) -> Array:
+    """With the padding at their ends."""
+    return np.ndarray((plane.height, plane.line_size), np.uint8, plane)
 
 
 def _reformat(frame: VideoFrame, shape: Shape, target: str) -> VideoFrame:

@@ -4,9 +4,12 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import cv2
+import numpy as np
 
-from rpcabg.arrays import Array, Image, Shape
-from rpcabg.matrix.planes import shrunk
+from rpcabg.arrays import Array, Image, Planes, Shape
+from rpcabg.matrix.halving import shrunk_planes
+from rpcabg.matrix.levels import Levels
+from rpcabg.matrix.planes import shrunk, to_planes
 
 
 class Yuv(NamedTuple):
@@ -31,6 +34,13 @@ class Picture(ABC):
 
     def reduced(self, shape: Shape) -> Image:
         return shrunk(self.image(), shape)
+
+    def planes(self, shape: Shape, levels: Levels) -> Planes:
+        return to_planes(levels.to_bytes(self.reduced(shape)))
+
+    def within(self, boxes: Array, shape: Shape) -> Image:
+        """As `reduced`, but sure only in these boxes: rows that begin top, bottom, left, right."""
+        return self.reduced(shape)
 
     def yuv(self) -> Yuv | None:
         return None
@@ -64,6 +74,10 @@ class Frame:
         """`image` shrunk to `shape`, the cheapest way. At full size it is `image` itself."""
         return self.picture.reduced(shape)
 
+    def planes(self, shape: Shape, levels: Levels) -> Planes:
+        """The same as 8-bit planes."""
+        return self.picture.planes(shape, levels)
+
     def at(self, time: float) -> "Frame":
         return Frame(self.index, self.number, self.name, time, self.picture)
 
@@ -81,6 +95,11 @@ class _Ready(Picture):
 
     def image(self) -> Image:
         return self._image
+
+    def planes(self, shape: Shape, levels: Levels) -> Planes:
+        if self._image.dtype != np.uint8:
+            return super().planes(shape, levels)
+        return shrunk_planes(self._image, shape)
 
 
 class _Gray(Picture):

@@ -184,7 +184,7 @@ class Keyframe:
             criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.03),
         )
         if guess is not None:
-            found = tf.apply(np.linalg.inv(guess), found).astype(np.float32)
+            found = tf.apply(tf.inverse(guess), found).astype(np.float32)
         inside = ((found > 3) & (found < np.array(self.shape[::-1]) - 4)).all(axis=1)
         likeness = np.einsum("ij,ij->i", self._own_patches, frame._patches(found))
         good = inside & (tracked[:, 0] > 0) & (likeness > LEAST_LIKENESS)

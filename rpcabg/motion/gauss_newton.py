@@ -7,7 +7,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape, Transform
 from rpcabg.motion import transforms as tf
-from rpcabg.runtime.jit import f32, helper, kernel
+from rpcabg.runtime.jit import f32, helper, inlined, kernel
 
 POINTS = 2000
 SETTLED_PIXELS = 0.05
@@ -54,11 +54,11 @@ class Template:
         height, width = self.shape
         # Centred, unit-sized coordinates keep the normal equations well conditioned.
         frame = np.array([width / 2, height / 2, max(height, width) / 2])
-        inverse, generators = np.linalg.inv(transform), tf.GENERATORS[self.model]
+        inverse, generators = tf.inverse(transform), tf.GENERATORS[self.model]
         misfit = _descend(smoothed(gray), self.points, frame, generators, inverse, steps)
         if not tf.is_plausible(inverse @ transform, gray.shape, 1.5):
             return transform, np.inf
-        return tf.normalized(np.linalg.inv(inverse)), misfit
+        return tf.normalized(tf.inverse(inverse)), misfit
 
 
 def coarse_to_fine(
@@ -72,11 +72,11 @@ def coarse_to_fine(
         into = tf.resizing(moving.shape, small_moving.shape)
         onto = tf.resizing(reference.shape, small_reference.shape)
         inside = None if usable is None else (_reduced(usable, level) > 0.5).view(np.uint8)
-        local = onto @ transform @ np.linalg.inv(into)
+        local = onto @ transform @ tf.inverse(into)
         simpler = "affine" if model == "projective" and level else model
         for stage in ("translation", simpler) if level == levels else (simpler,):
             local = Template.of(small_reference, stage, inside).refine(small_moving, local, 15)
-        transform = tf.normalized(np.linalg.inv(onto) @ local @ into)
+        transform = tf.normalized(tf.inverse(onto) @ local @ into)
     return transform
 
 
@@ -137,7 +137,7 @@ def _descend(
     return misfit
 
 
-@helper
+@inlined
 def _jacobian(points: Array, frame: Array, generators: Array) -> Array:
     """The change of each point's intensity with each parameter, the gain and the offset."""
     jacobian = np.ones((len(generators) + 2, points.shape[1]), np.float32)
@@ -216,7 +216,7 @@ def _eliminate(system: Array) -> None:
                 system[other, column] -= factor * system[row, column]
 
 
-@helper
+@inlined
 def _compose(inverse: Array, system: Array, generators: Array, frame: Array) -> float:
     """Undo the solved step on the reference's side. Returns about how many pixels it moved."""
     step, size = np.zeros((3, 3)), 0.0

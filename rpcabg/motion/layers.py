@@ -15,7 +15,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Shape
 from rpcabg.motion.flow import fetched
-from rpcabg.runtime.jit import f32, kernel
+from rpcabg.runtime.jit import f32, helper, inlined, kernel, lean
 
 # Every third pixel votes on a layer's motion.
 VOTERS = np.s_[1::3, 1::3]
@@ -161,33 +161,58 @@ def _affine_terms(shape: Shape) -> tuple[Array, Array, Array]:
 
 def _robust_fit(terms: Array, votes: Array, weights: Array) -> tuple[Array, Array, float]:
     """The (3, 2) motion, each voter's distance from it, and the weighted median of those."""
-    weights = weights + f32(1e-9)
-    motion, misses, reweighted = np.zeros((3, 2)), np.empty_like(weights), weights.copy()
+    motion, misses = np.empty((3, 2)), np.empty_like(weights)
+    rows = np.stack([terms[:, 1], terms[:, 2], votes[:, 0], votes[:, 1], weights + f32(1e-9)])
+    return motion, misses, _fit_voters(rows, rows[-1].copy(), motion, misses)
+
+
+@lean
+def _fit_voters(rows: Array, reweighted: Array, motion: Array, misses: Array) -> float:
+    """Reweighted least squares. `rows` are the voters' x, y, u, v and weight."""
+    xs, ys, error = rows[0], rows[1], f32(0)
     for _ in range(5):
-        weighted = terms.T * reweighted
-        motion = cv2.solve(
-            (weighted @ terms).astype(float), (weighted @ votes).astype(float), flags=cv2.DECOMP_SVD
-        )[1]
-        error = _reweigh(terms, votes, motion, weights, misses, reweighted)
-    return motion, misses, error
+        total, x, _ = _moment(reweighted, xs, 0.0, xs, 0.0)
+        x, y = x / total, _moment(reweighted, ys, 0.0, ys, 0.0)[1] / total
+        xx, xy = _moment(reweighted, xs, x, xs, x)[2], _moment(reweighted, xs, x, ys, y)[2]
+        yy = _moment(reweighted, ys, y, ys, y)[2]
+        determinant = xx * yy - xy * xy + 1e-9 * total * total
+        for axis in range(2):
+            _, moved, along_x = _moment(reweighted, rows[2 + axis], 0.0, xs, x)
+            along_y = _moment(reweighted, rows[2 + axis], 0.0, ys, y)[2]
+            motion[1, axis] = (along_x * yy - along_y * xy) / determinant
+            motion[2, axis] = (along_y * xx - along_x * xy) / determinant
+            motion[0, axis] = moved / total - motion[1, axis] * x - motion[2, axis] * y
+        error = _reweigh(rows, motion, misses, reweighted)
+    return error
 
 
-@kernel
-def _reweigh(
-    terms: Array, votes: Array, motion: Array, weights: Array, misses: Array, out: Array
-) -> float:
-    for i in range(len(votes)):
-        u = motion[0, 0] + motion[1, 0] * terms[i, 1] + motion[2, 0] * terms[i, 2] - votes[i, 0]
-        v = motion[0, 1] + motion[1, 1] * terms[i, 1] + motion[2, 1] * terms[i, 2] - votes[i, 1]
+@helper
+def _moment(
+    weights: Array, first: Array, first_centre: float, second: Array, second_centre: float
+) -> tuple[float, float, float]:
+    """The weighted sums of 1, of `first`, and of the two rows' product about their centres."""
+    total = mean = product = 0.0
+    for i in range(len(weights)):
+        total, mean = total + weights[i], mean + weights[i] * first[i]
+        product += weights[i] * (first[i] - first_centre) * (second[i] - second_centre)
+    return total, mean, product
+
+
+@inlined
+def _reweigh(rows: Array, motion: Array, misses: Array, out: Array) -> float:
+    xs, ys, weights = rows[0], rows[1], rows[4]
+    for i in range(len(misses)):
+        u = motion[0, 0] + motion[1, 0] * xs[i] + motion[2, 0] * ys[i] - rows[2, i]
+        v = motion[0, 1] + motion[1, 1] * xs[i] + motion[2, 1] * ys[i] - rows[3, i]
         misses[i] = np.sqrt(u * u + v * v)
     median, factor = f32(0.25), f32(16)
     for _ in range(7):  # bisection on a log scale
         balance = f32(0)
-        for i in range(len(votes)):
+        for i in range(len(misses)):
             balance += weights[i] if misses[i] > median else -weights[i]
         median, factor = median * factor if balance > 0 else median / factor, np.sqrt(factor)
     median += f32(0.01)
-    for i in range(len(votes)):
+    for i in range(len(misses)):
         out[i] = weights[i] / (f32(1) + (misses[i] / (f32(1.5) * median)) ** 2) ** 2
     return median
 

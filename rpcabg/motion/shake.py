@@ -11,6 +11,7 @@ REACH = 0.2
 """The largest shift looked for, as a share of the frame's shorter side."""
 # A typical residual above this share of the contrast means that the frame does not fit.
 WORST_MISFIT = 0.5
+_HALVING, _DOUBLING = np.diag([0.5, 0.5, 1]), np.diag([2.0, 2, 1])
 
 
 class Anchor:
@@ -30,9 +31,8 @@ class Anchor:
     def locate(self, gray: Array, usual: Transform) -> tuple[Transform, float]:
         """The frame's transform, or the `usual` one if it fits nowhere; and its misfit."""
         half = cv2.pyrDown(gray)
-        halving = np.diag([0.5, 0.5, 1])
-        start = halving @ self._best_shift(cv2.pyrDown(half), usual) @ np.linalg.inv(halving)
-        coarse = np.linalg.inv(halving) @ self._coarse.refine(half, start, 10) @ halving
+        start = _HALVING @ self._best_shift(cv2.pyrDown(half), usual) @ _DOUBLING
+        coarse = _DOUBLING @ self._coarse.refine(half, start, 10) @ _HALVING
         transform, misfit = self.template.fit(gray, coarse, 5)
         return transform if misfit <= WORST_MISFIT else usual, misfit
 

@@ -87,7 +87,7 @@ class Tracker:
             self._key = self._last = (frame, Pose(np.eye(3)))
             return self._last[1]
         (key, base), (last, last_pose) = self._key, self._last
-        guess = np.linalg.inv(base.transform) @ last_pose.transform
+        guess = tf.inverse(base.transform) @ last_pose.transform
         match = key.match(frame, self._model, guess) if key is not last else None
         self._misses = 0 if match else self._misses + 1
         if match is None:

@@ -67,12 +67,19 @@ def resizing(old: Shape, new: Shape) -> Transform:
     return shift(-0.5, -0.5) @ scale @ shift(0.5, 0.5)
 
 
+def inverse(transform: Transform) -> Transform:
+    """For steps that every frame takes: NumPy needs ten times as long."""
+    return np.asarray(cv2.invert(transform)[1])
+
+
 def normalized(transform: Transform) -> Transform:
     return np.asarray(transform / transform[..., 2:, 2:])
 
 
 def apply(transforms: Array, points: Array) -> Array:
     """(..., 3, 3) on (n, 2) points."""
+    if transforms.ndim == 2 and points.ndim == 2 and len(points):
+        return np.asarray(cv2.perspectiveTransform(points[None].astype(float), transforms)[0])
     mapped = points @ transforms[..., :2].swapaxes(-1, -2) + transforms[..., None, :, 2]
     return np.asarray(mapped[..., :2] / mapped[..., 2:])
 
@@ -90,9 +97,11 @@ def distance(first: Array, second: Array, shape: Shape) -> Array:
 
 def footprint(transforms: Iterable[Transform] | Array, shape: Shape) -> Box:
     """The box that holds frames of this shape under these transforms."""
-    points = apply(np.asarray(transforms), corners(shape)).reshape(-1, 2).clip(-1e6, 1e6)
-    low, high = np.rint(points.min(axis=0)), np.rint(points.max(axis=0))
-    return Box(int(low[0]), int(low[1]), int(high[0] - low[0]) + 1, int(high[1] - low[1]) + 1)
+    points = apply(np.asarray(transforms), corners(shape)).reshape(-1, 2).T.tolist()
+    (left, right), (top, bottom) = (
+        [round(min(max(end(axis), -1e6), 1e6)) for end in (min, max)] for axis in points
+    )
+    return Box(left, top, right - left + 1, bottom - top + 1)
 
 
 def is_plausible(transform: Transform, shape: Shape, stretch: float = 2.0) -> bool:
@@ -119,7 +128,12 @@ def warp(image: Array, transform: Transform, shape: Shape, cubic: bool = False) 
 
 
 def warp_planes(planes: Planes, transform: Transform, shape: Shape) -> Planes:
-    return np.stack([warp(plane, transform, shape) for plane in planes])
+    if planes.shape[0] != 3 or planes.dtype != np.uint8:
+        return np.stack([warp(plane, transform, shape) for plane in planes])
+    # OpenCV warps four interleaved bytes in half the time of three planes.
+    warped = np.empty((4, *shape), np.uint8)
+    cv2.split(warp(cv2.merge([*planes, planes[0]]), transform, shape), list(warped))
+    return warped[:3]
 
 
 def coverage(frame: Shape, transform: Transform, shape: Shape, inset: float = 0.0) -> Mask:

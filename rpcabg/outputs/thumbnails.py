@@ -34,7 +34,7 @@ def boxed(image: Image, mask: Mask) -> Image:
     """A thumbnail with a box around each region. A tint would hide what an event shows."""
     small = thumbnail(image)
     scale = np.tile(np.divide(small.shape[1::-1], mask.shape[::-1]), 2)
-    for box in find_regions(mask)[:, LOW:AREA]:
+    for box in find_regions(mask).table[:, LOW:AREA]:
         draw_box(small, box * scale, OVERLAY)
     return small
 

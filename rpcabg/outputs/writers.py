@@ -5,8 +5,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import cv2
-
 from rpcabg.arrays import Image, Shape
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.alpha_images import write_rgba
@@ -42,7 +40,7 @@ class MaskFiles(Writer):
 
     def prepare(self, result: FrameResult) -> None:
         path, mask = self._folder / numbered(MASKS, result.frame.number), result.mask_bytes
-        if cv2.hasNonZero(mask):
+        if len(result.regions):
             write_mask(path, mask)
         elif mask.shape in self._empty:
             path.write_bytes(self._empty[mask.shape])
@@ -102,7 +100,7 @@ class FrameTable(Table):
         super().__init__(path, tables.FRAME_COLUMNS)
 
     def prepare(self, result: FrameResult) -> list[object]:
-        frame, share = result.frame, cv2.countNonZero(result.mask_bytes) / result.mask_bytes.size
+        frame, share = result.frame, result.covered
         measured = [round(frame.time, 6), round(share, 8), *result.transform.ravel().tolist()]
         return [frame.number, frame.name, *measured, result.view]
 

@@ -49,12 +49,16 @@ LEAST_PICTURES, MOST_PICTURES = 4, 16
 # More pictures only smooth the noise in the detail. Unless --memory is given, they get no more.
 USUAL_PICTURE_BYTES = 40 * MIB
 BASE_THREADS = 2
+# Handing work to a thread costs as much as masking a tiny frame, so small ones go in batches.
+BATCH_PIXELS, LARGEST_BATCH = 2_000_000, 8
 
 
 @dataclass(frozen=True)
 class Budget:
     memory: int
     threads: int
+    batch: int
+    """The frames that a thread masks in one go."""
     samples: int
     """The most columns of a matrix."""
     pictures: int
@@ -93,11 +97,16 @@ def plan_budget(source: Source, grid: Grid, settings: Settings) -> Budget:
     return Budget(
         memory=memory,
         threads=min(settings.threads or available_cores(), BASE_THREADS + third // per_thread),
+        batch=_batch(grid),
         samples=samples,
         pictures=min(MOST_PICTURES, affordable),
         picture_values=values + third // DETAIL,
         matrix_frames=samples + third / sample,
     )
+
+
+def _batch(grid: Grid) -> int:
+    return max(1, min(BATCH_PIXELS // math.prod(grid.full), LARGEST_BATCH))
 
 
 def _running_costs(
@@ -118,7 +127,7 @@ def _running_costs(
     if settings.motion != "none":
         view += FLOW + WIDE_VIEW + WIDE_VIEW_FRAMES * frame
     codecs = pixels * CODEC_THREAD * (2 * source.is_video + len(videos))
-    per_thread = frame * MASKING_FRAMES + working * MASKING + drawn + codecs
+    per_thread = frame * (MASKING_FRAMES + _batch(grid) - 1) + working * MASKING + drawn + codecs
     return PROGRAM + readers + encoders + view, per_thread
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 from rpcabg.arrays import Planes
 from rpcabg.background.grid import Grid
-from rpcabg.matrix.planes import to_planes
 from rpcabg.media.clip import Clip
 from rpcabg.media.frame import Frame
 from rpcabg.pipeline.budget import Budget
@@ -28,4 +27,4 @@ class Context:
 
     def planes_of(self, frame: Frame) -> Planes:
         """A frame at working size, in 8 bits."""
-        return to_planes(self.clip.levels.to_bytes(frame.reduced(self.grid.working)))
+        return frame.planes(self.grid.working, self.clip.levels)

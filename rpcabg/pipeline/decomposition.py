@@ -2,13 +2,13 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
+from rpcabg.arrays import Mask
 from rpcabg.background.grid import Grid
 from rpcabg.background.samples import Hints
 from rpcabg.errors import InputError, OtherSceneError
@@ -20,7 +20,7 @@ from rpcabg.pipeline.advice import Tally, is_narrowed, unused_settings
 from rpcabg.pipeline.budget import plan_budget
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.fitted import FittedView, fit_view
-from rpcabg.pipeline.masking import Detection, Finisher, detect
+from rpcabg.pipeline.masking import Draft, Drafter, detect
 from rpcabg.pipeline.planning import Planner
 from rpcabg.pipeline.reference import other_scene, read_reference
 from rpcabg.pipeline.result import FrameResult, Share
@@ -34,8 +34,7 @@ FADE_SHARE = 0.1
 WIPE_WIDTH = 0.1
 
 
-@dataclass(frozen=True)
-class _Job:
+class _Job(NamedTuple):
     frame: Frame
     position: int
     shares: list[tuple[FittedView, float]]
@@ -45,7 +44,9 @@ class _Judged(NamedTuple):
     frame: Frame
     shares: list[Share]
     aligned: bool
-    detection: Detection
+    detected: Mask
+    """At working size, for the frames around it."""
+    draft: Draft
 
 
 @contextmanager
@@ -73,7 +74,7 @@ class Decomposition:
         """The size of the first view's background picture, once it is fitted."""
         self.tally = Tally()
         clip, settings = context.clip, context.settings
-        self._finisher = Finisher(settings, context.grid.full)
+        self._drafter = Drafter(settings, context.grid.full)
         self._hints = Hints()
         if settings.background:
             self._hints = read_reference(settings, context.grid, clip.levels, clip.channels)
@@ -99,12 +100,15 @@ class Decomposition:
         return unused_settings(settings) + warnings + found
 
     def __iter__(self) -> Iterator[FrameResult]:
-        workers = self.context.workers
-        detections = with_nearest(workers.stream(self._detect, self._jobs()), WITNESSES)
-        for result, aligned, share in workers.stream(self._finish, detections):
+        context = self.context
+        judged = context.workers.stream(self._judge, self._jobs(), context.budget.batch)
+        for around in with_nearest(judged, WITNESSES):
+            frame, shares, aligned, _, draft = around.pop(0)
+            mask, _, regions = draft.finished({at: other.detected for at, other in around.items()})
+            result = FrameResult(frame, mask, regions, shares)
             if not aligned:
-                self.unaligned.append(result.frame.number)
-            self.tally.add(share)
+                self.unaligned.append(frame.number)
+            self.tally.add(result.covered)
             yield result
 
     def close(self) -> None:
@@ -163,32 +167,22 @@ class Decomposition:
                     before = None
             yield _Job(frame, position, shares)
 
-    def _detect(self, job: _Job) -> _Judged:
-        context, view = self.context, job.shares[0][0].view
+    def _judge(self, job: _Job) -> _Judged:
+        context, (frame, position, (newest, *fading)) = self.context, job
         with context.stopwatch("mask"):
-            planes = context.planes_of(job.frame)
-            transforms = [fitted.locate(planes, job.position, view) for fitted, _ in job.shares]
-            compared = [
-                fitted.compare(planes, job.position, view, *located)
-                for (fitted, _), located in zip(job.shares, transforms, strict=True)
-            ]
-            parts = [
-                Share(fitted, comparison.appearance, share)
-                for (fitted, share), comparison in zip(job.shares, compared, strict=True)
-            ]
-            comparison = compared[0]
-            if len(compared) == 2:
-                evidence = _wiped(comparison.evidence, compared[1].evidence, parts[0].share)
+            planes, (fitted, share) = context.planes_of(frame), newest
+            transform, aligned = fitted.locate(planes, position, fitted.view)
+            comparison = fitted.compare(planes, position, fitted.view, transform, aligned)
+            shares = [Share(fitted, comparison.appearance, share)]
+            for before, rest in fading:
+                located = before.locate(planes, position, fitted.view)
+                old = before.compare(planes, position, fitted.view, *located)
+                shares.append(Share(before, old.appearance, rest))
+                evidence = _wiped(comparison.evidence, old.evidence, share)
                 comparison = comparison._replace(evidence=evidence)
-            detection = detect(planes, parts[0].view.background, comparison)
-        return _Judged(job.frame, parts, transforms[0][1], detection)
-
-    def _finish(self, around: dict[int, _Judged]) -> tuple[FrameResult, bool, float]:
-        frame, shares, aligned, detection = around[0]
-        neighbours = {at: other.detection.mask for at, other in around.items() if at}
-        with self.context.stopwatch("mask"):
-            mask = self._finisher.finish(detection, neighbours, frame)
-        return FrameResult(frame, mask, shares), aligned, cv2.countNonZero(mask) / mask.size
+            detection = detect(planes, fitted.background, comparison)
+            draft = self._drafter.draft(detection, frame)
+        return _Judged(frame, shares, aligned, detection.mask, draft)
 
 
 def _wiped(new: Evidence, old: Evidence, share: float) -> Evidence:

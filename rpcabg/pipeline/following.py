@@ -3,7 +3,8 @@
 Flow comes first, so that the tracker can leave the subjects' corners alone.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
+from contextlib import closing
 from typing import NamedTuple
 
 import cv2
@@ -16,7 +17,7 @@ from rpcabg.motion.features import Keyframe
 from rpcabg.motion.flow import Coarse, coarse, flow_to
 from rpcabg.motion.layers import LayerSplitter
 from rpcabg.motion.tracking import Pose, Tracker
-from rpcabg.runtime.parallel import Workers, with_neighbours
+from rpcabg.runtime.parallel import Workers, read_ahead, with_neighbours
 
 # Subjects are made whole in stretches of this many frames, which bounds the flow that is held.
 # Each looks this far into the next.
@@ -48,7 +49,7 @@ class Follower:
         disorder: list[float] = []
         changes: list[float] = []
 
-        def keyframes() -> Iterator[Keyframe]:
+        def keyframes() -> Generator[Keyframe, None, None]:
             moments: list[Moment] = []
             prepared = self._workers.stream(
                 lambda frame: (Keyframe(luma(frame)), coarse(frame)), frames
@@ -69,7 +70,11 @@ class Follower:
                 yield frame
             maps.extend(subject_maps(moments, self._workers)[OVERLAP * bool(maps) :])
 
-        poses = [pose for _, pose in self._tracker.follow(keyframes())]
+        # Splitting and tracking each go frame by frame, so they get a thread each.
+        with closing(
+            read_ahead(keyframes(), 2) if self._workers.count > 1 else keyframes()
+        ) as split:
+            poses = [pose for _, pose in self._tracker.follow(split)]
         lost = np.mean([not pose.aligned for pose in poses])
         if not (may_rest and lost > MOSTLY_LOST and np.median(disorder) > DISORDERED):
             return Followed(poses, maps, False)

@@ -22,13 +22,12 @@ from rpcabg.errors import OtherSceneError, SettingsError
 from rpcabg.masks.decision import Subjects
 from rpcabg.masks.edges import NO_OBJECT
 from rpcabg.matrix.levels import Levels
-from rpcabg.matrix.planes import to_planes
 from rpcabg.media.frame import Frame
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE
 from rpcabg.pipeline.advice import Tally, unused_settings
 from rpcabg.pipeline.fitted import UNALIGNED_SENSITIVITY, FittedView
-from rpcabg.pipeline.masking import Detection, Finisher, detect
+from rpcabg.pipeline.masking import Detection, Drafter, detect
 from rpcabg.pipeline.reference import other_scene, read_reference
 from rpcabg.pipeline.refitting import (
     YOUTH,
@@ -96,7 +95,7 @@ class LiveDecomposition:
         self.tally, self.warnings = Tally(), unused_settings(settings)
         """`warnings` only grows, by a few lines at most."""
         self._settings, self._name, self._originals = settings, name, Originals(self.grid, levels)
-        self._finisher = Finisher(settings, self.grid.full)
+        self._drafter = Drafter(settings, self.grid.full)
         self._hints = read_reference(settings, self.grid, levels, 3 if len(shape) == 3 else 1)
         self._may_move = (
             settings.motion != "none" and min(self.grid.working) >= SMALLEST_MOVING_SIDE
@@ -106,7 +105,7 @@ class LiveDecomposition:
         self._start_over()
 
     def apply(self, frame: Frame, learn: bool = True) -> FrameResult:
-        planes = to_planes(self._originals.levels.to_bytes(frame.reduced(self.grid.working)))
+        planes = frame.planes(self.grid.working, self._originals.levels)
         if learn or self._fitted is None:
             self._learn(frame, planes)
         assert self._fitted is not None
@@ -115,15 +114,15 @@ class LiveDecomposition:
             judged = self._look_after(judged)
         detection = judged.detection
         if self._age <= FIRST_FIT and self._hints.reference is None and learn:
-            detection = replace(detection, mask=np.zeros_like(detection.mask))
+            detection = detection._replace(mask=np.zeros_like(detection.mask))
         earlier = {-lag: mask for lag, mask in enumerate(self._recent, 1)}
-        mask = self._finisher.finish(detection, earlier, frame)
+        mask, _, regions = self._drafter.draft(detection, frame).finished(earlier)
         result = FrameResult(
-            frame, mask, [Share(self._fitted, detection.comparison.appearance, 1.0)]
+            frame, mask, regions, [Share(self._fitted, detection.comparison.appearance, 1.0)]
         )
         if learn:
             self._recent.appendleft(detection.mask)
-            self.tally.add(cv2.countNonZero(mask) / mask.size)
+            self.tally.add(result.covered)
             if self._changed >= PATIENCE:
                 self._note_upheaval()
                 self._start_over()
@@ -210,7 +209,7 @@ class LiveDecomposition:
         if stale is None or not cv2.hasNonZero(stale):
             return _Judged(detection, None, aligned, detection.mask)
         objects = detection.mask & cv2.compare(stale, NO_OBJECT, cv2.CMP_NE)
-        return _Judged(replace(detection, mask=objects), stale, aligned, detection.mask)
+        return _Judged(detection._replace(mask=objects), stale, aligned, detection.mask)
 
     def _look_after(self, judged: _Judged) -> _Judged:
         """Mend what is wrong with the background, and judge the frame again if that may help."""

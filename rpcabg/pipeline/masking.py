@@ -1,8 +1,8 @@
 """From a frame's evidence to its mask at the input's size, for clips and streams alike."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -10,16 +10,18 @@ import numpy as np
 from rpcabg.arrays import Array, Mask, Planes, Shape
 from rpcabg.background.model import Background, Comparison
 from rpcabg.errors import InputError
-from rpcabg.masks import persistence, shapes
 from rpcabg.masks.decision import find_mask
+from rpcabg.masks.enlarging import enlarged
 from rpcabg.masks.outline import outlined
+from rpcabg.masks.persistence import Doubts, doubts_in, lasting
+from rpcabg.masks.regions import AREA, Regions, find_regions
+from rpcabg.masks.shapes import unit_of
 from rpcabg.media.frame import Frame
 from rpcabg.media.images import read_image
 from rpcabg.settings.table import KAPPA_METHODS, Settings
 
 
-@dataclass(frozen=True)
-class Detection:
+class Detection(NamedTuple):
     """What one frame shows by itself, at working size."""
 
     planes: Planes
@@ -33,46 +35,66 @@ def detect(planes: Planes, background: Background, comparison: Comparison) -> De
     if background.settings.mask == "raw":
         mask = (evidence.score > 127) * np.uint8(255)
     else:
-        unit = shapes.unit_of(background.originals.grid.working)
+        unit = unit_of(background.originals.grid.working)
         mask = find_mask(planes, evidence, background.subjects, unit)
     return Detection(planes, background, comparison, mask)
 
 
-class Finisher:
-    """The steps that need other frames, the frame at full size, or the user's limits."""
+class Draft(NamedTuple):
+    """A frame's mask at the input's size, before other frames have had their say."""
+
+    regions: Regions
+    doubts: Doubts | None
+
+    def finished(self, neighbours: Mapping[int, Mask]) -> Regions:
+        """`neighbours` are other frames' detected masks, by distance. Call it once."""
+        if self.doubts is None:
+            return self.regions
+        return lasting(self.regions, self.doubts, neighbours)
+
+
+class Drafter:
+    """The steps that need the frame at full size, or the user's limits."""
 
     def __init__(self, settings: Settings, shape: Shape) -> None:
         self._settings, self._shape, self._roi = settings, shape, _read_roi(settings.roi, shape)
 
-    def finish(self, detection: Detection, neighbours: Mapping[int, Mask], frame: Frame) -> Mask:
-        """`neighbours` are other frames' masks, by distance."""
-        settings, mask, evidence = self._settings, detection.mask, detection.comparison.evidence
-        if not cv2.hasNonZero(mask):
-            return np.zeros(self._shape, np.uint8)
+    def draft(self, detection: Detection, frame: Frame) -> Draft:
+        settings, evidence = self._settings, detection.comparison.evidence
+        regions, doubts = find_regions(detection.mask), None
+        if not len(regions.runs):
+            return Draft(regions._replace(mask=np.zeros(self._shape, np.uint8)), None)
         if settings.mask == "refined":
-            reduction, unit = self._shape[0] / len(mask), shapes.unit_of(mask.shape)
-            mask = persistence.lasting(mask, evidence.score, neighbours, unit, reduction)
-        originals = detection.background.originals
-        if (
-            settings.mask == "refined"
-            and originals.grid.fine != mask.shape
-            and cv2.hasNonZero(mask)
-        ):
-            behind = detection.background.behind(detection.planes, detection.comparison)
-            fine = originals.levels.to_bytes(frame.reduced(originals.grid.fine))
-            mask = outlined(mask, evidence.contrast, behind, fine)
-        mask = shapes.enlarged(mask, self._shape)
+            reduction, unit = self._shape[0] / len(regions.mask), unit_of(regions.mask.shape)
+            doubts = doubts_in(regions, evidence.score, unit, reduction)
+            regions = _at_fine_size(regions, detection, frame)
+        if regions.mask.shape != self._shape:
+            regions = find_regions(enlarged(regions, self._shape))
+        elif regions.mask is detection.mask:
+            # The caller may draw on it, and other frames still ask the detection's.
+            regions = find_regions(detection.mask.copy())
         if self._roi is not None:
-            mask = mask & self._roi
-        if (
-            settings.mask == "refined"
-            and settings.kappa is not None
-            and settings.method in KAPPA_METHODS
-        ):
-            mask = _strongest(mask, evidence.contrast, int(settings.kappa * mask.size))
-        mask = shapes.drop_small(mask, settings.min_area) if settings.min_area else mask
-        # The caller may draw on it, and later frames still ask the detection's.
-        return mask.copy() if mask is detection.mask else mask
+            regions = find_regions(regions.mask & self._roi)
+        if doubts is not None and settings.kappa is not None and settings.method in KAPPA_METHODS:
+            most = int(settings.kappa * regions.mask.size)
+            regions = find_regions(_strongest(regions.mask, evidence.contrast, most))
+        if settings.min_area:
+            regions = regions.without(regions.table[:, AREA] < settings.min_area)
+        return Draft(regions, doubts)
+
+
+def _at_fine_size(regions: Regions, detection: Detection, frame: Frame) -> Regions:
+    background, comparison = detection.background, detection.comparison
+    fine, levels = background.originals.grid.fine, background.originals.levels
+    if fine == regions.mask.shape:
+        return regions
+    return outlined(
+        regions,
+        comparison.evidence.contrast,
+        background.behind(detection.planes, comparison),
+        fine,
+        lambda boxes: levels.to_bytes(frame.picture.within(boxes, fine)),
+    )
 
 
 def _strongest(mask: Mask, contrast: Array, most: int) -> Mask:

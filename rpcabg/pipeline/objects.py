@@ -1,8 +1,8 @@
 """The stage that gives each result of a stream its `objects`.
 
-Ids depend on every earlier frame, yet most callers never ask for them. So a passing frame only has
-its regions measured, which is cheap, and they wait in a backlog. Reading a frame's objects tracks
-the backlog up to that frame. The ids are the same whichever frames are read, in whatever order.
+Ids depend on every earlier frame, yet most callers never ask for them. So a passing frame's
+regions only wait in a backlog. Reading a frame's objects tracks the backlog up to that frame. The
+ids are the same whichever frames are read, in whatever order.
 """
 
 import threading
@@ -11,8 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from rpcabg.arrays import Array, Mask, Shape
-from rpcabg.masks.regions import find_regions
+from rpcabg.arrays import Array, Shape
 from rpcabg.masks.tracks import ObjectTracker, TrackedObject, as_objects
 from rpcabg.pipeline.result import FrameResult
 
@@ -26,7 +25,8 @@ def with_objects(results: Iterable[FrameResult]) -> Iterator[FrameResult]:
     """Each result is passed on at once: nothing waits for a later frame."""
     backlog = _Backlog()
     for result in results:
-        result.read_objects = partial(backlog.objects_of, backlog.add(result.mask_bytes))
+        entry = backlog.add(result.regions, result.mask_bytes.shape)
+        result.read_objects = partial(backlog.objects_of, entry)
         yield result
 
 
@@ -46,8 +46,8 @@ class _Backlog:
         self._waiting: deque[_Entry] = deque()
         self._bytes = 0
 
-    def add(self, mask: Mask) -> _Entry:
-        entry = _Entry(find_regions(mask), mask.shape)
+    def add(self, regions: Array, shape: Shape) -> _Entry:
+        entry = _Entry(regions, shape)
         with self._lock:
             self._waiting.append(entry)
             self._bytes += entry.regions.nbytes + ENTRY_BYTES

@@ -9,6 +9,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Transform
 from rpcabg.background.rendering import Appearance, blend
+from rpcabg.masks.regions import AREA
 from rpcabg.masks.tracks import TrackedObject
 from rpcabg.media.source import Frame
 from rpcabg.pipeline.fitted import FittedView
@@ -27,6 +28,8 @@ class FrameResult:
     frame: Frame
     mask_bytes: Mask = field(repr=False)
     """0 and 255, at the input's size."""
+    regions: Array = field(repr=False)
+    """The mask's connected regions, as `masks/regions.py` tables them."""
     shares: list[Share] = field(repr=False)
     _background: Image | None = field(default=None, repr=False)
     read_objects: Callable[[], list[TrackedObject]] = field(init=False, repr=False)
@@ -41,6 +44,11 @@ class FrameResult:
     def mask(self) -> Array:
         """(h, w) bool: true on the foreground."""
         return self.mask_bytes > 0
+
+    @property
+    def covered(self) -> float:
+        """The share of the frame that is foreground."""
+        return float(sum(self.regions[:, AREA].tolist())) / self.mask_bytes.size
 
     @property
     def background(self) -> Image:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import intrinsic
 
 from rpcabg.runtime.kernel_cache import KernelCache
 
@@ -17,6 +18,7 @@ from rpcabg.runtime.kernel_cache import KernelCache
 f32: Any = np.float32
 u8: Any = np.uint8
 u64: Any = np.uint64
+i16: Any = np.int16
 i32: Any = np.int32
 i64: Any = np.int64
 flag: Any = np.bool_
@@ -33,17 +35,25 @@ _OPTIONS = {
 }
 
 
-def kernel(function: Function) -> Function:
-    compiled = numba.njit(**_OPTIONS)(function)
+def kernel(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(**_OPTIONS, **options)(function)
     # It runs without a cache if neither the install nor the user's cache folder is writable.
     with suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
+def lean(function: Function) -> Function:
+    """A kernel that is handed all its arrays, and so can do without counting their references.
+
+    It compiles sooner, and threads that read one array do not contend for its count.
+    """
+    return kernel(function, _nrt=False)
+
+
 def helper(function: Function) -> Function:
-    """Called by kernels only. Leaving out the Python entry point shortens compilation."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Lean, and called by kernels only. Leaving out the Python entry point shortens compilation."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
@@ -51,9 +61,30 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-@kernel
+def _chooser(comparison: str) -> Any:
+    """As `min` or `max` of two numbers, which Numba would compile anew for each pair of types."""
+
+    def choose(typing: Any, first: Any, second: Any) -> Any:
+        common = typing.unify_types(*map(numba.types.unliteral, (first, second)))
+
+        def lower(context: Any, builder: Any, signature: Any, pair: Any) -> Any:
+            if isinstance(common, numba.types.Float):
+                compare = builder.fcmp_ordered
+            else:
+                compare = builder.icmp_signed if common.signed else builder.icmp_unsigned
+            return builder.select(compare(comparison, *pair), *pair)
+
+        return common(common, common), lower
+
+    return intrinsic(choose)
+
+
+lesser, greater = _chooser("<"), _chooser(">")
+
+
+@lean
 def load_kernels() -> None:
-    """The first kernel of a process takes half a second to load, whichever it is."""
+    """The first kernel of a process takes longest to load, whichever it is."""
 
 
 @contextmanager

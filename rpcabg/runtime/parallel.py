@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from typing import Any, TypeVar
 
 from rpcabg.runtime.cores import available_cores as available_cores
@@ -23,20 +24,21 @@ class Workers:
         self._pool = ThreadPoolExecutor(count, "rpcabg") if count > 1 else None
 
     def stream(
-        self, function: Callable[[Item], Result], items: Iterable[Item]
+        self, function: Callable[[Item], Result], items: Iterable[Item], batch: int = 1
     ) -> Generator[Result, None, None]:
-        """A lazy map that holds only a few items at a time."""
-        running: deque[Future[Result]] = deque()
-        for item in items:
+        """A lazy map that holds only a few items at a time. A thread takes `batch` at once."""
+        running: deque[Future[list[Result]]] = deque()
+        waiting = iter(items)
+        while taken := list(islice(waiting, 1 if self._pool is None else batch)):
             self._check_wanted()
             if self._pool is None:
-                yield function(item)
+                yield function(taken.pop())
                 continue
-            running.append(self._pool.submit(function, item))
+            running.append(self._pool.submit(list, map(function, taken)))
             if len(running) > self.count:
-                yield running.popleft().result()
+                yield from running.popleft().result()
         while running:
-            yield running.popleft().result()
+            yield from running.popleft().result()
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         self._check_wanted()

@@ -10,14 +10,18 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.motion.transforms import Box
 
 # In pixels of distinct step. It asks small regions for more evidence than large ones.
 LEAST_OUTLINE = 8
+MARGIN = 6
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
 def distance(first: Planes, second: Planes) -> Array:
-    return np.asarray(reduce(cv2.max, map(cv2.absdiff, first, second)))
+    rows = (-1, first.shape[-1])
+    apart = cv2.absdiff(first.reshape(rows), second.reshape(rows)).reshape(first.shape)
+    return np.asarray(reduce(np.maximum, apart))
 
 
 def find_ghosts(
@@ -36,15 +40,23 @@ def find_ghosts(
     regions = cv2.medianBlur(candidates.view(np.uint8), 3)
     if not regions.any():
         return np.zeros_like(candidates)
-    regions = cv2.morphologyEx(regions, cv2.MORPH_CLOSE, _SQUARE)
+    # Only the box that holds them is looked at, with room for the steps that reach beyond a region.
+    box = Box(*cv2.boundingRect(regions)).grown(MARGIN).within(regions.shape)
+    regions = cv2.morphologyEx(box.of(regions), cv2.MORPH_CLOSE, _SQUARE)
+    background, other, found = box.cut(background), box.cut(other), np.zeros_like(candidates)
     _part_where_pictures_cross(regions, background, other)
     count, labels = cv2.connectedComponents(regions)
-    edges = _outline_edges(labels, count, background, other)
+    edges = _outline_edges(regions, labels, count, background, other)
     evidence = LEAST_OUTLINE * distinct * len(background)
     is_ghost = edges[:, 0] > ratio * edges[:, 1] + evidence
-    lasting, areas = (np.bincount(labels[where], None, count) for where in (lasts, regions > 0))
-    ghosts = (is_ghost & (lasting >= lasting_share * areas)).view(np.uint8)[labels]
-    return np.asarray((ghosts | cv2.dilate(ghosts, _SQUARE) & candidates) > 0)
+    if not is_ghost.any():
+        return found
+    inside = regions > 0
+    own = labels[inside]
+    lasting, areas = np.bincount(own, box.of(lasts)[inside], count), np.bincount(own, None, count)
+    regions[inside] = (is_ghost & (lasting >= lasting_share * areas))[own]
+    box.of(found)[:] = regions | cv2.dilate(regions, _SQUARE) & box.of(candidates)
+    return found
 
 
 def _part_where_pictures_cross(regions: Mask, first: Planes, second: Planes) -> None:
@@ -60,16 +72,22 @@ def _part_where_pictures_cross(regions: Mask, first: Planes, second: Planes) -> 
         regions &= (crossed >= straight) & (cv2.blur(crossed, along) >= cv2.blur(straight, along))
 
 
-def _outline_edges(labels: Array, count: int, current: Planes, other: Planes) -> Array:
+def _outline_edges(
+    regions: Mask, labels: Array, count: int, current: Planes, other: Planes
+) -> Array:
     """For each region, the summed steps across its outline with either picture inside."""
-    edges = np.zeros((count, 2))
-    for turned in (np.asarray, np.transpose):
-        places, regions = turned(np.arange(labels.size).reshape(labels.shape)), turned(labels)
-        ys, xs = np.nonzero(regions[1:-2] != regions[2:-1])
-        first, second = regions[ys + 1, xs], regions[ys + 2, xs]
-        inside, outside = (places[ys + np.where(first, at, 3 - at), xs] for at in (0, 3))
-        beyond = current.reshape(len(current), -1)[:, outside].astype(int)
+    edges, width, numbers = np.zeros((count, 2)), regions.shape[1], labels.reshape(-1)
+    for step, here, beside in (
+        (width, np.s_[1:-2], np.s_[2:-1]),
+        (1, np.s_[:, 1:-2], np.s_[:, 2:-1]),
+    ):
+        crossings = np.zeros(regions.shape, bool)
+        crossings[here] = regions[here] != regions[beside]
+        places = np.flatnonzero(crossings)
+        first, second = numbers[places], numbers[places + step]
+        inside, outside = (places + step * np.where(first, at, 1 - at) for at in (-1, 2))
+        beyond = current.reshape(len(current), -1).take(outside, axis=1).astype(np.int16)
         for column, picture in enumerate((current, other)):
-            steps = np.abs(picture.reshape(len(picture), -1)[:, inside] - beyond).sum(axis=0)
-            edges[:, column] += np.bincount(first + second, steps, count)
+            steps = np.abs(picture.reshape(len(picture), -1).take(inside, axis=1) - beyond)
+            edges[:, column] += np.bincount(first + second, steps.sum(axis=0), count)
     return edges

@@ -46,7 +46,7 @@ def still_background(
         # On water or among leaves, whatever pauses is calmer than the scene.
         differs = distance(background, usual) > distinct
         ghosts = find_ghosts(differs, background, usual, differs, AGAINST_STEADY, distinct)
-        background[:, ghosts] = usual[:, ghosts]
+        np.copyto(background, usual, where=ghosts)
         _replace_ghosts(data, background, changes, distinct)
     # What rested and left is gone by the last sample. What came to stay is not in the first.
     _consult(data, len(data) - 1, None, background, distinct)
@@ -61,7 +61,7 @@ def _consult(
 
     One sample has no trail, so a ghost stands apart there however slowly its object has left.
     """
-    picture = np.where(data.seen_in(index), data.pixels[index], background)
+    picture = _either(data.seen_in(index), data.pixels[index], background)
     apart, near = cv2.blur(distance(picture, background), (3, 3)), np.ones((5, 5), np.uint8)
     differs = apart > distinct
     cores = differs & (apart > cv2.dilate(apart, near) // 2)
@@ -73,7 +73,7 @@ def _consult(
         )
     whole = cv2.morphologyEx(ghosts.view(np.uint8), cv2.MORPH_CLOSE, near, iterations=2)
     ghosts = (cv2.dilate(whole, near) > 0) & differs
-    background[:, ghosts] = picture[:, ghosts]
+    np.copyto(background, picture, where=ghosts)
 
 
 def outliers(data: Columns, background: Planes) -> Array:
@@ -82,6 +82,11 @@ def outliers(data: Columns, background: Planes) -> Array:
     limit = _distinct(distances)
     solid = (cv2.medianBlur((apart > limit).view(np.uint8), 3) for apart in distances)
     return np.stack([cv2.dilate(mask, _SQUARE) for mask in solid])
+
+
+def _either(flags: Array, flagged: Array, other: Array | np.uint8) -> Array:
+    """As `np.where`, which is ten times slower on bytes. `flags` are 0 and 1."""
+    return np.asarray(other ^ (flagged ^ other) * flags)
 
 
 def _box_side(data: Columns) -> float:
@@ -103,7 +108,7 @@ def _calm_frames(data: Columns, changes: list[Array]) -> Array:
     def unrest_between(j: int) -> Array:
         change = changes[j]
         if data.seen is not None:
-            change = np.where(data.seen[j] & data.seen[j + 1], change, np.uint8(UNKNOWN_CHANGE))
+            change = _either(data.seen[j] & data.seen[j + 1], change, np.uint8(UNKNOWN_CHANGE))
         pooled = cv2.boxFilter(change, cv2.CV_32F, (5 * step, 5 * step))
         return np.asarray(cv2.resize(pooled, grid, interpolation=cv2.INTER_NEAREST))
 
@@ -149,7 +154,7 @@ def _replace_ghosts(data: Columns, background: Planes, changes: list[Array], dis
     if not cv2.medianBlur(lasts.view(np.uint8), 3).any():
         return
     earlier = Columns(data.pixels[:-1], None, data.workers)
-    other = np.where(votes > 0, median(earlier, chosen), background)
+    other = _either(votes > 0, median(earlier, chosen), background)
     other_is_commoner = 2 * votes > steady.sum(axis=0, dtype=np.uint16)
     # The start may hold a patchwork of both pictures. Taking the commoner one first makes an object
     # whole, so that the rarer one is then judged by the object's true outline.
@@ -158,5 +163,7 @@ def _replace_ghosts(data: Columns, background: Planes, changes: list[Array], dis
         if commoner is not None:
             candidates &= other_is_commoner == commoner
         ghosts = find_ghosts(candidates, background, other, lasts, AGAINST_STEADY, distinct)
-        background[:, ghosts], other[:, ghosts] = other[:, ghosts], background[:, ghosts]
+        swapped = (background ^ other) * ghosts
+        background ^= swapped
+        other ^= swapped
         other_is_commoner ^= ghosts

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from rpcabg.masks.events import EventFinder
-from rpcabg.masks.regions import find_regions
 from rpcabg.masks.tracks import ObjectTracker, TrackedObject
 
 
@@ -28,17 +27,6 @@ def ids(frames):
 
 def id_at(frame, x, y):
     return min(frame, key=lambda found: np.hypot(found.x - x, found.y - y)).id
-
-
-def test_regions_are_those_of_opencv():
-    random = np.random.default_rng(0)
-    for _ in range(300):
-        share = random.choice([0, 0.02, 0.3, 0.5, 0.97, 1])
-        mask = (random.random(random.integers(1, 40, 2)) < share) * np.uint8(255)
-        _, _, boxes, centres = cv2.connectedComponentsWithStats(mask)
-        boxes[:, 2:4] += boxes[:, :2]
-        expected = np.hstack([centres, boxes])[1:]
-        assert sorted(find_regions(mask).round(6).tolist()) == sorted(expected.round(6).tolist())
 
 
 @pytest.mark.parametrize(

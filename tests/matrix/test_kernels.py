@@ -3,24 +3,14 @@
 import cv2
 import numpy as np
 import pytest
-from numba import njit
-from scipy import ndimage
 
-from rpcabg.matrix import filters
 from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.filters import BLUR, GROW, ROUND, SHRINK, SQUARE, filtered
+from rpcabg.matrix.halving import shrunk_planes
 from rpcabg.matrix.median import median
+from rpcabg.matrix.planes import shrunk, to_planes
 
 SEEDS = range(15)
-
-
-@njit
-def filtered(plane, mode, radius):
-    return filters.filtered(plane, mode, radius, filters.SQUARE)
-
-
-@njit
-def regions(mask, inside, values):
-    return filters.regions(mask, inside, values)
 
 
 def random_plane(seed):
@@ -31,22 +21,25 @@ def random_plane(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_filters_match_opencv(seed):
     plane, square = random_plane(seed), np.ones((5, 5), np.uint8)
-    assert (filtered(plane, filters.GROW, 2) == cv2.dilate(plane, square)).all()
-    assert (filtered(plane, filters.SHRINK, 2) == cv2.erode(plane, square)).all()
+    assert (filtered(plane, GROW, 2, SQUARE) == cv2.dilate(plane, square)).all()
+    assert (filtered(plane, SHRINK, 2, SQUARE) == cv2.erode(plane, square)).all()
+    octagon = np.ones((7, 7), np.uint8) & (np.abs(np.mgrid[-3:4, -3:4]).sum(axis=0) <= 4)
+    assert (filtered(plane, GROW, 3, ROUND) == cv2.dilate(plane, octagon)).all()
     blurred = cv2.GaussianBlur(plane, (3, 3), 0, borderType=cv2.BORDER_REPLICATE)
-    assert cv2.absdiff(filtered(plane, filters.BLUR, 1), blurred).max() <= 1
+    assert cv2.absdiff(filtered(plane, BLUR, 1, SQUARE), blurred).max() <= 1
 
 
-@pytest.mark.parametrize("inside", [True, False])
-@pytest.mark.parametrize("seed", SEEDS)
-def test_regions_match_scipy(seed, inside):
-    values = random_plane(seed)
-    mask = (values > 130).view(np.uint8)
-    labels, count = ndimage.label(mask == inside, np.ones((3, 3)) if inside else None)
-    statistics = regions(mask, inside, values)[2]
-    assert statistics[:, filters.AREA].tolist() == np.bincount(labels.ravel())[1:].tolist()
-    totals = ndimage.sum_labels(values, labels, np.arange(1, count + 1))
-    assert statistics[:, filters.TOTAL].tolist() == totals.tolist()
+@pytest.mark.parametrize("size", [(2, 2), (26, 150), (52, 300), (27, 151), (13, 75), (39, 225)])
+@pytest.mark.parametrize("channels", [(), (3,)])
+def test_shrinking_into_planes_is_shrinking_and_splitting(size, channels):
+    image = np.random.default_rng(0).integers(0, 256, (*size, *channels), np.uint8)
+    shape = min(size[0] // 2 + size[0] % 2, 13), min(size[1] // 2 + size[1] % 2, 75)
+    assert (shrunk_planes(image, shape) == to_planes(shrunk(image, shape))).all()
+
+
+def test_median_of_more_frames_than_a_byte_counts():
+    pixels = np.random.default_rng(0).integers(0, 256, (701, 1, 3, 400), np.uint8)
+    assert (median(Columns(pixels)) == np.median(pixels, axis=0)).all()
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from rpcabg.masks.regions import find_regions
 from rpcabg.masks.tracks import ObjectTracker
 from rpcabg.pipeline import objects
 from rpcabg.pipeline.result import FrameResult
@@ -14,7 +15,9 @@ def blinking(count):
 
 
 def results(count):
-    return objects.with_objects(FrameResult(None, mask, []) for mask in blinking(count))
+    return objects.with_objects(
+        FrameResult(None, mask, find_regions(mask).table, []) for mask in blinking(count)
+    )
 
 
 @pytest.mark.parametrize("backlog", [0, 5000, objects.BACKLOG_BYTES])

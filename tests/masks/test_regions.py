@@ -1,0 +1,45 @@
+"""Labelling, erasing and enlarging by runs give what whole-picture methods give."""
+
+import cv2
+import numpy as np
+import pytest
+
+from rpcabg.masks.enlarging import enlarged
+from rpcabg.masks.regions import AREA, NONZERO, NOTE, ZEROS, find_regions, labelled
+
+
+def random_masks(count, longest=40):
+    random = np.random.default_rng(0)
+    for _ in range(count):
+        share = random.choice([0, 0.02, 0.3, 0.5, 0.97, 1])
+        yield (random.random(random.integers(1, longest, 2)) < share) * np.uint8(255)
+
+
+@pytest.mark.parametrize("inside", [NONZERO, ZEROS])
+def test_regions_are_those_of_opencv(inside):
+    for mask in [*random_masks(300), *random_masks(20, longest=300)]:
+        pixels, joined = (mask, 8) if inside else (~mask, 4)
+        _, _, boxes, centres = cv2.connectedComponentsWithStats(pixels, connectivity=joined)
+        boxes[:, 2:4] += boxes[:, :2]
+        expected, found = np.hstack([centres, boxes])[1:], labelled(mask, inside)[1][:, :NOTE]
+        assert sorted(found.round(6).tolist()) == sorted(expected.round(6).tolist())
+
+
+def test_erased_regions_leave_the_mask_and_the_tables_alike():
+    for mask in random_masks(100):
+        regions = find_regions(mask)
+        is_small = regions.table[:, AREA] < 4
+        kept_area = regions.table[~is_small, AREA].sum()
+        left, afresh = regions.without(is_small), find_regions(mask)
+        assert np.count_nonzero(mask) == kept_area
+        assert np.array_equal(left.runs, afresh.runs)
+        assert np.array_equal(left.table, afresh.table)
+
+
+@pytest.mark.parametrize("factor", [1.3, 2, 2.5, 4, 8])
+def test_enlarging_is_bilinear(factor):
+    for mask in random_masks(40):
+        shape = tuple(round(factor * side) for side in mask.shape)
+        smooth = cv2.resize(mask.astype(np.float32), shape[::-1])
+        wrong = (enlarged(find_regions(mask), shape) > 0) != (smooth > 127.5)
+        assert not (wrong & (np.abs(smooth - 127.5) > 1)).any()
