@@ -26,3 +26,10 @@ def evenly(total: int, most: int) -> Array:
 def spread(total: int, most: int) -> set[int]:
     """Up to `most` of range(total), evenly, with both ends."""
     return set(np.linspace(0, total - 1, min(total, most)).round().astype(int).tolist())
+
+
+def read_only(array: Array) -> Array:
+    """A decoder's or a mapped file's pixels are, and Numba compiles anew for each kind of array."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -9,9 +9,9 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.background.model import Background, Comparison
+from rpcabg.background.survey import CLEAR, CONTRAST_QUANTILE
 from rpcabg.masks.decision import Subjects
 from rpcabg.masks.edges import without_outline
-from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.solvers.ghosts import distance
 
 # A pixel holds still if it has changed by less than this share of its residual, plus these levels.
@@ -23,8 +23,8 @@ FRINGE = 4
 STANDS_OUT, STALE_SHARES = (1.1, 2.2), (0.08, 0.25)
 # An outline climbs this share of that within two pixels.
 SHARP = 0.3
-# Objects are measured on the pixels with this score, if there are this many.
-CLEAR, FEWEST_PIXELS = 6 * PER_SIGMA, 20
+# Objects are measured only if this many pixels are clear.
+FEWEST_PIXELS = 20
 
 
 def repaired(
@@ -85,4 +85,4 @@ def subjects_in(mask: Mask, score: Array, contrast: Array) -> Subjects | None:
         for c in cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
     ]
     typical = np.dot(areas, areas) / np.sum(areas)
-    return Subjects(float(np.quantile(clear, 0.75)), float(np.sqrt(typical)))
+    return Subjects(float(np.quantile(clear, CONTRAST_QUANTILE)), float(np.sqrt(typical)))

@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
+from rpcabg.runtime.heap import importing
 
 
 @click.command(
@@ -24,7 +25,8 @@ def command(sources: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
     """
     settings = options.settings_from(flags)
     out = out or options.default_out(options.shared_name(sources))
-    from rpcabg.jobs.decompose import write_result
+    with importing():
+        from rpcabg.jobs.decompose import write_result
 
     with console.quick_first_run(settings), console.progress_bar(settings.quiet) as progress:
         record = write_result(sources, out, settings, progress)

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Mask, Planes, Shape
+from rpcabg.arrays import Array, Image, Mask, Planes, Shape, read_only
 from rpcabg.masks.enlarging import Cells, beside_outline, cells_of, paint
 from rpcabg.masks.regions import AREA, FIRST, NONZERO, NOTE, ROW, STOP, Regions, erased, labelled
 from rpcabg.matrix.filters import GROW, SQUARE, closed, filtered
@@ -46,8 +46,7 @@ def outlined(
     mask, runs, _ = regions
     cells, large = cells_of(mask.shape, shape), np.zeros(shape, np.uint8)
     band, boxes, count = _prepare(mask, runs, contrast, _probes(mask.shape), cells, large)
-    image = read(boxes).reshape(*shape, -1)
-    image.flags.writeable = False  # as a mapped file's is; one type of array means one kernel
+    image = read_only(read(boxes).reshape(*shape, -1))
     return Regions(large, *_redraw(mask, band, boxes, count, background, image, cells, large))
 
 

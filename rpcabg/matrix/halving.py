@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Planes, Shape
+from rpcabg.arrays import Array, Image, Planes, Shape, read_only
 from rpcabg.matrix.planes import shrunk, to_planes
 from rpcabg.runtime.jit import lean
 
@@ -14,8 +14,7 @@ def shrunk_planes(image: Image, shape: Shape) -> Planes:
     halves_evenly = factor.bit_count() == 1 and image.shape == (height * factor, width * factor, 3)
     if factor < 2 or not halves_evenly:
         return to_planes(shrunk(image, shape))
-    rows = shrunk(image, (2 * height, 2 * width)).reshape(2 * height, -1)
-    rows.flags.writeable = False  # as a mapped file's are; one type of array means one kernel
+    rows = read_only(shrunk(image, (2 * height, 2 * width)).reshape(2 * height, -1))
     planes = np.empty((3, height, width), np.uint8)
     _halve(rows, np.empty(6 * width, np.uint16), np.empty(6 * width, np.uint8), planes)
     return planes

@@ -5,14 +5,14 @@ The planes may be wider than the picture, as a decoder's are. `matrix` is the 3Ã
 
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Planes, Shape
+from rpcabg.arrays import Array, Image, Planes, Shape, read_only
 from rpcabg.runtime.jit import f32, greater, helper, i32, lean, lesser, u64
 
 
 def rgb_planes(planes: list[Array], matrix: Array, shape: Shape) -> Planes:
     """All three `planes` are of this `shape`."""
     out = np.empty((3, *shape), np.uint8)
-    ys, us, vs = map(_read_only, planes)
+    ys, us, vs = map(read_only, planes)
     _convert_all(ys, us, vs, f32(matrix), out)
     return out
 
@@ -20,16 +20,9 @@ def rgb_planes(planes: list[Array], matrix: Array, shape: Shape) -> Planes:
 def rgb_within(planes: list[Array], matrix: Array, shape: Shape, boxes: Array) -> Image:
     """Only the `boxes` are filled: top, bottom, left and right. U and V may be halved."""
     out, shift = np.empty((*shape, 3), np.uint8), u64(len(planes[1]) < shape[0])
-    ys, us, vs = map(_read_only, planes)
+    ys, us, vs = map(read_only, planes)
     _convert_boxes(ys, us, vs, f32(matrix), shift, boxes, out)
     return out
-
-
-def _read_only(plane: Array) -> Array:
-    """One type of array means one kernel."""
-    view = plane.view()
-    view.flags.writeable = False
-    return view
 
 
 @helper

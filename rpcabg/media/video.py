@@ -95,10 +95,8 @@ class VideoSource(Source):
             return count
 
     def open(self, within: Selection, workers: Workers) -> Reader:
-        # While every frame is being masked, the decoder gets only half of the threads.
-        threads = workers.count if within.evenly.step > 1 else -(-workers.count // 2)
         # What a decoder makes of damage depends on its number of threads.
-        threads = 1 if self.facts.packets.suspect else min(threads, MOST_DECODER_THREADS)
+        threads = 1 if self.facts.packets.suspect else min(workers.count, MOST_DECODER_THREADS)
         if self.facts.frame_of is None:
             return _CountingReader(self, threads)
         return _SeekingReader(self, self.facts.frame_of, within, threads)

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +101,10 @@ class Decomposition:
 
     def __iter__(self) -> Iterator[FrameResult]:
         context = self.context
-        judged = context.workers.stream(self._judge, self._jobs(), context.budget.batch)
+        # A view's frames are through before the next is fitted, so the two share their memory.
+        judged = chain.from_iterable(
+            context.workers.stream(self._judge, jobs, context.budget.batch) for jobs in self._jobs()
+        )
         for around in with_nearest(judged, WITNESSES):
             frame, shares, aligned, _, draft = around.pop(0)
             mask, _, regions = draft.finished({at: other.detected for at, other in around.items()})
@@ -138,9 +141,9 @@ class Decomposition:
                     _ = fitted.background.plate
             release_freed_memory()
             yield fitted
-            release_freed_memory()
 
-    def _jobs(self) -> Iterator[_Job]:
+    def _jobs(self) -> Iterator[Iterator[_Job]]:
+        """Those of each view in turn."""
         clip, before = self.context.clip, None
         self.context.workers.start(load_kernels)
         current = next(self._views, None)
@@ -148,24 +151,28 @@ class Decomposition:
             raise InputError(f"{clip.name}: no frame can be decoded in the range asked for")
         self.first_window = current.background.extent.shape
         cursor = clip.cursor()
-        for position, frame in enumerate(cursor.take(count())):
-            if position >= current.view.frames.stop:
+        frames = enumerate(cursor.take(count()))
+        first = next(frames, None)
+        while first is not None:
+            further = islice(frames, max(current.view.frames.stop - first[0] - 1, 0))
+            yield self._jobs_of(chain([first], further), current, before)
+            if (first := next(frames, None)) is not None:
                 if current.view.track is None:
                     cursor.rest()
+                before = None
                 following = next(self._views, current)
-                before = current if _fades(current, following) else None
-                current = following
-            shares = [(current, 1.0)]
-            if before is not None:
-                length = min(
-                    FADE_SHARE * len(before.view.frames), len(clip) - current.view.frames.start
-                )
-                share = (position - current.view.frames.start + 1) / (length + 1)
-                if share < 1:
-                    shares = [(current, share), (before, 1 - share)]
-                else:
-                    before = None
-            yield _Job(frame, position, shares)
+                before, current = current if _fades(current, following) else None, following
+
+    def _jobs_of(
+        self, frames: Iterator[tuple[int, Frame]], current: FittedView, before: FittedView | None
+    ) -> Iterator[_Job]:
+        start, fade = current.view.frames.start, 0.0
+        if before is not None:
+            fade = min(FADE_SHARE * len(before.view.frames), len(self.context.clip) - start)
+        for position, frame in frames:
+            share = (position - start + 1) / (fade + 1)
+            fading = [(before, 1 - share)] if before is not None and share < 1 else []
+            yield _Job(frame, position, [(current, min(share, 1.0)), *fading])
 
     def _judge(self, job: _Job) -> _Judged:
         context, (frame, position, (newest, *fading)) = self.context, job

@@ -19,6 +19,7 @@ from rpcabg.motion.shake import Anchor
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.travel import Journey
 from rpcabg.pipeline.view import Samples, View
+from rpcabg.runtime.heap import release_freed_memory
 from rpcabg.settings.table import EVERY_FRAME
 
 # In a shorter window objects uncover little, so even a shaking camera gets optical flow's help.
@@ -54,6 +55,7 @@ class Planner:
             samples.pictures.clear()
             before = camera
             del samples
+            release_freed_memory()
         if journey is not None:
             journey.close()
 

@@ -1,9 +1,23 @@
-"""Keeping glibc's heap near what the program really holds. Elsewhere these do nothing."""
+"""Keeping the heap near what the program really holds, and its upkeep cheap."""
 
 import ctypes
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 M_ARENA_MAX = -8  # of glibc's mallopt
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """What is imported lives for good, so the garbage collector need never look at it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def release_freed_memory() -> None:

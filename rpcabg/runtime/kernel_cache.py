@@ -13,6 +13,8 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from rpcabg.version import __version__
+
 
 class KernelCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -27,6 +29,10 @@ class KernelCache(FunctionCache):
             return self._load_overload(signature, context)
         except Exception:  # unpickling raises all sorts
             return None
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """Numba watches only a kernel's own file, but an upgrade may change what it calls."""
+        return super()._index_key(signature, codegen), __version__
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:

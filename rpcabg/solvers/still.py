@@ -5,6 +5,8 @@ as the scene, so the result is then checked for ghosts: against a second steady 
 the last and the first sample.
 """
 
+import math
+
 import cv2
 import numpy as np
 
@@ -120,9 +122,9 @@ def _calm_frames(data: Columns, changes: list[Array]) -> Array:
     # A median needs three votes to overrule one.
     last = np.maximum(np.isfinite(unrest).sum(axis=0) * CALM_SHARE, 2).astype(int)
     calm = unrest <= np.take_along_axis(np.sort(unrest, axis=0), last[None], axis=0)
-    chosen = np.stack(
-        [cv2.resize(c, (width, height), interpolation=cv2.INTER_NEAREST) for c in calm.view("u1")]
-    )
+    chosen = np.empty((len(calm), height, width), np.uint8)
+    for cells, plane in zip(calm.view(np.uint8), chosen, strict=True):
+        cv2.resize(cells, (width, height), plane, interpolation=cv2.INTER_NEAREST)
     if data.seen is not None:
         chosen &= data.seen
         chosen |= data.seen & ~chosen.any(axis=0)
@@ -139,23 +141,26 @@ def _tolerance(changes: list[Array], least: int) -> Array:
 def _replace_ghosts(data: Columns, background: Planes, changes: list[Array], distinct: int) -> None:
     """Swap in the second steady picture wherever it fits the surroundings better."""
     tolerance, box = _tolerance(changes, distinct), round(1.5 * _box_side(data)) + 1
-    steady, chosen, lasting = np.empty((3, len(changes), *data.shape), np.uint8)
+    chosen = np.empty((len(changes), *data.shape), np.uint8)
+    steady_counts, lasting_counts = np.zeros((2, *data.shape), np.uint16)
 
-    def mark_steady(j: int) -> None:
+    def mark_steady(j: int) -> tuple[Array, Array]:
         changed = cv2.compare(changes[j], tolerance, cv2.CMP_GT)
-        steady[j] = (changed == 0) & data.seen_in(j) & data.seen_in(j + 1)
-        chosen[j] = steady[j] & (distance(data.pixels[j], background) > tolerance)
+        steady = ~changed & data.seen_in(j) & data.seen_in(j + 1)
+        chosen[j] = steady & (distance(data.pixels[j], background) > tolerance)
         # The inside of a plain object looks steady as it passes, but its surroundings do not.
-        lasting[j] = chosen[j] & (cv2.blur(changed, (box, box)) < 255 * RESTLESS_SHARE)
+        return steady, chosen[j] & (cv2.blur(changed, (box, box)) < math.ceil(255 * RESTLESS_SHARE))
 
-    data.workers.map(mark_steady, range(len(changes)))
+    for steady, lasting in data.workers.stream(mark_steady, range(len(changes)), batch=4):
+        steady_counts += steady
+        lasting_counts += lasting
     votes, least = chosen.sum(axis=0, dtype=np.uint16), max(2, len(data) // 20)
-    lasts = lasting.sum(axis=0, dtype=np.uint16) >= least
+    lasts = lasting_counts >= least
     if not cv2.medianBlur(lasts.view(np.uint8), 3).any():
         return
     earlier = Columns(data.pixels[:-1], None, data.workers)
     other = _either(votes > 0, median(earlier, chosen), background)
-    other_is_commoner = 2 * votes > steady.sum(axis=0, dtype=np.uint16)
+    other_is_commoner = 2 * votes > steady_counts
     # The start may hold a patchwork of both pictures. Taking the commoner one first makes an object
     # whole, so that the rarer one is then judged by the object's true outline.
     for commoner in (None, True, False):

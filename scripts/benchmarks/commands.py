@@ -104,6 +104,12 @@ def threads(footage: Footage) -> Rows:
         yield [work, one, two, one / two]
 
 
+def scales(footage: Footage) -> Rows:
+    for scale in (1, 0.25, 0.125):
+        runs = [footage.run("1080p", *flags, "--scale", scale)[0] for flags in (MASKS_ONLY, ())]
+        yield [str(scale), *(v for cost in runs for v in (cost.seconds, cost.cpu_seconds))]
+
+
 def first_run(footage: Footage, note: Note) -> Rows:
     clip, cache = footage.clip("10 frames"), str(footage.work / "cache")
     cold, *later = (decompose(clip, NUMBA_CACHE_DIR=cache)[0].seconds for _ in range(4))

@@ -3,6 +3,7 @@
 VIDEO is vtest.avi. The last table sets the figures against their targets.
 """
 
+import compileall
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ import click
 import numpy as np
 import tifffile
 
+import rpcabg
 from benchmarks import commands, solver_speed, streams
 from benchmarks.common import PEERS, drain, in_turn, load, our_masks, peer_masks, print_table
 from benchmarks.footage import Footage, Rows
@@ -97,6 +99,10 @@ PARTS = {
     "lengths": ("Ten times the frames, default outputs", ["Frames", "Seconds", "MiB"]),
     "budget": ("The smallest --memory, MiB", ["Size", "Outputs", "Budget", "Peak", "Share"]),
     "threads": ("Seconds at 576p", ["Work", "1 thread", "2 threads", "Ratio"]),
+    "scale": (
+        "--scale at 1080p: masks only, then default outputs",
+        ["Scale", *["Seconds", "CPU"] * 2],
+    ),
     "compile": ("Seconds for 10 frames", ["First run", "Warm", "Compiling"]),
     "live": ("Frame by frame", ["Method", "Frames/s", "Median, ms", "99th percentile", "Most"]),
     "endurance": ("Subtractor on frames of 32×24", ["Frames", "MiB"]),
@@ -124,6 +130,8 @@ def main(
     if "packages" in parts and sequence is None:
         raise click.UsageError("--part packages needs --sequence")
     print(f"{available_cores()} cores")
+    # As pip does on installing. Without bytecode, every run would parse the source again.
+    compileall.compile_dir(Path(rpcabg.__file__).parent, quiet=1)
     figures: dict[str, float] = {}
     note = figures.__setitem__
     with tempfile.TemporaryDirectory() as work:
@@ -137,6 +145,7 @@ def main(
             "lengths": commands.lengths(footage, note),
             "budget": commands.budgets(footage, note),
             "threads": commands.threads(footage),
+            "scale": commands.scales(footage),
             "compile": commands.first_run(footage, note),
             "live": streams.pace(video, rounds, note),
             "endurance": streams.endurance(video, note),

@@ -45,6 +45,12 @@ def test_a_broken_cache_is_made_anew(fresh_kernel, tmp_path, suffix, damage):
     assert fresh_kernel().stats.cache_hits
 
 
+def test_another_release_does_not_trust_the_cache(fresh_kernel, monkeypatch):
+    fresh_kernel()
+    monkeypatch.setattr("rpcabg.runtime.kernel_cache.__version__", "99")
+    assert not fresh_kernel().stats.cache_hits
+
+
 def test_a_full_cache_disk_stops_nothing(fresh_kernel, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
