@@ -21,8 +21,9 @@ from rpcabg.media.names import frame_numbers, natural_order
 from rpcabg.outputs.model_reader import ModelReader
 from rpcabg.outputs.tables import write_rows
 from rpcabg.settings import values
-from rpcabg.settings.config import load_settings, to_yaml
+from rpcabg.settings.config import load_settings
 from rpcabg.settings.table import TABLE, Settings
+from rpcabg.settings.yaml_file import to_yaml
 
 EXAMPLES = int(os.environ.get("RPCABG_EXAMPLES", 0))
 searching = settings(

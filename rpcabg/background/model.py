@@ -153,6 +153,8 @@ class Background:
     def picture(self) -> Image:
         """The background in its usual light: a panorama, or one frame's worth."""
         picture = self.plate.picture
+        if self.transforms is None and picture.shape[:2] == self.extent.shape:
+            return picture.copy()
         onto = self.extent.inward @ tf.inverse(self.originals.grid.to_working)
         onto = onto @ tf.resizing(picture.shape[:2], self.canvas)
         return tf.warp(picture, onto, self.extent.shape, cubic=True)

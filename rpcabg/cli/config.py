@@ -1,12 +1,14 @@
 import click
 
 from rpcabg.cli import options
-from rpcabg.settings.config import load_settings, presets, to_yaml
+from rpcabg.settings.config import load_settings, presets
 
 
 @click.command("config", epilog=options.example("rpcabg config paper-tau > mine.yaml"))
 @click.argument("preset", default="default")
 def command(preset: str) -> None:
+    from rpcabg.settings.yaml_file import to_yaml
+
     click.echo(to_yaml(load_settings(preset, {})), nl=False)
 
 

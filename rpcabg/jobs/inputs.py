@@ -6,8 +6,8 @@ from pathlib import Path
 from rpcabg.errors import InputError
 from rpcabg.media.recording import Recording, find_recording
 from rpcabg.outputs.manifest import RECORD
-from rpcabg.settings.config import FILE_KEYS, named_files
-from rpcabg.settings.table import Settings
+from rpcabg.settings.config import named_files
+from rpcabg.settings.table import FILE_KEYS, Settings
 
 
 def other_inputs(settings: Settings) -> list[Path]:

@@ -1,27 +1,18 @@
 """Still images, in and out, at their own depth."""
 
-import io
 import logging
-import struct
-import warnings
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
-from PIL import Image as Pillow
-from PIL import ImageOps
 
-from rpcabg.arrays import Array, Image, Mask
-from rpcabg.errors import InputError, OutputError
+from rpcabg.arrays import Array, Image
+from rpcabg.errors import InputError
 from rpcabg.media import tiff
 from rpcabg.media.frame import to_gray as to_gray
-from rpcabg.media.source import MOST_PIXELS, check_size
-
-try:
-    from isal import isal_zlib as zlib
-except ImportError:  # it has no wheel for this processor
-    import zlib
+from rpcabg.media.png import write_png
+from rpcabg.media.source import check_size
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8")
 IMAGE_SUFFIXES = (
@@ -33,7 +24,6 @@ _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # Their complaints about a file reach the user as our one line.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 getattr(cv2.utils, "logging", cv2).setLogLevel(0)  # it moved within OpenCV 4
-warnings.filterwarnings("ignore", category=Pillow.DecompressionBombWarning)
 
 
 def read_image(path: Path) -> Image:
@@ -42,11 +32,8 @@ def read_image(path: Path) -> Image:
         pixels = _read_tiff(path) if is_tiff(path) else _read_other(path)
     except InputError:
         raise
-    except (Pillow.DecompressionBombError, Pillow.DecompressionBombWarning):
-        raise InputError(f"{path}: too large; the limit is {MOST_PIXELS} pixels") from None
     except Exception as error:  # decoders raise all sorts
-        unknown = isinstance(error, Pillow.UnidentifiedImageError)
-        cause = "unknown format" if unknown else getattr(error, "strerror", None) or error
+        cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read as an image ({cause})") from None
     return standardized(pixels, path)
 
@@ -96,26 +83,9 @@ def _read_tiff(path: Path) -> Array:
 
 
 def _read_other(path: Path) -> Array:
-    content = path.read_bytes()
-    with Pillow.open(io.BytesIO(content)) as image:
-        check_size(path, image.size[::-1])
-        deep_png = image.format == "PNG" and content[24] == 16
-        deep_ppm = image.format == "PPM" and image.tile[0][0] != "raw" and image.mode == "RGB"
-        if image.format == "JPEG2000" and image.mode in ("LA", "RGB", "RGBA"):
-            from imagecodecs import jpeg2k_decode  # Pillow would cut these to 8 bits
+    from rpcabg.media.pillow_formats import read_pixels  # only images pay for loading Pillow
 
-            return np.asarray(jpeg2k_decode(content))
-        image.load()
-        if (deep_png or deep_ppm) and not image.mode.startswith("I"):
-            # Pillow would cut 16-bit colour to 8 bits.
-            pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_UNCHANGED)
-            return upright(_swap_red_and_blue(pixels), image.getexif().get(0x0112, 1))
-        ImageOps.exif_transpose(image, in_place=True)
-        if image.mode.startswith("I"):
-            return np.asarray(image).astype(np.uint16)
-        if image.mode in ("L", "RGB", "F"):
-            return np.asarray(image)
-        return np.asarray(image.convert("L" if image.mode in ("1", "LA") else "RGBA"))
+    return upright(*read_pixels(path))
 
 
 def upright(pixels: Array, orientation: int) -> Array:
@@ -126,29 +96,15 @@ def upright(pixels: Array, orientation: int) -> Array:
     return np.ascontiguousarray(pixels[::rows, ::columns])
 
 
-def _swap_red_and_blue(pixels: Array) -> Array:
-    return pixels if pixels.ndim == 2 else cv2.cvtColor(pixels[..., :3], cv2.COLOR_BGR2RGB)
-
-
 def write_image(path: Path, image: Image) -> None:
-    """PNG or TIFF, by the suffix."""
-    if path.suffix in TIFF_SUFFIXES:
-        import imageio.v3 as imageio
-
-        kind = "rgb" if image.ndim == 3 else "minisblack"
-        imageio.imwrite(path, image, plugin="tifffile", photometric=kind, compression="zlib")
+    """PNG or TIFF, by the suffix. A fourth channel is an alpha that is not premultiplied."""
+    if path.suffix not in TIFF_SUFFIXES:
+        write_png(path, image)
         return
-    encoded, content = cv2.imencode(".png", _swap_red_and_blue(image))
-    if not encoded:
-        raise OutputError(f"{path}: cannot be encoded")
-    path.write_bytes(content.tobytes())
+    import imageio.v3 as imageio
 
-
-def write_mask(path: Path, mask: Mask) -> None:
-    """An 8-bit grey PNG. Without row filters and with ISA-L it takes a tenth of OpenCV's time."""
-    height, width = mask.shape
-    rows = cv2.copyMakeBorder(mask, 0, 0, 1, 0, cv2.BORDER_CONSTANT, value=0)
-    header = struct.pack(">IIBBBBB", width, height, 8, 0, 0, 0, 0)
-    chunks = (b"IHDR" + header, b"IDAT" + zlib.compress(rows.data, 1), b"IEND")
-    framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
-    path.write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(framed))
+    kind = "rgb" if image.ndim == 3 else "minisblack"
+    alpha = ["unassalpha"] if image.shape[2:] == (4,) else None
+    imageio.imwrite(
+        path, image, plugin="tifffile", photometric=kind, extrasamples=alpha, compression="zlib"
+    )

@@ -7,9 +7,9 @@ from typing import Any
 
 from rpcabg.arrays import Image, Shape
 from rpcabg.matrix.levels import Levels
-from rpcabg.media.alpha_images import write_rgba
 from rpcabg.media.encoder import Playback
-from rpcabg.media.images import write_image, write_mask
+from rpcabg.media.images import write_image
+from rpcabg.media.png import write_mask
 from rpcabg.media.stack_writer import StackWriter
 from rpcabg.outputs import tables
 from rpcabg.outputs.manifest import MASKS, numbered
@@ -58,8 +58,7 @@ class ImageFiles(Writer):
             self._folder / numbered(self._pattern, result.frame.number),
             self._draw(result),
         )
-        write = write_rgba if image.shape[2:] == (4,) else write_image
-        write(path, self._levels.to_png_depth(image) if path.suffix == ".png" else image)
+        write_image(path, self._levels.to_png_depth(image) if path.suffix == ".png" else image)
 
 
 class Stack(Writer):

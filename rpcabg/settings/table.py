@@ -10,6 +10,7 @@ from rpcabg.settings import values
 from rpcabg.settings.values import Seconds, choice, number, unless, whole
 
 BUILT_IN_METHODS = ("tau", "block-sparse", "svdfree", "godec", "pcp", "lbd", "decolor")
+FILE_KEYS = ("roi", "background")
 KAPPA_METHODS = ("svdfree", "godec")
 # One always has rank 1, and the others find their own.
 FIXED_RANK_METHODS = ("svdfree", "pcp", "lbd")

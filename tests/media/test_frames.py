@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from clips import H264, decode, encode, error, ffmpeg
 
-from rpcabg.matrix.planes import shrunk
+from rpcabg.matrix.levels import Levels
+from rpcabg.matrix.planes import shrunk, to_planes
 from rpcabg.media.clip import Clip, open_source
 from rpcabg.media.conversion import VideoPicture
 from rpcabg.runtime.parallel import Workers
@@ -33,6 +34,24 @@ def test_a_reduced_frame_needs_no_full_image_and_agrees_with_it(
     difference = small.astype(float) - shrunk(frame.image, (24, 32))
     assert abs(difference.mean()) < 0.5 and np.abs(difference).mean() < 0.8
     assert frame.reduced((96, 128)).tobytes() == frame.image.tobytes()
+
+
+@pytest.mark.parametrize("shape", [(92, 124), (46, 62)])
+@pytest.mark.parametrize("tags", [(), ("-colorspace", "bt709", "-color_range", "pc")])
+def test_boxes_and_planes_need_no_full_image_and_agree_with_it(
+    scene, tmp_path, monkeypatch, tags, shape
+):
+    # At this width the decoder pads its rows.
+    path = encode(tmp_path / "a.mp4", scene.frames[:2, :92, :124], (*H264, *tags))
+    frame, boxes = first_frame(path), np.array([[3, 20, 5, 31], [21, shape[0], 33, shape[1]]])
+    with monkeypatch.context() as patch:
+        patch.delattr(VideoPicture, "_convert")
+        partial = frame.picture.within(boxes, shape)
+        planes = frame.planes((23, 31), Levels.full(np.dtype(np.uint8)))
+    whole = shrunk(frame.image, shape)
+    for top, bottom, left, right in boxes:
+        assert error(partial, whole)[top:bottom, left:right].mean() < 1
+    assert error(planes, to_planes(shrunk(frame.image, (23, 31)))).mean() < 1
 
 
 @pytest.mark.parametrize("mirror", [(), ("-display_hflip",)])

@@ -3,6 +3,7 @@
 import struct
 import zlib
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -19,7 +20,16 @@ from clips import (
 )
 from PIL import Image
 
-from rpcabg.media.images import read_image
+from rpcabg.media.images import read_image, write_image
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("shape", [(1, 1), (7, 5), (7, 5, 3), (1, 9, 3), (7, 5, 4)])
+def test_a_written_png_is_exact_to_libpng(tmp_path, shape, dtype):
+    image = np.random.default_rng(0).integers(0, np.iinfo(dtype).max, shape, dtype)[:, ::-1]
+    write_image(tmp_path / "a.png", image)
+    found = imagecodecs.png_decode((tmp_path / "a.png").read_bytes())
+    assert found.dtype == dtype and np.array_equal(found, image)
 
 
 def test_order_numbers_and_stray_files(cli, scene, tmp_path):

@@ -3,6 +3,7 @@
 import errno
 import importlib.util
 import os
+import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -85,3 +86,22 @@ def test_isal_is_asked_for_only_where_it_has_wheels():
     (isal,) = (Requirement(line) for line in project["dependencies"] if line.startswith("isal"))
     machines = ["x86_64", "AMD64", "aarch64", "arm64", "x86", "arm", "", "ppc64le"]
     assert [m for m in machines if isal.marker.evaluate({"platform_machine": m})] == machines[:4]
+
+
+def test_the_second_process_compiles_what_a_run_asks_for():
+    program = """
+import gc, numba, rpcabg
+from rpcabg.evaluation.synthetic import render
+from rpcabg.masks.precompile import precompile
+
+def kernels():
+    found = (k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher)
+    return {k: len(k.signatures) for k in found if k.stats.cache_path and k.signatures}
+
+precompile()
+before = kernels()
+list(rpcabg.decompose(render(12, (96, 128)).frames, scale=0.5))
+list(rpcabg.decompose(render(6, (480, 640)).frames))
+assert len(before) > 5 and before.items() <= kernels().items()
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

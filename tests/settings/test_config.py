@@ -1,9 +1,10 @@
 import pytest
 
 from rpcabg.errors import SettingsError
-from rpcabg.settings.config import load_settings, presets, to_yaml
+from rpcabg.settings.config import load_settings, presets
 from rpcabg.settings.table import Settings
 from rpcabg.settings.values import Seconds
+from rpcabg.settings.yaml_file import to_yaml
 
 CLEAN = "method: svdfree\nkappa: 0.15\ntol: 0.0001\nmin-area: 10\ngray: true\n"
 
