@@ -60,7 +60,9 @@ def box_of(transform: Transform | None, working: Shape, canvas: Shape) -> tf.Box
     return tf.footprint(transform, working).within(canvas)
 
 
-def draw(plate: Plate, appearance: Appearance, grid: Grid, levels: Levels) -> Image:
+def draw(
+    plate: Plate, appearance: Appearance, grid: Grid, levels: Levels, cubic: bool = True
+) -> Image:
     """The picture, times the factor by which this frame's lit L differs from the mean."""
     canvas, picture = (plate.mean.shape[1], plate.mean.shape[2]), plate.picture
     box = box_of(appearance.transform, grid.working, canvas)
@@ -78,7 +80,7 @@ def draw(plate: Plate, appearance: Appearance, grid: Grid, levels: Levels) -> Im
             factor, np.linalg.inv(box.inward @ appearance.transform), grid.working
         )
         onto = tf.resizing(canvas, picture.shape[:2]) @ appearance.transform @ grid.to_working
-        picture = tf.warp(picture, np.linalg.inv(onto), grid.full, cubic=True)
+        picture = tf.warp(picture, np.linalg.inv(onto), grid.full, cubic)
     elif picture.shape[:2] != grid.full:
         picture = cv2.resize(picture, grid.full[::-1])
     # Widened while it is still low; the kernel interpolates between its rows.

@@ -81,14 +81,19 @@ class VideoPicture(Picture):
     def image(self) -> Image:
         with self._lock:
             if self._image is None:
-                self._image = self._upright(self._convert())
+                self._image = self._upright(self._convert(self._form.stored))
             return self._image
 
     def reduced(self, shape: Shape) -> Image:
-        if self._stored is None or shape == self._form.shape:
-            return shrunk(self.image(), shape)
         turned = self._form.turned(shape)
-        return self._upright(to_image(rgb_planes(self._shrunk(turned), self._to_rgb, turned)))
+        if shape == self._form.shape:
+            return self.image()
+        if self._stored is not None:
+            return self._upright(to_image(rgb_planes(self._shrunk(turned), self._to_rgb, turned)))
+        with self._lock:
+            if _is_hdr(self._decoded):  # tone mapping is dear, so it comes after the shrinking
+                return self._upright(self._convert(turned, "AREA"))
+        return shrunk(self.image(), shape)
 
     def planes(self, shape: Shape, levels: Levels) -> Planes:
         if not self._is_plain or shape == self._form.shape:
@@ -131,7 +136,7 @@ class VideoPicture(Picture):
             pixels = cv2.transpose(pixels)
         return cv2.flip(pixels, _FLIPS[turn]) if turn in _FLIPS else np.ascontiguousarray(pixels)
 
-    def _convert(self) -> Image:
+    def _convert(self, shape: Shape, resampling: str = "BICUBIC") -> Image:
         decoded, form = self._decoded, self._form
         high_range = _is_hdr(decoded)
         if not decoded.format.is_rgb and _matrix(decoded) == UNTAGGED:
@@ -139,7 +144,7 @@ class VideoPicture(Picture):
         deep = high_range or form.dtype == np.uint16
         target = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le")}[form.channels][deep]
         try:
-            converted = _reformat(decoded, form.stored, target)
+            converted = _reformat(decoded, shape, target, resampling)
         except FFmpegError as error:
             cause = f"{decoded.format.name} pixels cannot be converted ({error.strerror})"
             raise InputError(f"{self._name}: its {cause}") from None
@@ -181,12 +186,12 @@ def _rows(plane: Any) -> Array:
     return np.ndarray((plane.height, plane.line_size), np.uint8, plane)
 
 
-def _reformat(frame: VideoFrame, shape: Shape, target: str) -> VideoFrame:
+def _reformat(frame: VideoFrame, shape: Shape, target: str, resampling: str) -> VideoFrame:
     if not hasattr(_own, "reformatter"):  # it keeps its tables from frame to frame
         _own.reformatter = VideoReformatter()
     ranges = {"src_color_range": frame.color_range, "dst_color_range": FULL_RANGE}
     return _own.reformatter.reformat(
-        frame, *shape[::-1], target, interpolation="BICUBIC", threads=1, **ranges
+        frame, *shape[::-1], target, interpolation=resampling, threads=1, **ranges
     )
 
 
@@ -205,7 +210,7 @@ def _to_rgb(red_and_blue: tuple[float, float], full_range: bool, odd: Shape) -> 
     planes = [_view(plane) for plane in sample.planes]
     for plane in planes:
         plane[:] = rng.integers(112, 144, plane.shape)  # near grey, so that nothing clips
-    found = _reformat(sample, shape, "rgb24").to_ndarray().mean(axis=(0, 1))
+    found = _reformat(sample, shape, "rgb24", "BICUBIC").to_ndarray().mean(axis=(0, 1))
     return np.column_stack([matrix, found - matrix @ [plane.mean() for plane in planes]])
 
 

@@ -181,11 +181,14 @@ class BackgroundVideo(Video):
         return self._shown[1]
 
     def _draw(self, shares: list[Share]) -> Array:
-        """At the size at which the plate has detail; only the planes are enlarged."""
+        """At the size at which the plate has detail; only the planes are enlarged.
+
+        A linear warp takes a quarter of a cubic one's time, and loses less than the encoder does.
+        """
         grid = shares[0].view.background.originals.grid
         fine = replace(grid, full=grid.fine)
         images = [
-            rendering.draw(view.background.plate, appearance, fine, self._levels)
+            rendering.draw(view.background.plate, appearance, fine, self._levels, cubic=False)
             for view, appearance, _ in shares
         ]
         image = rendering.blend(images, [part.share for part in shares])

@@ -20,6 +20,7 @@ from clips import (
 )
 
 from rpcabg.evaluation.synthetic import render
+from rpcabg.matrix.planes import shrunk
 from rpcabg.media.clip import Clip, open_source
 from rpcabg.media.probe import probe
 from rpcabg.runtime.parallel import Workers
@@ -117,6 +118,8 @@ def test_hdr_is_tone_mapped(scene, tmp_path, transfer, tags):
 
     assert error(images, scene.frames[:3]).mean() < 25
     assert colourfulness(images) > 0.8 * colourfulness(scene.frames[:3])
+    small = frames_of(tmp_path / "hdr.mkv")[0].reduced((48, 64))
+    assert error(small, shrunk(images[0], (48, 64))).mean() < 2
 
 
 @pytest.mark.parametrize("degrees", [0, 90])
