@@ -1,5 +1,6 @@
 """Dense optical flow on coarse frames: where each pixel is in the frame before and after."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +12,20 @@ from rpcabg.matrix.planes import to_image
 
 SMALLEST_SIDE = 48
 REDUCTION = 3
+# What is made of flow assumes ordinary contrast. So dim or hazy footage is stretched to span this
+# many levels, by at most this gain: beyond it, noise would pass for texture.
+ORDINARY_SPAN, MOST_GAIN = 180, 4.0
+
+
+class Stretch(NamedTuple):
+    gain: float
+    offset: float
+
+    @staticmethod
+    def of(samples: Iterable[Planes]) -> "Stretch":
+        darkest, brightest = np.quantile([sample[:, ::8, ::8] for sample in samples], (0.01, 0.99))
+        gain = float(np.clip(ORDINARY_SPAN / max(brightest - darkest, 1), 1, MOST_GAIN))
+        return Stretch(gain, float(128 - gain * (darkest + brightest) / 2))
 
 
 class Coarse(NamedTuple):
@@ -21,11 +36,14 @@ class Coarse(NamedTuple):
     """(h, w, 3) uint8 of Y, Cr and Cb."""
 
 
-def coarse(frame: Planes) -> Coarse:
+def coarse(frame: Planes, stretch: Stretch) -> Coarse:
     height, width = frame.shape[1:]
     factor = min(1.0, max(1 / REDUCTION, SMALLEST_SIDE / min(height, width)))
     size = round(width * factor), round(height * factor)
-    small = cv2.resize(cv2.blur(to_image(frame), (3, 3)), size)
+    image = to_image(frame)
+    if stretch.gain > 1:
+        image = cv2.addWeighted(image, stretch.gain, image, 0, stretch.offset)
+    small = cv2.resize(cv2.blur(image, (3, 3)), size)
     if small.ndim == 2:
         return Coarse(small, cv2.merge([small, *[np.full_like(small, 128)] * 2]))
     colours = cv2.cvtColor(small, cv2.COLOR_RGB2YCrCb)

@@ -14,7 +14,7 @@ from rpcabg.arrays import Array, Planes
 from rpcabg.masks.coherence import Moment, subject_maps
 from rpcabg.matrix.planes import luma
 from rpcabg.motion.features import Keyframe
-from rpcabg.motion.flow import Coarse, coarse, flow_to
+from rpcabg.motion.flow import Coarse, Stretch, coarse, flow_to
 from rpcabg.motion.layers import LayerSplitter
 from rpcabg.motion.tracking import Pose, Tracker
 from rpcabg.runtime.parallel import Workers, read_ahead, with_neighbours
@@ -41,7 +41,9 @@ class Follower:
     def __init__(self, model: str, workers: Workers) -> None:
         self._tracker, self._splitter, self._workers = Tracker(model), LayerSplitter(), workers
 
-    def follow(self, frames: Iterable[Planes], with_flow: bool, may_rest: bool) -> Followed:
+    def follow(
+        self, frames: Iterable[Planes], stretch: Stretch, with_flow: bool, may_rest: bool
+    ) -> Followed:
         if not with_flow:
             poses = [pose for _, pose in self._tracker.follow(Keyframe(luma(f)) for f in frames)]
             return Followed(poses, [np.zeros((1, 1), np.uint8)] * len(poses), False)
@@ -52,7 +54,7 @@ class Follower:
         def keyframes() -> Generator[Keyframe, None, None]:
             moments: list[Moment] = []
             prepared = self._workers.stream(
-                lambda frame: (Keyframe(luma(frame)), coarse(frame)), frames
+                lambda frame: (Keyframe(luma(frame)), coarse(frame, stretch)), frames
             )
             for frame, colours, grays, flows in self._workers.stream(
                 _with_flow, with_neighbours(prepared, 1)

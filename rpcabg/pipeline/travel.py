@@ -9,6 +9,7 @@ from rpcabg.arrays import Image, Planes, spread
 from rpcabg.errors import InputError
 from rpcabg.matrix.columns import Columns
 from rpcabg.media.clip import ENDLESS, Cursor
+from rpcabg.motion.flow import Stretch
 from rpcabg.motion.views import plan_views
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.following import Follower
@@ -63,6 +64,7 @@ class Journey:
         planes = (held[at][0] if at in held else next(read, None) for at in positions)
         poses, own_motion, is_adrift = self._follower.follow(
             (frame for frame in planes if frame is not None),
+            Stretch.of(sample for sample, _ in held.values()),
             with_flow=context.settings.mask == "refined",
             may_rest=context.settings.motion == "auto",
         )

@@ -25,6 +25,13 @@ def test_a_followed_subject_is_marked_whole_and_kept_out_of_the_background(size)
     assert error(results[20].background, scene[20])[truth[20]].mean() < 15
 
 
+@pytest.mark.parametrize("black", [0, 150], ids=["dim", "hazy"])
+def test_a_followed_subject_needs_little_contrast(black):
+    truth = np.array([ellipse(120, 95, 75, 50, SHAPE)] * COUNT)
+    frames = black + 0.2 * np.where(truth[..., None], panned(0, SKIN), panned(5))
+    assert f_measure(masks_of(noisy(frames, 0.7)), truth) > 0.9
+
+
 def test_a_near_rail_is_not_foreground():
     scene, near = panned(3), panned(7, yard((180, 900), 11) * 0.6)
     scene[:, 135:] = near[:, 135:]
