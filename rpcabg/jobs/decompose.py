@@ -89,9 +89,8 @@ def _write_frames(
     results = with_objects(decomposition) if tracked else decomposition
     if progress:
         progress(0, len(context.clip))
-    # Pictures are too large to be held in batches.
-    batch = context.budget.batch if tuple(context.settings.outputs) == ("masks",) else 1
-    for count, (result, prepared) in enumerate(context.workers.stream(prepare, results, batch), 1):
+    drawn = context.workers.stream(prepare, results, context.budget.drawing_batch)
+    for count, (result, prepared) in enumerate(drawn, 1):
         with context.stopwatch("write"):
             for writer, part in zip(active, prepared, strict=True):
                 writer.write(result, part)

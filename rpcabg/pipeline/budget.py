@@ -11,9 +11,14 @@ from rpcabg.settings.table import EVERY_FRAME, Settings
 
 MIB = 2**20
 DEFAULT_MEMORY = 1024 * MIB
-PROGRAM, FFMPEG, IMAGE_DECODERS = 285 * MIB, 30 * MIB, 30 * MIB
+PROGRAM, FFMPEG = 160 * MIB, 30 * MIB
+# The code that reads and writes videos, that only writes them, and that reads images.
+VIDEO_CODECS, VIDEO_ENCODERS, IMAGE_DECODERS = 50 * MIB, 25 * MIB, 30 * MIB
+# A first run needs this too. It comes before any comfort, but not before the usual samples.
+COMPILER = 150 * MIB
 # Under a travelling camera: the flow of a stretch of frames, and a view larger than a frame.
-FLOW, WIDE_VIEW, WIDE_VIEW_FRAMES = 20 * MIB, 40 * MIB, 4
+# Frames of fewer working pixels need less.
+FLOW, WIDE_VIEW, WIDE_VIEW_FRAMES, USUAL_PIXELS = 20 * MIB, 40 * MIB, 4, 320 * 240
 # Bytes for each pixel of a frame.
 DECODER, DEEP_DECODER, CODEC_THREAD = 18, 45, 2
 ENCODERS = {
@@ -51,6 +56,8 @@ USUAL_PICTURE_BYTES = 40 * MIB
 BASE_THREADS = 2
 # Handing work to a thread costs as much as masking a tiny frame, so small ones go in batches.
 BATCH_PIXELS, LARGEST_BATCH = 2_000_000, 8
+# Any other output's pictures are too large to be held in batches.
+SMALL_VIDEOS = ("background", "foreground")
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,9 @@ class Budget:
     threads: int
     batch: int
     """The frames that a thread masks in one go."""
+    drawing_batch: int
+    """Those that it draws in one go."""
+    covers_compiling: bool
     samples: int
     """The most columns of a matrix."""
     pictures: int
@@ -80,15 +90,17 @@ def plan_budget(source: Source, grid: Grid, settings: Settings) -> Budget:
     wanted = settings.window if settings.samples == EVERY_FRAME else settings.samples
     wanted = max(2, min(wanted, source.count))
     least = fixed + min(wanted, LEAST_SAMPLES) * sample
-    comfortable = fixed + min(wanted, USUAL_SAMPLES) * sample
+    comfortable = fixed + min(wanted, USUAL_SAMPLES) * sample + COMPILER
     memory = settings.memory or max(DEFAULT_MEMORY, comfortable + LEAST_PICTURES * picture)
     if memory < least:
         raise InputError(
             f"{source.name}: --memory {memory / MIB:.4g}M is too small for frames of "
-            f"{grid.full[1]}x{grid.full[0]} with these outputs; it needs {-(-least // MIB)}M"
+            f"{grid.full[1]}x{grid.full[0]} with these outputs; it needs {-(-comfortable // MIB)}M "
+            f"on a first run, which compiles, and after that {-(-least // MIB)}M"
         )
-    samples = min(wanted, (memory - fixed) // sample)
-    spare = memory - fixed - samples * sample
+    room = memory - fixed
+    samples = min(wanted, room // sample, max(USUAL_SAMPLES, (room - COMPILER) // sample))
+    spare = max(room - COMPILER - samples * sample, 0)
     # A canvas's matrix and its picture are never held at once, so they count the same third.
     third = spare // 3
     affordable = LEAST_PICTURES + third // picture
@@ -98,6 +110,8 @@ def plan_budget(source: Source, grid: Grid, settings: Settings) -> Budget:
         memory=memory,
         threads=min(settings.threads or available_cores(), BASE_THREADS + third // per_thread),
         batch=_batch(grid),
+        drawing_batch=_drawing_batch(grid, settings),
+        covers_compiling=memory >= comfortable,
         samples=samples,
         pictures=min(MOST_PICTURES, affordable),
         picture_values=values + third // DETAIL,
@@ -107,6 +121,11 @@ def plan_budget(source: Source, grid: Grid, settings: Settings) -> Budget:
 
 def _batch(grid: Grid) -> int:
     return max(1, min(BATCH_PIXELS // math.prod(grid.full), LARGEST_BATCH))
+
+
+def _drawing_batch(grid: Grid, settings: Settings) -> int:
+    small = ("masks", "objects", "events", *SMALL_VIDEOS * (settings.format == "mp4"))
+    return _batch(grid) if set(settings.outputs) <= set(small) else 1
 
 
 def _running_costs(
@@ -121,14 +140,16 @@ def _running_costs(
     videos = [name for name in settings.outputs if name in possible]
     # One reader samples the next window while the other waits in this one.
     readers = 2 * pixels * (DEEP_DECODER if source.is_deep_video else DECODER)
-    readers += 0 if source.is_video else IMAGE_DECODERS
+    libraries = VIDEO_CODECS if source.is_video else IMAGE_DECODERS + VIDEO_ENCODERS * bool(videos)
     encoders = pixels * sum(ENCODERS[name] for name in videos) + FFMPEG * ("cutout" in videos)
     view = frame + working * FITTING
     if settings.motion != "none":
-        view += FLOW + WIDE_VIEW + WIDE_VIEW_FRAMES * frame
+        share = min(math.prod(grid.working) / USUAL_PIXELS, 1)
+        view += round(share * (FLOW + WIDE_VIEW)) + WIDE_VIEW_FRAMES * frame
     codecs = pixels * CODEC_THREAD * (2 * source.is_video + len(videos))
-    per_thread = frame * (MASKING_FRAMES + _batch(grid) - 1) + working * MASKING + drawn + codecs
-    return PROGRAM + readers + encoders + view, per_thread
+    batched = _batch(grid) - 1 + len(videos) * (_drawing_batch(grid, settings) - 1)
+    per_thread = frame * (MASKING_FRAMES + batched) + working * MASKING + drawn + codecs
+    return PROGRAM + libraries + readers + encoders + view, per_thread
 
 
 def _bytes_per_sampled_pixel(channels: int, settings: Settings) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import chain, count, islice
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from rpcabg.masks.score import Evidence
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.source import Frame
 from rpcabg.pipeline.advice import Tally, is_narrowed, unused_settings
-from rpcabg.pipeline.budget import plan_budget
+from rpcabg.pipeline.budget import COMPILER, MIB, plan_budget
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.fitted import FittedView, fit_view
 from rpcabg.pipeline.masking import Draft, Drafter, detect
@@ -25,13 +26,16 @@ from rpcabg.pipeline.planning import Planner
 from rpcabg.pipeline.reference import other_scene, read_reference
 from rpcabg.pipeline.result import FrameResult, Share
 from rpcabg.runtime.heap import release_freed_memory
-from rpcabg.runtime.jit import load_kernels
+from rpcabg.runtime.jit import load_kernels, on_first_compile
 from rpcabg.runtime.parallel import read_ahead, with_nearest, working
 from rpcabg.settings.table import Settings
 
 FADE_SHARE = 0.1
 """Of a window: how long the background before it takes to fade out."""
 WIPE_WIDTH = 0.1
+OVER_BUDGET = (
+    f"compiling may have taken up to {COMPILER // MIB}M beyond --memory; later runs stay within it"
+)
 
 
 class _Job(NamedTuple):
@@ -56,6 +60,8 @@ def decomposing(footage: Footage, settings: Settings) -> Iterator["Decomposition
         source = stack.enter_context(closing(open_source(footage)))
         grid = Grid.of(source.shape, settings.scale, settings.min_area, settings.mask == "refined")
         budget = plan_budget(source, grid, settings)
+        if not budget.covers_compiling:
+            stack.enter_context(on_first_compile(partial(source.warn, OVER_BUDGET)))
         workers = stack.enter_context(working(budget.threads))
         clip = Clip(source, settings, workers)
         decomposition = Decomposition(Context(clip, settings, grid, budget, workers))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from statistics import median
+from tempfile import mkdtemp
 
 import av
 import cv2
@@ -10,13 +11,14 @@ import numpy as np
 import rpcabg
 from benchmarks import plain_script
 from benchmarks.footage import MASKS_ONLY, Footage, Rows
-from benchmarks.processes import decompose, h264_copy, measure, smallest_budget
+from benchmarks.processes import decompose, h264_copy, measure, smallest_budgets
 
 Note = Callable[[str, float], None]
 """Takes a figure for the table of targets."""
 # The budget is tried on two windows: the second is fitted while frames and encoders are held.
 TWO_WINDOWS = ("--end", 60, "--window", 30)
 BUDGETED = (
+    ("240p", "masks"),
     ("576p", "background,foreground,masks"),
     ("1080p", "masks,objects,events"),
     ("1080p", "background,foreground,masks"),
@@ -91,10 +93,13 @@ def budgets(footage: Footage, note: Note) -> Rows:
     shares = []
     for size, outputs in BUDGETED:
         flags = "--outputs", outputs, *TWO_WINDOWS
-        budget = smallest_budget(footage.clip(size), *flags)
-        peak = footage.run(size, *flags, "--memory", f"{budget}M")[0].mebibytes
-        shares.append(peak / budget)
-        yield [size, outputs, budget, peak, shares[-1]]
+        clip, empty = footage.clip(size), {"NUMBA_CACHE_DIR": mkdtemp(dir=footage.work)}
+        row: list[object] = [size, outputs]
+        for budget, cache in zip(smallest_budgets(clip, *flags), (empty, {}), strict=True):
+            peak = decompose(clip, *flags, "--memory", f"{budget}M", **cache)[0].mebibytes
+            shares.append(peak / budget)
+            row += [budget, peak]
+        yield row
     note("Peak ÷ the smallest --memory", max(shares))
 
 

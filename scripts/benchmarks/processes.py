@@ -59,14 +59,14 @@ def _highest_so_far(process: psutil.Process) -> int:
     return int(process.memory_info().rss)
 
 
-def smallest_budget(video: Path, *flags: object) -> int:
-    """In MiB, as the refusal of a far smaller one names it."""
+def smallest_budgets(video: Path, *flags: object) -> tuple[int, int]:
+    """In MiB, for a first run and for later ones, as the refusal of 64M names them."""
     command = ["-m", "rpcabg", "decompose", video, "-o", video.with_suffix(""), "--overwrite"]
     command = [sys.executable, *command, "--memory", "64M", *flags]
     said = subprocess.run(list(map(str, command)), capture_output=True, text=True).stderr
-    if not (found := re.search(r"it needs (\d+)M", said)):
+    if not (found := re.search(r"it needs (\d+)M .* after that (\d+)M", said)):
         raise RuntimeError(f"--memory 64M was not refused with a figure: {said}")
-    return int(found[1])
+    return int(found[1]), int(found[2])
 
 
 def decompose(video: Path, *flags: object, **environment: str) -> tuple[Cost, dict[str, Any]]:

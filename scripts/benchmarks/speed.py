@@ -97,7 +97,10 @@ PARTS = {
     "background": ("background.mp4 against the PNG frames", ["MB", "dB", "Worst frame, dB"]),
     "sizes": ("Masks only, then default outputs", ["Size", *["Frames/s", "MiB"] * 2]),
     "lengths": ("Ten times the frames, default outputs", ["Frames", "Seconds", "MiB"]),
-    "budget": ("The smallest --memory, MiB", ["Size", "Outputs", "Budget", "Peak", "Share"]),
+    "budget": (
+        "The smallest --memory in MiB: a first run, then a later one",
+        ["Size", "Outputs", *["Budget", "Peak"] * 2],
+    ),
     "threads": ("Seconds at 576p", ["Work", "1 thread", "2 threads", "Ratio"]),
     "scale": (
         "--scale at 1080p: masks only, then default outputs",
