@@ -35,7 +35,7 @@ class Template:
         inside = np.ones(gray.shape, np.uint8) if usable is None else (usable > 0).view(np.uint8)
         inside = cv2.erode(inside, np.ones((5, 5)), None, None, 1, cv2.BORDER_CONSTANT, 0)
         cell = max(1, round((cv2.countNonZero(inside) / points) ** 0.5))
-        xs, ys = strongest_in_cells(cv2.copyTo(cv2.magnitude(gx, gy), inside), cell).T
+        xs, ys = strongest_in_cells((gx * gx + gy * gy) * inside, cell).T
         found = np.array([xs, ys, picture[ys, xs], gx[ys, xs], gy[ys, xs]], np.float32)
         return Template(found, model, (gray.shape[0], gray.shape[1]))
 

@@ -64,10 +64,8 @@ class LayerSplitter:
 
     def split(self, gray: Array, neighbours: list[Array], flows: list[Array]) -> OwnMotion:
         """`neighbours` are the frames before and after, and `flows` lead to them."""
-        slopes = cv2.magnitude(
-            *(cv2.Sobel(gray, cv2.CV_32F, *d, scale=1 / 8) for d in ((1, 0), (0, 1)))
-        )
-        slopes = cv2.blur(slopes, (5, 5))
+        gx, gy = (cv2.Sobel(gray, cv2.CV_32F, *d, scale=1 / 8) for d in ((1, 0), (0, 1)))
+        slopes = cv2.blur(np.sqrt(gx * gx + gy * gy), (5, 5))
         trust = slopes * slopes
         trust /= trust + f32(TRUSTED_SLOPE**2)
         before = np.zeros_like(trust) if self._subjects is None else self._subjects

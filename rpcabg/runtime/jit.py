@@ -52,8 +52,13 @@ def lean(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Lean, and called by kernels only. Leaving out the Python entry point shortens compilation."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    """Lean, and called by kernels only. Leaving out the Python entry point shortens compilation.
+
+    LLVM always inlines it. A call would go to one copy of it on a first run, and to another, whose
+    sums may round differently, from the cache.
+    """
+    options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:

@@ -7,6 +7,7 @@ from clips import error, f_measure, masks_of
 from scenes import ellipse, field, noisy, painted, yard
 
 import rpcabg
+from rpcabg.motion.gauss_newton import Template
 
 SHAPE, COUNT = (180, 240), 40
 WORLD = yard((180, 900), 3)
@@ -76,3 +77,12 @@ def test_heat_haze_moves_no_camera():
     assert all(
         (result.transform == np.eye(3)).all() for result in rpcabg.decompose(noisy(frames, 1))
     )
+
+
+def test_a_template_does_not_depend_on_where_its_arrays_lie():
+    # With two levels many slopes tie, so the last bit decides.
+    picture, ballast, found = np.random.default_rng(0).integers(0, 2, (240, 320), "u1"), [], set()
+    for size in range(100, 8000, 100):
+        ballast.append(np.ones(picture.size + size, np.float32))
+        found.add(Template.of(picture, "affine").points.tobytes())
+    assert len(found) == 1

@@ -105,3 +105,20 @@ list(rpcabg.decompose(render(6, (480, 640)).frames))
 assert len(before) > 5 and before.items() <= kernels().items()
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_first_run_rounds_as_later_ones_do(tmp_path):
+    program = """
+import cv2, numpy as np
+from rpcabg.motion.gauss_newton import Template
+
+picture = cv2.blur(np.random.default_rng(0).random((120, 160), "f4") * 255, (7, 7))
+for angle in np.linspace(0.1, 1, 20):
+    turned = cv2.warpAffine(picture, cv2.getRotationMatrix2D((80, 60), angle, 1), (160, 120))
+    print(Template.of(picture, "projective").refine(turned, np.eye(3), 5).tolist())
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, later = (
+        subprocess.check_output([sys.executable, "-c", program], env=environment) for _ in range(2)
+    )
+    assert first == later and len(set(first.splitlines())) == 20
