@@ -103,9 +103,13 @@ def budgets(footage: Footage, note: Note) -> Rows:
     note("Peak ÷ the smallest --memory", max(shares))
 
 
-def threads(footage: Footage) -> Rows:
+def threads(footage: Footage, rounds: int) -> Rows:
     for work, flags in {"PNG masks": MASKS_ONLY, "Default outputs": ()}.items():
-        one, two = (footage.run("576p", *flags, "--threads", n)[0].seconds for n in (1, 2))
+        seconds = [
+            [footage.run("576p", *flags, "--threads", n)[0].seconds for n in (1, 2)]
+            for _ in range(rounds)
+        ]
+        one, two = map(median, zip(*seconds, strict=True))
         yield [work, one, two, one / two]
 
 
@@ -117,7 +121,7 @@ def scales(footage: Footage) -> Rows:
 
 def first_run(footage: Footage, note: Note) -> Rows:
     clip, cache = footage.clip("10 frames"), str(footage.work / "cache")
-    cold, *later = (decompose(clip, NUMBA_CACHE_DIR=cache)[0].seconds for _ in range(4))
+    cold, *later = (decompose(clip, NUMBA_CACHE_DIR=cache)[0].seconds for _ in range(10))
     note("A 10-frame clip, warm, s", warm := median(later))
     note("The first run's compile, s", cold - warm)
     yield [cold, warm, cold - warm]

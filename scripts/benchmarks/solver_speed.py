@@ -1,5 +1,6 @@
 """The solvers against their dense forms, and against other packages."""
 
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -67,5 +68,6 @@ def packages(sequence: Path) -> Rows:
         "pyrpca": lambda: pyrpca.rpca_pcp_ialm(floats, len(floats) ** -0.5, verbose=False)[0],
     }
     for name, work in rivals.items():
-        theirs, low_rank = timed(work)
+        with redirect_stdout(None):  # they print into the table
+            theirs, low_rank = timed(work)
         yield [name, theirs, best_f(low_rank), theirs / seconds]

@@ -126,7 +126,7 @@ EXISTING = click.Path(exists=True, path_type=Path)
 @click.option(
     "--part", "parts", type=click.Choice(list(PARTS)), multiple=True, help="Default: all."
 )
-@click.option("--rounds", type=click.IntRange(1), default=1, help="Of `process` and `live`.")
+@click.option("--rounds", type=click.IntRange(1), default=1, help="Of process, threads and live.")
 def main(
     video: Path, sequence: Path | None, also: list[Path], parts: list[str], rounds: int
 ) -> None:
@@ -147,7 +147,7 @@ def main(
             "sizes": commands.sizes(footage),
             "lengths": commands.lengths(footage, note),
             "budget": commands.budgets(footage, note),
-            "threads": commands.threads(footage),
+            "threads": commands.threads(footage, rounds),
             "scale": commands.scales(footage),
             "compile": commands.first_run(footage, note),
             "live": streams.pace(video, rounds, note),
