@@ -56,8 +56,6 @@ USUAL_PICTURE_BYTES = 40 * MIB
 BASE_THREADS = 2
 # Handing work to a thread costs as much as masking a tiny frame, so small ones go in batches.
 BATCH_PIXELS, LARGEST_BATCH = 2_000_000, 8
-# Any other output's pictures are too large to be held in batches.
-SMALL_VIDEOS = ("background", "foreground")
 
 
 @dataclass(frozen=True)
@@ -124,8 +122,11 @@ def _batch(grid: Grid) -> int:
 
 
 def _drawing_batch(grid: Grid, settings: Settings) -> int:
-    small = ("masks", "objects", "events", *SMALL_VIDEOS * (settings.format == "mp4"))
-    return _batch(grid) if set(settings.outputs) <= set(small) else 1
+    """Any other output's pictures are too large to be held in batches."""
+    small = {"masks", "objects", "events"}
+    if settings.format == "mp4":
+        small |= {"background", "foreground"}
+    return _batch(grid) if small.issuperset(settings.outputs) else 1
 
 
 def _running_costs(
