@@ -175,6 +175,17 @@ def only_shakes(located: list[tuple[Transform, float]], shape: Shape) -> bool:
     return near and len(fitting) >= LEAST_FITTING * len(located)
 
 
+def vibrates(transforms: Array, shape: Shape) -> bool:
+    """Its samples lie further from each other than from its usual position. A hand wanders.
+
+    Only the frame's centre is asked, since heat haze throws a fit's corners about.
+    """
+    centres = tf.apply(transforms, np.array([shape[::-1]]) / 2)[:, 0]
+    moves = np.diff(centres, axis=0), centres - np.median(centres, axis=0)
+    step, stray = (np.median(np.linalg.norm(move, axis=1)) for move in moves)
+    return bool(step > max(stray, LEAST_DIRECT_MOVE))
+
+
 def _unbanded(gray: Array, usual: Array) -> Array:
     """Flickering lamps draw bands that roll like a tilting camera. Each row's gain undoes them."""
     gains = np.median((usual[:, ::4] + np.float32(1)) / (gray[:, ::4] + np.float32(1)), axis=1)

@@ -14,7 +14,7 @@ from rpcabg.matrix.planes import luma
 from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.media.frame import Frame
 from rpcabg.motion import transforms as tf
-from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify, only_shakes
+from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify, only_shakes, vibrates
 from rpcabg.motion.shake import Anchor
 from rpcabg.pipeline.context import Context
 from rpcabg.pipeline.travel import Journey
@@ -23,6 +23,7 @@ from rpcabg.runtime.heap import release_freed_memory
 from rpcabg.settings.table import EVERY_FRAME
 
 # In a shorter window objects uncover little, so even a shaking camera gets optical flow's help.
+# Not one that vibrates: across its jumps, flow takes one bar of a fence for the next.
 SHORTEST_WITHOUT_FLOW = 200
 # Of the frame's side: room on the canvas for frames that shake further than any sample.
 SHAKE_MARGIN = 0.03
@@ -143,14 +144,17 @@ class Planner:
         camera = classify(grays, context.workers)
         if camera == Camera.STILL and context.settings.motion == "auto":
             return camera, None
-        length = min(window.stop, len(self._clip)) - window.start
-        if camera == Camera.TRAVELLING or length < SHORTEST_WITHOUT_FLOW:
+        if camera == Camera.TRAVELLING:
             return Camera.TRAVELLING, None
         anchor = Anchor(grays[len(grays) // 2], context.settings.motion_model, None, shape)
         located = context.workers.map(lambda frame: anchor.locate(luma(frame), np.eye(3)), pixels)
         if camera == Camera.SHAKING and not only_shakes(located, shape):
             return Camera.TRAVELLING, None
-        return Camera.SHAKING, np.array([transform for transform, _ in located])
+        transforms = np.array([transform for transform, _ in located])
+        length = min(window.stop, len(self._clip)) - window.start
+        if length < SHORTEST_WITHOUT_FLOW and not vibrates(transforms, shape):
+            return Camera.TRAVELLING, None
+        return Camera.SHAKING, transforms
 
 
 def _steadied(view: View, samples: Samples, transforms: Array) -> tuple[View, Samples]:

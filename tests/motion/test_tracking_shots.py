@@ -86,3 +86,26 @@ def test_a_template_does_not_depend_on_where_its_arrays_lie():
         ballast.append(np.ones(picture.size + size, np.float32))
         found.add(Template.of(picture, "affine").points.tobytes())
     assert len(found) == 1
+
+
+def filmed_from(places, scene):
+    return np.array([scene[t, y : y + 168, x : x + 228] for t, (x, y) in enumerate(places)])
+
+
+def test_a_fence_under_a_vibrating_camera_is_not_foreground():
+    world = panned(0)[0].copy()
+    world[30:90, 40:200] = np.where(np.arange(160) % 16 < 8, 60, 200)[:, None]
+    truth = np.array([ellipse(40 + 4 * t, 130, 12, 20, SHAPE) for t in range(COUNT)])
+    scene = np.where(truth[..., None], panned(0, SKIN), world)
+    places = np.random.default_rng(0).integers(0, 12, (COUNT, 2))
+    masks = masks_of(noisy(filmed_from(places, scene), 2))
+    assert f_measure(masks, filmed_from(places, truth)) > 0.9
+
+
+def test_a_slow_subject_under_a_wandering_camera_is_marked_whole():
+    truth = np.array([ellipse(100 + t, 95, 55, 40, SHAPE) for t in range(COUNT)])
+    skin = np.array([np.roll(SKIN, t, axis=1)[:, : SHAPE[1]] for t in range(COUNT)])
+    turns = np.linspace(0, 2 * np.pi, COUNT)
+    places = np.rint(6 + 5 * np.column_stack([np.sin(turns), np.cos(turns)])).astype(int)
+    masks = masks_of(noisy(filmed_from(places, np.where(truth[..., None], skin, panned(0))), 2))
+    assert f_measure(masks, filmed_from(places, truth)) > 0.9
