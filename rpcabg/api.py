@@ -14,16 +14,16 @@ from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.clip import Footage
 from rpcabg.media.frame import Frame
-from rpcabg.media.images import standardized
+from rpcabg.media.images.files import standardized
 from rpcabg.media.source import check_size
-from rpcabg.pipeline.decomposition import decomposing
-from rpcabg.pipeline.live import LiveDecomposition, check_live_settings
+from rpcabg.pipeline.clip.decomposition import decomposing
+from rpcabg.pipeline.live.decomposition import LiveDecomposition, check_live_settings
 from rpcabg.pipeline.objects import with_objects
 from rpcabg.pipeline.result import FrameResult
+from rpcabg.pipeline.solve import Result, solve_columns
 from rpcabg.runtime.parallel import working
 from rpcabg.settings.config import load_settings
 from rpcabg.settings.table import Settings
-from rpcabg.solvers.solve import Result, solve_columns
 
 
 def decompose(

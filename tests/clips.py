@@ -11,7 +11,7 @@ from imageio_ffmpeg import get_ffmpeg_exe
 
 import rpcabg
 from rpcabg.evaluation.synthetic import render, texture
-from rpcabg.media.images import read_image, write_image
+from rpcabg.media.images.files import read_image, write_image
 
 COMMAND = [sys.executable, "-m", "rpcabg"]
 H264 = ("-c:v", "libx264", "-crf", "12", "-preset", "veryfast", "-pix_fmt", "yuv420p")

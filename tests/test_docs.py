@@ -25,7 +25,7 @@ from clips import (
 )
 
 from rpcabg.evaluation.synthetic import Mover, render
-from rpcabg.media.images import read_image
+from rpcabg.media.images.files import read_image
 from rpcabg.settings.table import TABLE
 
 ROOT = Path(__file__).parent.parent

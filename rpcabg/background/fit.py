@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
+from rpcabg.background import still
 from rpcabg.background.detail import FineSample
 from rpcabg.background.grid import Grid
 from rpcabg.background.model import Background
@@ -17,7 +18,6 @@ from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.median import median
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import UNTHRESHOLDED_METHODS, ModelSettings
-from rpcabg.solvers import still
 from rpcabg.solvers.loop import Solution, alternate, on_every_entry
 
 

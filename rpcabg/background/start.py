@@ -14,6 +14,7 @@ from rpcabg.background import patterns
 from rpcabg.background.reference import placed
 from rpcabg.background.samples import Hints
 from rpcabg.background.stack import Stack, always, columns_of, in_light_of, mean_of
+from rpcabg.background.still import still_background
 from rpcabg.background.survey import Survey, first_guess, noise_without, survey, survey_twice
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import BOUNCE, FLOORS, Expected, Noise
@@ -21,7 +22,6 @@ from rpcabg.matrix.median import median
 from rpcabg.settings.table import FIXED_RANK_METHODS, ModelSettings
 from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.starts import row_mean
-from rpcabg.solvers.still import still_background
 
 # An object lingers where the noise is this many times what the scene accounts for.
 LINGERING = 3

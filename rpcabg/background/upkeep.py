@@ -8,11 +8,11 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.background.ghosts import distance
 from rpcabg.background.model import Background, Comparison
 from rpcabg.background.survey import CLEAR, CONTRAST_QUANTILE
 from rpcabg.masks.decision import Subjects
 from rpcabg.masks.edges import without_outline
-from rpcabg.solvers.ghosts import distance
 
 # A pixel holds still if it has changed by less than this share of its residual, plus these levels.
 STEADY_CHANGE, STEADY_LEVELS = 1 / 3, 3

@@ -5,7 +5,7 @@ from pathlib import Path
 from rpcabg.batch.task import Outcome
 from rpcabg.evaluation.glimpses import FALSE, MISSED, RIGHT, UNSCORED
 from rpcabg.evaluation.scoreboard import Scoreboard
-from rpcabg.outputs.report import Scores, write_report
+from rpcabg.outputs.report.page import Scores, write_report
 
 DIGITS = 3
 LEGEND = {"right": RIGHT, "false alarm": FALSE, "missed": MISSED, "not scored": UNSCORED}

@@ -14,7 +14,7 @@ from rpcabg.jobs.decompose import write_result
 from rpcabg.jobs.inputs import fingerprint
 from rpcabg.media.recording import find_recording
 from rpcabg.outputs.manifest import is_whole, read_record
-from rpcabg.outputs.report import TIMELINE_POINTS, Section
+from rpcabg.outputs.report.page import TIMELINE_POINTS, Section
 from rpcabg.outputs.tables import read_frames
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings

@@ -11,7 +11,7 @@ import click
 from rpcabg.cli import align, batch, config, decompose, demo, evaluate, live, reconstruct, sweep
 from rpcabg.cli.options import example
 from rpcabg.errors import RpcabgError, describe
-from rpcabg.media.address import scrubbed
+from rpcabg.media.streams.address import scrubbed
 from rpcabg.runtime.heap import share_one_heap
 from rpcabg.runtime.interrupts import unwind_on_signals
 from rpcabg.version import __version__

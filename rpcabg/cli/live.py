@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
-from rpcabg.media.address import is_address, without_secrets
+from rpcabg.media.streams.address import is_address, without_secrets
 from rpcabg.runtime.stopping import finishing_on_signals
 from rpcabg.settings.table import Settings
 

@@ -14,7 +14,7 @@ from rpcabg.evaluation.truth import Truth
 from rpcabg.outputs import tables
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
-from rpcabg.pipeline.decomposition import decomposing
+from rpcabg.pipeline.clip.decomposition import decomposing
 from rpcabg.runtime.progress import Progress
 from rpcabg.settings.table import KAPPA_METHODS, TABLE, Settings
 

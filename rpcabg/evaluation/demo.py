@@ -9,9 +9,9 @@ from rpcabg.evaluation.metrics import Metrics
 from rpcabg.evaluation.synthetic import render
 from rpcabg.evaluation.truth import Truth
 from rpcabg.jobs.decompose import decompose_into
-from rpcabg.media.encoder import Playback, write_video
-from rpcabg.media.png import write_mask
+from rpcabg.media.images.png import write_mask
 from rpcabg.media.source import DEFAULT_RATE
+from rpcabg.media.writing.encoder import Playback, write_video
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import numbered, read_record
 from rpcabg.outputs.targets import files_of

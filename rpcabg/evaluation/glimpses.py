@@ -10,13 +10,13 @@ import numpy as np
 from rpcabg.arrays import Array, Image
 from rpcabg.evaluation.masks import open_masks
 from rpcabg.evaluation.truth import Truth
-from rpcabg.masks.events import Event
 from rpcabg.media.clip import Clip, open_source
-from rpcabg.media.images import to_rgb
+from rpcabg.media.images.files import to_rgb
+from rpcabg.objects.events import Event
 from rpcabg.outputs.pictures import overlay
-from rpcabg.outputs.report import GLIMPSES, MOST_EVENTS, Glimpse
+from rpcabg.outputs.report.page import GLIMPSES, MOST_EVENTS, Glimpse
+from rpcabg.outputs.report.thumbnails import background_jpeg, boxed, jpeg
 from rpcabg.outputs.targets import EVENTS
-from rpcabg.outputs.thumbnails import background_jpeg, boxed, jpeg
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rpcabg.errors import InputError
+from rpcabg.media.images.npy import NPY
 from rpcabg.media.names import frame_files, image_files, is_truth, natural_order
-from rpcabg.media.npy import NPY
 from rpcabg.media.recording import VIDEO_SUFFIXES, frames_beside, is_stack
 from rpcabg.outputs.manifest import recorded_files
 

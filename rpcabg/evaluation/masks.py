@@ -7,9 +7,9 @@ import numpy as np
 
 from rpcabg.arrays import Array
 from rpcabg.errors import InputError
-from rpcabg.media.images import TIFF_SUFFIXES, read_image
+from rpcabg.media.images.files import TIFF_SUFFIXES, read_image
+from rpcabg.media.images.stack import StackSource
 from rpcabg.media.names import frame_numbers, image_files
-from rpcabg.media.stack import StackSource
 from rpcabg.outputs.manifest import later_parts, read_record, recorded_files
 from rpcabg.outputs.tables import read_frames
 from rpcabg.outputs.targets import MASK_STACK

@@ -7,15 +7,15 @@ from rpcabg.arrays import Image
 from rpcabg.errors import InputError, SettingsError
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.planes import to_planes
-from rpcabg.media.images import read_image, to_gray, to_rgb
+from rpcabg.media.images.files import read_image, to_gray, to_rgb
 from rpcabg.media.names import frame_files
 from rpcabg.motion import transforms as tf
 from rpcabg.outputs.aligned import files_for, write_pile
 from rpcabg.outputs.folder import OutputFolder
+from rpcabg.pipeline.pile import align_pile
 from rpcabg.runtime.parallel import working
 from rpcabg.runtime.progress import Progress
 from rpcabg.settings.table import Settings
-from rpcabg.solvers.pile import align_pile
 
 SMALLEST_SIDE = 8
 MOST_ENTRIES = 2**28

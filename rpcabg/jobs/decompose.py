@@ -12,8 +12,8 @@ from rpcabg.outputs import writers
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
 from rpcabg.outputs.targets import NEED_OBJECTS, FrameFormat, files_of, open_writer
-from rpcabg.pipeline.context import Context
-from rpcabg.pipeline.decomposition import Decomposition, decomposing
+from rpcabg.pipeline.clip.context import Context
+from rpcabg.pipeline.clip.decomposition import Decomposition, decomposing
 from rpcabg.pipeline.objects import with_objects
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.progress import Progress

@@ -14,13 +14,13 @@ import cv2
 
 from rpcabg.errors import InputError
 from rpcabg.jobs.inputs import other_inputs
-from rpcabg.media.feed import Feed, FileFeed, Warn
-from rpcabg.media.inlets import find_inlet
-from rpcabg.media.receiver import StreamFeed
+from rpcabg.media.streams.feed import Feed, FileFeed, Warn
+from rpcabg.media.streams.inlets import find_inlet
+from rpcabg.media.streams.receiver import StreamFeed
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.live_folder import LiveFolder, check_live_outputs
 from rpcabg.outputs.targets import NEED_OBJECTS, FrameFormat, files_of
-from rpcabg.pipeline.live import FIRST_FIT, LiveDecomposition, check_live_settings
+from rpcabg.pipeline.live.decomposition import FIRST_FIT, LiveDecomposition, check_live_settings
 from rpcabg.pipeline.objects import with_objects
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.jit import load_kernels

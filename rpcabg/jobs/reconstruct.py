@@ -6,8 +6,8 @@ from pathlib import Path
 
 from rpcabg.arrays import Image
 from rpcabg.errors import OutputError, SettingsError
-from rpcabg.media.encoder import write_video
-from rpcabg.media.images import write_image
+from rpcabg.media.images.files import write_image
+from rpcabg.media.writing.encoder import write_video
 from rpcabg.outputs.folder import OutputFolder, replacing_file
 from rpcabg.outputs.manifest import Manifest, numbered
 from rpcabg.outputs.model_reader import ModelReader

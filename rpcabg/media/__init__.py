@@ -1,1 +1,1 @@
-"""Video files, frame folders, TIFF stacks and arrays in; frames out. And frames to ffmpeg."""
+"""Video files, images, stacks and streams to frames, and frames to files."""

@@ -13,15 +13,15 @@ import numpy as np
 from rpcabg.arrays import Array
 from rpcabg.errors import InputError, SettingsError
 from rpcabg.matrix.levels import Levels
-from rpcabg.media.encoder import Playback
 from rpcabg.media.frame import Frame
-from rpcabg.media.images import is_tiff
+from rpcabg.media.images.files import is_tiff
+from rpcabg.media.images.npy import NPY, NpySource
+from rpcabg.media.images.stack import StackSource
+from rpcabg.media.images.stills import ArraySource, FolderSource
 from rpcabg.media.joined import JoinedSource
-from rpcabg.media.npy import NPY, NpySource
 from rpcabg.media.recording import Name, Recording, find_recording
 from rpcabg.media.source import Reader, Selection, Source
-from rpcabg.media.stack import StackSource
-from rpcabg.media.stills import ArraySource, FolderSource
+from rpcabg.media.writing.encoder import Playback
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
 from rpcabg.settings.values import Seconds
@@ -60,7 +60,7 @@ def _open_file(path: Path) -> Source:
         return NpySource(path)
     if is_tiff(path):
         return StackSource(path)
-    from rpcabg.media.video import VideoSource  # only a video pays for loading FFmpeg
+    from rpcabg.media.video.file import VideoSource  # only a video pays for loading FFmpeg
 
     return VideoSource(path)
 

@@ -5,7 +5,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from rpcabg.errors import InputError
-from rpcabg.media.images import IMAGE_SUFFIXES
+from rpcabg.media.images.files import IMAGE_SUFFIXES
 
 # The I2R and Wallflower datasets keep their truth among the frames.
 _TRUTH_AMONG_FRAMES = re.compile(r"(gt_new_|hand_segmented_).*\d+", re.IGNORECASE)

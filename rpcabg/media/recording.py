@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import TypeAlias
 
 from rpcabg.errors import InputError
-from rpcabg.media.address import is_address, scrubbed
-from rpcabg.media.images import IMAGE_SUFFIXES, TIFF_SUFFIXES
+from rpcabg.media.images.files import IMAGE_SUFFIXES, TIFF_SUFFIXES
+from rpcabg.media.images.npy import NPY, holds_frames
+from rpcabg.media.images.tiff import holds_several, open_tiff
 from rpcabg.media.names import frame_files, natural_order, number_in, visible_files
-from rpcabg.media.npy import NPY, holds_frames
-from rpcabg.media.tiff import holds_several, open_tiff
+from rpcabg.media.streams.address import is_address, scrubbed
 
 Name: TypeAlias = str | os.PathLike[str]
 

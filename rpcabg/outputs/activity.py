@@ -3,8 +3,8 @@
 from dataclasses import astuple, fields
 from pathlib import Path
 
-from rpcabg.masks.events import Event, EventFinder
-from rpcabg.masks.tracks import TrackedObject
+from rpcabg.objects.events import Event, EventFinder
+from rpcabg.objects.tracks import TrackedObject
 from rpcabg.outputs.writers import Table
 from rpcabg.pipeline.result import FrameResult
 

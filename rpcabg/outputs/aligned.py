@@ -8,10 +8,10 @@ import numpy as np
 from rpcabg.arrays import Array, Image, spread
 from rpcabg.matrix.levels import as_type
 from rpcabg.matrix.planes import to_image
-from rpcabg.media.images import to_rgb, write_image
+from rpcabg.media.images.files import to_rgb, write_image
 from rpcabg.outputs import tables
 from rpcabg.outputs.manifest import Manifest
-from rpcabg.solvers.pile import AlignedPile
+from rpcabg.pipeline.pile import AlignedPile
 
 KINDS = ("aligned", "low-rank", "sparse")
 SHOWN, TILE, GAP, LABEL = 10, 110, 4, 22

@@ -13,8 +13,8 @@ import av
 from rpcabg.arrays import Array
 from rpcabg.errors import OutputError
 from rpcabg.media import ffmpeg
-from rpcabg.media.encoder import COLOUR_TAGS, FOOTAGE, TICKS_PER_SECOND
-from rpcabg.media.yuv import shape_of, to_yuv
+from rpcabg.media.writing.encoder import COLOUR_TAGS, FOOTAGE, TICKS_PER_SECOND
+from rpcabg.media.writing.yuv import shape_of, to_yuv
 from rpcabg.outputs.targets import FrameFormat
 from rpcabg.outputs.writers import Drawing, Writer
 from rpcabg.pipeline.result import FrameResult

@@ -16,7 +16,7 @@ from itertools import count
 from typing import Any
 
 from rpcabg.errors import SettingsError
-from rpcabg.media.images import write_image
+from rpcabg.media.images.files import write_image
 from rpcabg.outputs import pictures, writers
 from rpcabg.outputs.folder import OutputFolder, record_of
 from rpcabg.outputs.growing_video import GrowingVideo

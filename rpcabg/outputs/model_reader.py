@@ -18,9 +18,9 @@ from rpcabg.background.light import Light
 from rpcabg.background.rendering import Appearance, Plate, blend, draw
 from rpcabg.errors import InputError
 from rpcabg.matrix.levels import Levels
-from rpcabg.media.encoder import Playback
 from rpcabg.media.frame import Frame
 from rpcabg.media.source import MOST_PIXELS, check_size
+from rpcabg.media.writing.encoder import Playback
 from rpcabg.outputs.model_writer import MODEL_FORMAT
 
 LARGEST_ARRAY = MOST_PIXELS * 64

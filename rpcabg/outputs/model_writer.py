@@ -17,7 +17,7 @@ from rpcabg.arrays import Array, Image
 from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.planes import to_planes
-from rpcabg.media.encoder import Playback
+from rpcabg.media.writing.encoder import Playback
 from rpcabg.outputs.writers import Writer
 from rpcabg.pipeline.result import FrameResult, Share
 

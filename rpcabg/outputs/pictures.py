@@ -4,12 +4,12 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Shape
-from rpcabg.masks.matting import cut_out
-from rpcabg.masks.tracks import TrackedObject
 from rpcabg.matrix.levels import Levels, as_type
 from rpcabg.matrix.planes import peak_of, shrunk
-from rpcabg.media.images import TIFF_SUFFIXES, to_rgb
+from rpcabg.media.images.files import TIFF_SUFFIXES, to_rgb
 from rpcabg.motion import transforms as tf
+from rpcabg.objects.tracks import TrackedObject
+from rpcabg.outputs.matting import cut_out
 from rpcabg.pipeline.result import FrameResult
 
 WIDEST_PANEL = 1920

@@ -7,12 +7,12 @@ from pathlib import Path
 from rpcabg.arrays import Shape
 from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
-from rpcabg.media.encoder import Playback
+from rpcabg.media.writing.encoder import Playback
 from rpcabg.outputs import pictures, videos, writers
 from rpcabg.outputs.activity import EventTable, ObjectTable
 from rpcabg.outputs.manifest import MASKS, Manifest
 from rpcabg.outputs.model_writer import ModelWriter
-from rpcabg.outputs.report_writer import ReportWriter
+from rpcabg.outputs.report.writer import ReportWriter
 from rpcabg.settings.table import KAPPA_METHODS, Settings
 
 MASK_STACK, EVENTS, REPORT = "masks.tif", "events.csv", "report.html"

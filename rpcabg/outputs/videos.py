@@ -20,9 +20,9 @@ import numpy as np
 from rpcabg.arrays import Array, Mask, Planes, Shape
 from rpcabg.background import rendering
 from rpcabg.matrix.levels import Levels
-from rpcabg.media import yuv
-from rpcabg.media.alpha_encoder import AlphaEncoder
-from rpcabg.media.encoder import Playback, RepeatingEncoder, VideoEncoder
+from rpcabg.media.writing import yuv
+from rpcabg.media.writing.alpha_encoder import AlphaEncoder
+from rpcabg.media.writing.encoder import Playback, RepeatingEncoder, VideoEncoder
 from rpcabg.outputs.writers import Drawing, Writer
 from rpcabg.pipeline.result import FrameResult, Share
 

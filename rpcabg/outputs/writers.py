@@ -7,10 +7,10 @@ from typing import Any
 
 from rpcabg.arrays import Image, Shape
 from rpcabg.matrix.levels import Levels
-from rpcabg.media.encoder import Playback
-from rpcabg.media.images import write_image
-from rpcabg.media.png import write_mask
-from rpcabg.media.stack_writer import StackWriter
+from rpcabg.media.images.files import write_image
+from rpcabg.media.images.png import write_mask
+from rpcabg.media.writing.encoder import Playback
+from rpcabg.media.writing.stack_writer import StackWriter
 from rpcabg.outputs import tables
 from rpcabg.outputs.manifest import MASKS, numbered
 from rpcabg.pipeline.fitted import FittedView

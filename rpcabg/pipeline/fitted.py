@@ -8,7 +8,7 @@ from rpcabg.background.fit import fit_background
 from rpcabg.background.model import Background, Comparison
 from rpcabg.background.samples import CameraPath, Hints, Originals
 from rpcabg.masks.movement import by_motion_alone
-from rpcabg.pipeline.context import Context
+from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.view import Samples, View
 
 # A frame whose position is a guess differs from the background everywhere a little.

@@ -17,7 +17,7 @@ from rpcabg.masks.persistence import Doubts, doubts_in, lasting
 from rpcabg.masks.regions import AREA, Regions, find_regions
 from rpcabg.masks.shapes import unit_of
 from rpcabg.media.frame import Frame
-from rpcabg.media.images import read_image
+from rpcabg.media.images.files import read_image
 from rpcabg.settings.table import KAPPA_METHODS, Settings
 
 

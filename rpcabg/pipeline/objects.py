@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from rpcabg.arrays import Array, Shape
-from rpcabg.masks.tracks import ObjectTracker, TrackedObject, as_objects
+from rpcabg.objects.tracks import ObjectTracker, TrackedObject, as_objects
 from rpcabg.pipeline.result import FrameResult
 
 # Beyond this the oldest frames are tracked unasked, so that memory stays flat.

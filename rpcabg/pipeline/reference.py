@@ -12,7 +12,7 @@ from rpcabg.errors import InputError
 from rpcabg.matrix.levels import Levels, as_type
 from rpcabg.matrix.planes import peak_of, shrunk, to_planes
 from rpcabg.media.clip import Clip, open_source
-from rpcabg.media.images import IMAGE_SUFFIXES, TIFF_SUFFIXES, read_image, to_gray, to_rgb
+from rpcabg.media.images.files import IMAGE_SUFFIXES, TIFF_SUFFIXES, read_image, to_gray, to_rgb
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
 

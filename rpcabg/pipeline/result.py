@@ -10,8 +10,8 @@ import numpy as np
 from rpcabg.arrays import Array, Image, Mask, Transform
 from rpcabg.background.rendering import Appearance, blend
 from rpcabg.masks.regions import AREA
-from rpcabg.masks.tracks import TrackedObject
 from rpcabg.media.source import Frame
+from rpcabg.objects.tracks import TrackedObject
 from rpcabg.pipeline.fitted import FittedView
 
 

@@ -5,24 +5,26 @@ from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, cast
 
 from rpcabg.errors import SettingsError
-from rpcabg.settings.table import BUILT_IN_METHODS, SOLVER_ENTRY_POINTS
+from rpcabg.settings.table import SOLVER_ENTRY_POINTS
 
 if TYPE_CHECKING:
     from rpcabg.solvers.base import Solver
 
-_CLASSES = dict(
-    zip(
-        BUILT_IN_METHODS,
-        ("Tau", "BlockSparse", "SvdFree", "GoDec", "Pcp", "Lbd", "Decolor"),
-        strict=True,
-    )
-)
+_CLASSES = {
+    "tau": "tau.Tau",
+    "block-sparse": "block_sparse.BlockSparse",
+    "svdfree": "svdfree.SvdFree",
+    "godec": "baselines.godec.GoDec",
+    "pcp": "baselines.pcp.Pcp",
+    "lbd": "baselines.lbd.Lbd",
+    "decolor": "baselines.decolor.Decolor",
+}
 
 
 def load_solver(name: str) -> "type[Solver]":
     if name in _CLASSES:
-        module = import_module(f"rpcabg.solvers.{name.replace('-', '_')}")
-        return cast("type[Solver]", getattr(module, _CLASSES[name]))
+        module, _, solver = _CLASSES[name].rpartition(".")
+        return cast("type[Solver]", getattr(import_module(f"rpcabg.solvers.{module}"), solver))
     try:
         return cast("type[Solver]", entry_points(group=SOLVER_ENTRY_POINTS)[name].load())
     except Exception as error:

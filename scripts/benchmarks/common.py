@@ -13,7 +13,7 @@ import numpy as np
 import rpcabg
 from rpcabg.arrays import Array
 from rpcabg.media.clip import Clip, open_source
-from rpcabg.media.images import to_gray
+from rpcabg.media.images.files import to_gray
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
 

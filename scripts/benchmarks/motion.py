@@ -14,9 +14,9 @@ from rpcabg.jobs.decompose import write_result
 from rpcabg.matrix.planes import to_planes
 from rpcabg.motion import transforms as tf
 from rpcabg.outputs.model_reader import ModelReader
+from rpcabg.pipeline.pile import align_pile
 from rpcabg.runtime.parallel import working
 from rpcabg.settings.table import Settings
-from rpcabg.solvers.pile import align_pile
 
 # Where the eyes lie in a cropped face of Extended Yale B, as shares of its width and height.
 EYES = np.array([[0.24, 0.26], [0.76, 0.26]])

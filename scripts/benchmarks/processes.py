@@ -15,7 +15,7 @@ from typing import Any
 import psutil
 
 from rpcabg.media.ffmpeg import executable, local
-from rpcabg.pipeline.budget import MIB
+from rpcabg.pipeline.clip.budget import MIB
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from benchmarks.commands import Note
 from benchmarks.common import load
 from benchmarks.footage import Rows
 from rpcabg.arrays import Array
-from rpcabg.pipeline.budget import MIB
+from rpcabg.pipeline.clip.budget import MIB
 from rpcabg.runtime.heap import release_freed_memory
 
 LONG_STREAM, SMALL_SIZE = 100_000, (32, 24)

@@ -6,7 +6,7 @@ from clips import encode, error, f_measure, masks_of, read_masks
 from scenes import SHAPE, ellipse, noisy, painted, yard
 
 import rpcabg
-from rpcabg.media.images import read_image, write_image
+from rpcabg.media.images.files import read_image, write_image
 
 FROZEN = np.array([ellipse(50, 80, 16, 10)] * 20)
 

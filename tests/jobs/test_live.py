@@ -23,7 +23,7 @@ from clips import (
 
 from rpcabg.evaluation.synthetic import Mover, render
 from rpcabg.media.frame import Frame
-from rpcabg.media.handover import MOST_WAITING_FRAMES, Handover
+from rpcabg.media.streams.handover import MOST_WAITING_FRAMES, Handover
 from rpcabg.outputs import live_folder
 from rpcabg.outputs.manifest import is_whole
 

@@ -11,9 +11,9 @@ import pytest
 import tifffile
 from clips import H264, encode, ffmpeg, write_frames
 
-from rpcabg.media import probe, seeking
 from rpcabg.media.clip import Clip, open_source
-from rpcabg.media.stream import Stream
+from rpcabg.media.video import probe, seeking
+from rpcabg.media.video.stream import Stream
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
 

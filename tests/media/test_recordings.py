@@ -11,7 +11,7 @@ import tifffile
 from clips import encode, gray, masks_of, read_masks, read_record, read_table, write_frames
 
 from rpcabg.media.clip import Clip, open_source
-from rpcabg.media.probe import open_file
+from rpcabg.media.video.probe import open_file
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
 

@@ -22,9 +22,9 @@ from rpcabg.evaluation.synthetic import Mover, render, texture
 from rpcabg.matrix.columns import Columns
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import Alignment, prealign
+from rpcabg.pipeline.solve import solve_aligned
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import MOTION_MODELS, Settings
-from rpcabg.solvers.solve import solve_aligned
 
 SHAPE, WORLD = (120, 160), (200, 240)
 FIFTH = [Mover([(0, 0.3, 0.4), (1, 0.7, 0.6)], (0.62, 0.55), (210, 60, 50))]

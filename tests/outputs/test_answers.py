@@ -25,8 +25,8 @@ from clips import (
 import rpcabg
 from rpcabg.evaluation.synthetic import Mover, render
 from rpcabg.media import ffmpeg as our_ffmpeg
-from rpcabg.media.stack_writer import StackWriter
-from rpcabg.outputs import report
+from rpcabg.media.writing.stack_writer import StackWriter
+from rpcabg.outputs.report import page as report
 from rpcabg.pipeline.result import FrameResult
 
 SHAPE = (96, 128)

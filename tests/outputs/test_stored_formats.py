@@ -5,7 +5,7 @@ from pathlib import Path
 
 from clips import error, read_folder, read_record
 
-from rpcabg.media.images import read_image
+from rpcabg.media.images.files import read_image
 from rpcabg.settings.config import load_settings
 from rpcabg.settings.table import Settings
 

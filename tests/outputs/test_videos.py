@@ -13,8 +13,8 @@ from clips import H264, decode, encode, error, ffmpeg, filmed, read_folder, writ
 import rpcabg
 from rpcabg.errors import OutputError
 from rpcabg.evaluation.synthetic import Mover, render, texture
-from rpcabg.media import yuv
-from rpcabg.media.encoder import KEYFRAME_EVERY, Playback, RepeatingEncoder, write_video
+from rpcabg.media.writing import yuv
+from rpcabg.media.writing.encoder import KEYFRAME_EVERY, Playback, RepeatingEncoder, write_video
 from rpcabg.motion import transforms as tf
 
 SHAPE = (96, 128)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rpcabg.masks.regions import find_regions
-from rpcabg.masks.tracks import ObjectTracker
+from rpcabg.objects.tracks import ObjectTracker
 from rpcabg.pipeline import objects
 from rpcabg.pipeline.result import FrameResult
 

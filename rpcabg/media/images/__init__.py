@@ -1,0 +1,1 @@
+"""Still images, frame folders and stacks."""

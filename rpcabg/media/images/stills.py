@@ -1,0 +1,95 @@
+"""Sources whose frames can be had in any order: folders and arrays, and what stacks share."""
+
+from bisect import bisect_left
+from itertools import accumulate
+from pathlib import Path
+
+import numpy as np
+
+from rpcabg.arrays import Array, Image, evenly
+from rpcabg.errors import InputError
+from rpcabg.media.frame import Frame
+from rpcabg.media.images.files import read_image, standardized, to_gray, to_rgb
+from rpcabg.media.names import distinct_names, frame_numbers
+from rpcabg.media.source import IndexedSource, Reader, Selection, check_size, size_mismatch
+from rpcabg.runtime.parallel import Workers
+
+IMAGES_INSPECTED = 5
+# Frames alternate if this many in a row differ this much more from the last than from the last
+# but one. In a recording, the older frame differs at least as much.
+ALTERNATIONS, PLAINLY_MORE = 4, 2
+
+
+def take_form_of(source: IndexedSource, image: Image) -> None:
+    source.shape, source.dtype = (image.shape[0], image.shape[1]), image.dtype
+    source.channels = 3 if image.ndim == 3 else 1
+
+
+def conformed(source: IndexedSource, image: Image, name: object) -> Image:
+    if image.shape[:2] != source.shape:
+        raise size_mismatch(name, image.shape, source.shape)
+    if image.dtype == np.uint8 and source.dtype == np.uint16:
+        image = image * np.uint16(257)
+    if image.dtype != source.dtype:
+        raise InputError(f"{name}: holds {image.dtype} values, but other frames {source.dtype}")
+    return to_rgb(image) if source.channels == 3 else to_gray(image)
+
+
+class ImageSource(IndexedSource):
+    """Pictures in files, where two channels may have been saved in turn."""
+
+    def check_sequence(self, indices: range) -> None:
+        if len(indices) < ALTERNATIONS + 2:
+            return
+        images = (self.load(index).astype(np.float32) for index in indices[: ALTERNATIONS + 2])
+        first, second = next(images), next(images)
+        for third in images:
+            if np.abs(third - second).mean() <= PLAINLY_MORE * np.abs(third - first).mean():
+                return
+            first, second = second, third
+        self.warn(
+            "its frames alternate between two pictures, as channels would; "
+            f"--step {2 * indices.step} takes one of them, and --start says which"
+        )
+
+
+class FolderSource(ImageSource):
+    def __init__(self, name: str, files: list[Path]) -> None:
+        super().__init__(name)
+        self.files, self._names = files, distinct_names(files)
+        self.count, self.numbers = len(self.files), frame_numbers(self.files)
+        spread = evenly(self.count, IMAGES_INSPECTED)
+        take_form_of(self, read_image(self.files[0]))
+        for image in (read_image(self.files[index]) for index in spread[1:]):
+            self.channels = 3 if image.ndim == 3 else self.channels
+            if self.dtype == np.uint8 and image.dtype == np.uint16:
+                self.dtype = image.dtype
+
+    def load(self, index: int) -> Image:
+        return conformed(self, read_image(self.files[index]), self.files[index])
+
+    def frame(self, index: int) -> Frame:
+        name, time = self._names[index], float(index / self.rate)
+        return Frame(index, self.numbers[index], name, time, self.load(index))
+
+    def frames_before_number(self, number: int) -> int:
+        return bisect_left(list(accumulate(self.numbers, max)), number)
+
+
+class ArraySource(IndexedSource):
+    def __init__(self, frames: Array) -> None:
+        super().__init__("the array")
+        if frames.ndim not in (3, 4) or frames.shape[3:] not in ((), (1,), (3,), (4,)):
+            raise InputError(f"the array has shape {frames.shape}, not (n, h, w) or (n, h, w, 3)")
+        if not len(frames):
+            raise InputError("the array holds no frames")
+        check_size(self.name, frames.shape[1:])
+        self._frames, self.count = frames, len(frames)
+        take_form_of(self, self.load(0))
+
+    def load(self, index: int) -> Image:
+        return standardized(self._frames[index], f"the array's frame {index}")
+
+    def open(self, within: Selection, workers: Workers) -> Reader:
+        # A view of a contiguous array costs less than handing the job to a thread.
+        return super().open(within, Workers() if self._frames.flags.c_contiguous else workers)

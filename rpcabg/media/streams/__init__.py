@@ -1,0 +1,1 @@
+"""Live sources: pipes, devices and network addresses."""

@@ -1,0 +1,1 @@
+"""Video files: probing, decoding and seeking, and their pixels as RGB."""

@@ -1,0 +1,168 @@
+"""Frames to an H.264 file, through the x264 that PyAV ships.
+
+The encoder reads the caller's arrays in place. Against a pipe to ffmpeg that saves two copies of
+each frame, and a process for each video.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from rpcabg.arrays import Array, Image
+from rpcabg.errors import OutputError
+from rpcabg.media import ffmpeg
+from rpcabg.media.writing import repeats
+from rpcabg.media.writing.yuv import shape_of, to_yuv
+from rpcabg.runtime.parallel import available_cores
+
+TICKS_PER_SECOND = 90_000
+MOST_ENCODER_THREADS = 4
+# Codes of H.273 for what `to_yuv` makes, and FFmpeg's for limited range.
+COLOUR_TAGS = {"colorspace": 6, "color_primaries": 1, "color_trc": 1, "color_range": 1}
+# A player can seek only to a keyframe. This is x264's own spacing.
+KEYFRAME_EVERY = 250
+# For footage. "zerolatency" holds no frames back, which keeps x264's memory small.
+FOOTAGE = {"preset": "superfast", "tune": "zerolatency", "crf": "18"}
+# For pictures that mostly stand still. Their cost is in the analysis that these settings leave out.
+MOSTLY_STILL = {
+    "preset": "ultrafast",
+    "tune": "zerolatency",
+    "forced-idr": "1",
+    "x264-params": f"{repeats.X264_PARAMS}:8x8dct=1:deblock=0,0",
+}
+
+
+@dataclass(frozen=True)
+class Playback:
+    rate: Fraction
+    pixel_aspect: Fraction = Fraction(1)
+    last_duration: float | None = None
+    """Set when frames are unevenly spaced: each is then shown at its own time."""
+
+
+class Clock:
+    """Gives each frame in turn its time stamp, in ticks after the first."""
+
+    def __init__(self, playback: Playback) -> None:
+        self._is_even = playback.last_duration is None
+        self.tick = 1 / Fraction(playback.rate if self._is_even else TICKS_PER_SECOND)
+        self.last_ticks = max(1, round((playback.last_duration or 0) / self.tick))
+        """How long the last frame is shown."""
+        self._first_time, self._stamp = 0.0, -1
+
+    def stamp(self, time: float) -> int:
+        if self._stamp < 0:
+            self._first_time = time
+        self._stamp += 1
+        if not self._is_even:
+            self._stamp = max(self._stamp, round((time - self._first_time) * TICKS_PER_SECOND))
+        return self._stamp
+
+
+def write_video(path: Path, frames: Iterable[tuple[Image, float]], playback: Playback) -> None:
+    """`frames` are 8-bit images with their times."""
+    encoder = VideoEncoder(path, playback, available_cores())
+    try:
+        for image, time in frames:
+            encoder.write(to_yuv(image), time)
+        encoder.finish()
+    finally:
+        encoder.abort()
+
+
+class VideoEncoder:
+    """H.264 from the frames of `to_yuv`."""
+
+    def __init__(self, path: Path, playback: Playback, threads: int) -> None:
+        self._path, self._playback, self._options = path, playback, FOOTAGE
+        self._threads, self._clock = min(threads, MOST_ENCODER_THREADS), Clock(playback)
+        self._file: Any = None
+        self._stream: Any = None
+
+    def write(self, pixels: Array, time: float) -> None:
+        with self._explained():
+            if self._file is None:
+                self._open(*shape_of(pixels))
+            self._store(self._packets(pixels, self._clock.stamp(time)))
+
+    def finish(self) -> None:
+        if self._file is not None:
+            with self._explained():
+                self._store(self._stream.encode(None))
+                self._file.close()
+            self._file = self._stream = None
+
+    def abort(self) -> None:
+        if self._file is not None:
+            with suppress(OutputError), self._explained():
+                self._file.close()
+            self._file = self._stream = None
+
+    def _open(self, height: int, width: int) -> None:
+        import av  # only a video pays for loading FFmpeg
+
+        self._file = av.open(ffmpeg.local(self._path), "w")
+        self._stream = self._file.add_stream("libx264", self._playback.rate, dict(self._options))
+        codec = self._stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = width, height, "yuv420p"
+        codec.time_base = self._stream.time_base = self._clock.tick
+        codec.sample_aspect_ratio = self._playback.pixel_aspect
+        codec.thread_count = self._threads
+        for tag, code in COLOUR_TAGS.items():
+            setattr(codec, tag, code)
+        self._file.start_encoding()
+
+    def _packets(self, pixels: Array, stamp: int, is_key: bool = False) -> list[Any]:
+        from av.video.frame import PictureType, VideoFrame
+
+        frame = VideoFrame.from_numpy_buffer(pixels, "yuv420p")
+        frame.pts, frame.time_base = stamp, self._clock.tick
+        frame.pict_type = PictureType.I if is_key else PictureType.NONE
+        return list(self._stream.encode(frame))
+
+    def _store(self, packets: list[Any]) -> None:
+        for packet in packets:
+            # It counts for the last frame only: each other one lasts until the next.
+            packet.duration = self._clock.last_ticks
+            self._file.mux(packet)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        from av import FFmpegError
+
+        try:
+            yield
+        except (FFmpegError, OSError) as error:
+            raise OutputError(f"{self._path}: cannot be written ({error.strerror})") from None
+
+
+class RepeatingEncoder(VideoEncoder):
+    """For pictures that mostly stand still. The same array again costs nothing but a few bytes.
+
+    So an array must not be changed once it has been written. `quantiser` is H.264's QP.
+    """
+
+    def __init__(self, path: Path, playback: Playback, threads: int, quantiser: int) -> None:
+        super().__init__(path, playback, threads)
+        self._options = MOSTLY_STILL | {"qp": str(quantiser)}
+        self._last: Array | None = None
+        self._count = 0
+
+    def _packets(self, pixels: Array, stamp: int, is_key: bool = False) -> list[Any]:
+        from av import Packet
+
+        number, before = self._count % KEYFRAME_EVERY, self._last
+        self._count, self._last = self._count + 1, pixels
+        if number == 0:
+            return super()._packets(pixels, stamp, is_key=True)
+        if pixels is before:
+            packet = Packet(repeats.repeat(shape_of(pixels), number))
+        else:
+            (coded,) = super()._packets(pixels, stamp)
+            packet = Packet(repeats.renumbered(bytes(coded), number))
+        packet.stream, packet.time_base = self._stream, self._clock.tick
+        packet.pts = packet.dts = stamp
+        return [packet]

@@ -1,0 +1,1 @@
+"""From masks to objects, their tracks, and events."""

@@ -1,0 +1,1 @@
+"""Backgrounds for a whole clip, fitted ahead of its frames."""

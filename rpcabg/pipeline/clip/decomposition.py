@@ -1,0 +1,216 @@
+"""The run itself: views are fitted ahead, while frames stream past the ones that are ready."""
+
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import chain, count, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from rpcabg.arrays import Mask
+from rpcabg.background.grid import Grid
+from rpcabg.background.samples import Hints
+from rpcabg.errors import InputError, OtherSceneError
+from rpcabg.masks.persistence import WITNESSES
+from rpcabg.masks.score import Evidence
+from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
+from rpcabg.media.source import Frame
+from rpcabg.pipeline.advice import Tally, is_narrowed, unused_settings
+from rpcabg.pipeline.clip.budget import COMPILER, MIB, plan_budget
+from rpcabg.pipeline.clip.context import Context
+from rpcabg.pipeline.clip.planning import Planner
+from rpcabg.pipeline.fitted import FittedView, fit_view
+from rpcabg.pipeline.masking import Draft, Drafter, detect
+from rpcabg.pipeline.reference import other_scene, read_reference
+from rpcabg.pipeline.result import FrameResult, Share
+from rpcabg.runtime.heap import release_freed_memory
+from rpcabg.runtime.jit import load_kernels, on_first_compile
+from rpcabg.runtime.parallel import read_ahead, with_nearest, working
+from rpcabg.settings.table import Settings
+
+FADE_SHARE = 0.1
+"""Of a window: how long the background before it takes to fade out."""
+WIPE_WIDTH = 0.1
+OVER_BUDGET = (
+    f"compiling may have taken up to {COMPILER // MIB}M beyond --memory; later runs stay within it"
+)
+
+
+class _Job(NamedTuple):
+    frame: Frame
+    position: int
+    shares: list[tuple[FittedView, float]]
+
+
+class _Judged(NamedTuple):
+    frame: Frame
+    shares: list[Share]
+    aligned: bool
+    detected: Mask
+    """At working size, for the frames around it."""
+    draft: Draft
+
+
+@contextmanager
+def decomposing(footage: Footage, settings: Settings) -> Iterator["Decomposition"]:
+    """Leaving the block stops every thread and process of the run."""
+    with ExitStack() as stack:
+        source = stack.enter_context(closing(open_source(footage)))
+        grid = Grid.of(source.shape, settings.scale, settings.min_area, settings.mask == "refined")
+        budget = plan_budget(source, grid, settings)
+        if not budget.covers_compiling:
+            stack.enter_context(on_first_compile(partial(source.warn, OVER_BUDGET)))
+        workers = stack.enter_context(working(budget.threads))
+        clip = Clip(source, settings, workers)
+        decomposition = Decomposition(Context(clip, settings, grid, budget, workers))
+        stack.callback(decomposition.close)
+        yield decomposition
+
+
+class Decomposition:
+    """Iterate over it once, for one result a frame."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.unaligned: list[int] = []
+        """The numbers of the frames whose camera position had to be guessed."""
+        self.first_window = context.grid.full
+        """The size of the first view's background picture, once it is fitted."""
+        self.tally = Tally()
+        clip, settings = context.clip, context.settings
+        self._drafter = Drafter(settings, context.grid.full)
+        self._hints = Hints()
+        if settings.background:
+            self._hints = read_reference(settings, context.grid, clip.levels, clip.channels)
+        fitted = self._fit_views()
+        # Two threads are kept busy by decoding and masking; fitting ahead would only cost memory.
+        self._views = read_ahead(fitted, 1) if context.workers.count > 2 else fitted
+
+    @property
+    def warnings(self) -> list[str]:
+        settings, clip = self.context.settings, self.context.clip
+        warnings = list(clip.source.warnings)
+        if self.unaligned:
+            listed = ", ".join(map(str, self.unaligned[:5])) + ", ..." * (len(self.unaligned) > 5)
+            warnings.append(
+                f"{clip.name}: {len(self.unaligned)} frame(s) could not be aligned ({listed}); "
+                "their camera position is a guess, and their masks are rougher"
+            )
+        if settings.rank and settings.rank > self.context.budget.samples:
+            warnings.append(
+                f"--rank is held to the {self.context.budget.samples} samples; raise --samples"
+            )
+        found = [f"{clip.name}: {warning}" for warning in self.tally.warnings(settings)]
+        return unused_settings(settings) + warnings + found
+
+    def __iter__(self) -> Iterator[FrameResult]:
+        context = self.context
+        # A view's frames are through before the next is fitted, so the two share their memory.
+        judged = chain.from_iterable(
+            context.workers.stream(self._judge, jobs, context.budget.batch) for jobs in self._jobs()
+        )
+        for around in with_nearest(judged, WITNESSES):
+            frame, shares, aligned, _, draft = around.pop(0)
+            mask, _, regions = draft.finished({at: other.detected for at, other in around.items()})
+            result = FrameResult(frame, mask, regions, shares)
+            if not aligned:
+                self.unaligned.append(frame.number)
+            self.tally.add(result.covered)
+            yield result
+
+    def close(self) -> None:
+        # With its readers gone, the fitting thread ends soon.
+        self.context.clip.close()
+        self._views.close()
+
+    def _fit_views(self) -> Generator[FittedView, None, None]:
+        context, numbers, before = self.context, count(), None
+        for view, samples in Planner(context).views():
+            hints = replace(
+                self._hints, before=before if view.continues and not view.moving else None
+            )
+            try:
+                with context.stopwatch("fit"):
+                    fitted = fit_view(next(numbers), view, samples, context, hints)
+            except OtherSceneError:
+                raise other_scene(context.settings, context.clip.name) from None
+            before = None if view.moving else fitted.background.mean
+            # Under a moving camera, parallax may be all that stands out.
+            is_telling = not view.moving or is_narrowed(context.settings)
+            self.tally.stands_out |= is_telling and fitted.report["contrast"] > 0
+            del samples
+            if view.track is None and view.frames.stop != ENDLESS:
+                # Building it frees the full-size samples before the next window takes its own.
+                with context.stopwatch("detail"):
+                    _ = fitted.background.plate
+            release_freed_memory()
+            yield fitted
+
+    def _jobs(self) -> Iterator[Iterator[_Job]]:
+        """Those of each view in turn."""
+        clip, before = self.context.clip, None
+        self.context.workers.start(load_kernels)
+        current = next(self._views, None)
+        if current is None:
+            raise InputError(f"{clip.name}: no frame can be decoded in the range asked for")
+        self.first_window = current.background.extent.shape
+        cursor = clip.cursor()
+        frames = enumerate(cursor.take(count()))
+        first = next(frames, None)
+        while first is not None:
+            further = islice(frames, max(current.view.frames.stop - first[0] - 1, 0))
+            yield self._jobs_of(chain([first], further), current, before)
+            if (first := next(frames, None)) is not None:
+                if current.view.track is None:
+                    cursor.rest()
+                before = None
+                following = next(self._views, current)
+                before, current = current if _fades(current, following) else None, following
+
+    def _jobs_of(
+        self, frames: Iterator[tuple[int, Frame]], current: FittedView, before: FittedView | None
+    ) -> Iterator[_Job]:
+        start, fade = current.view.frames.start, 0.0
+        if before is not None:
+            fade = min(FADE_SHARE * len(before.view.frames), len(self.context.clip) - start)
+        for position, frame in frames:
+            share = (position - start + 1) / (fade + 1)
+            fading = [(before, 1 - share)] if before is not None and share < 1 else []
+            yield _Job(frame, position, [(current, min(share, 1.0)), *fading])
+
+    def _judge(self, job: _Job) -> _Judged:
+        context, (frame, position, (newest, *fading)) = self.context, job
+        with context.stopwatch("mask"):
+            planes, (fitted, share) = context.planes_of(frame), newest
+            transform, aligned = fitted.locate(planes, position, fitted.view)
+            comparison = fitted.compare(planes, position, fitted.view, transform, aligned)
+            shares = [Share(fitted, comparison.appearance, share)]
+            for before, rest in fading:
+                located = before.locate(planes, position, fitted.view)
+                old = before.compare(planes, position, fitted.view, *located)
+                shares.append(Share(before, old.appearance, rest))
+                evidence = _wiped(comparison.evidence, old.evidence, share)
+                comparison = comparison._replace(evidence=evidence)
+            detection = detect(planes, fitted.background, comparison)
+            draft = self._drafter.draft(detection, frame)
+        return _Judged(frame, shares, aligned, detection.mask, draft)
+
+
+def _wiped(new: Evidence, old: Evidence, share: float) -> Evidence:
+    """A soft front crosses the frame, so what has become background leaves the mask gradually."""
+    height, width = new.score.shape
+    diagonal = np.add.outer(np.linspace(0, 0.5, height), np.linspace(0, 0.5, width))
+    front = (share - 0.5) * 1.2 + 0.5
+    weight = np.clip((front - diagonal) / WIPE_WIDTH + 0.5, 0, 1)
+    return Evidence(
+        *(
+            (weight * a + (1 - weight) * b + 0.5).astype(np.uint8)
+            for a, b in zip(new, old, strict=True)
+        )
+    )
+
+
+def _fades(before: FittedView, after: FittedView) -> bool:
+    return after is not before and after.view.continues and after.view.moving == before.view.moving

@@ -1,0 +1,177 @@
+"""Cutting a clip into windows, and sampling each ahead of the frames being masked."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from rpcabg.arrays import Array, Image, Planes, spread
+from rpcabg.errors import InputError
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.planes import luma
+from rpcabg.media.clip import ENDLESS, Cursor
+from rpcabg.media.frame import Frame
+from rpcabg.motion import transforms as tf
+from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify, only_shakes, vibrates
+from rpcabg.motion.shake import Anchor
+from rpcabg.pipeline.clip.context import Context
+from rpcabg.pipeline.clip.travel import Journey
+from rpcabg.pipeline.view import Samples, View
+from rpcabg.runtime.heap import release_freed_memory
+from rpcabg.settings.table import EVERY_FRAME
+
+# In a shorter window objects uncover little, so even a shaking camera gets optical flow's help.
+# Not one that vibrates: across its jumps, flow takes one bar of a fence for the next.
+SHORTEST_WITHOUT_FLOW = 200
+# Of the frame's side: room on the canvas for frames that shake further than any sample.
+SHAKE_MARGIN = 0.03
+# A file that holds less than this share of its stated frames is sampled again, more densely.
+LEAST_OF_STATED = 0.6
+
+
+class Planner:
+    def __init__(self, context: Context) -> None:
+        self._context, self._clip = context, context.clip
+        self._carried: dict[int, Frame] = {}
+
+    def views(self) -> Iterator[tuple[View, Samples]]:
+        journey, before = None, None
+        for window, samples in self._windows():
+            with self._context.stopwatch("motion"):
+                camera, located = self._camera(window, samples)
+            if camera == Camera.TRAVELLING:
+                journey = journey or Journey(self._context, window.start)
+                held = {
+                    position: (samples.columns.pixels[column], samples.pictures.pop(column, None))
+                    for column, position in enumerate(samples.positions)
+                }
+                yield from journey.views(window, held)
+            else:
+                if journey is not None:
+                    journey.close()
+                view, journey = View(window, self._context.grid.working, camera == before), None
+                yield (view, samples) if located is None else _steadied(view, samples, located)
+            samples.pictures.clear()
+            before = camera
+            del samples
+            release_freed_memory()
+        if journey is not None:
+            journey.close()
+
+    def _windows(self) -> Iterator[tuple[range, Samples]]:
+        clip, (length, stride) = self._clip, self._spacing()
+        scout, first = clip.cursor(0, stride, also=len(clip) - 1), 0
+        while first < len(clip):
+            expected = len(clip)
+            stop = first + length if first + length + length // 4 < expected else expected
+            # The next window's first frame is a sample too: it shows a cut in the last stretch.
+            last = min(stop, expected - 1)
+            with self._context.stopwatch("sample"):
+                found = self._scout(scout, [*range(first, last, stride), last])
+            if first == 0 and 0 < len(clip) < LEAST_OF_STATED * stop:
+                self._carried = {}  # a damaged file: space the samples for what it really holds
+                yield from self._windows()
+                return
+            if not found:
+                return
+            if stop >= len(clip):
+                scout.close()
+                stop, self._carried = ENDLESS, {}
+            else:
+                scout.rest()
+            self._check_count()
+            yield range(first, stop), found.pop()
+            first = stop
+
+    def _spacing(self) -> tuple[int, int]:
+        """The length of a window and the stride of its samples."""
+        settings, most, total = (
+            self._context.settings,
+            self._context.budget.samples,
+            len(self._clip),
+        )
+        if settings.samples == EVERY_FRAME:
+            return (total if total <= most else _even_share(total, max(2, most * 4 // 5))), 1
+        length = _even_share(total, settings.window)
+        # A prime stride does not fall in step with flicker or a turning wheel.
+        stride = next(n for n in count(math.ceil(length / most)) if _is_prime_or_one(n))
+        return math.ceil(length / stride) * stride, stride
+
+    def _scout(self, cursor: Cursor, positions: list[int]) -> list[Samples]:
+        """One item, or none if the clip has ended. Popping it leaves no reference behind."""
+        context = self._context
+        found: list[int] = []
+        pictures: dict[int, Image] = {}
+        wanted = spread(len(positions), context.budget.pictures * context.needs_detail)
+        carried, self._carried = self._carried, {}
+
+        def frames() -> Iterator[tuple[int, Frame]]:
+            yield from carried.items()
+            for frame in cursor.take(positions[len(carried) :]):
+                yield self._clip.position_of(frame), frame
+
+        def planes() -> Iterator[Planes]:
+            for position, frame in frames():
+                if len(found) in wanted:
+                    pictures[len(found)] = frame.reduced(context.grid.fine)
+                if position == positions[-1]:
+                    self._carried = {position: frame}
+                found.append(position)
+                yield context.planes_of(frame)
+
+        columns = Columns.from_frames(planes(), len(positions), context.workers)
+        return [] if columns is None else [Samples(found, columns, pictures)]
+
+    def _check_count(self) -> None:
+        name, frames, rank = self._clip.name, len(self._clip), self._context.settings.rank
+        if frames < 2:
+            raise InputError(f"{name}: only a single frame; a background needs at least two")
+        if rank and rank > frames:
+            raise InputError(f"{name}: rank {rank} is more than its {frames} frames")
+
+    def _camera(self, window: range, samples: Samples) -> tuple[Camera, Array | None]:
+        """For a shaking camera, also each sample's transform to the middle one."""
+        context, pixels, shape = self._context, samples.columns.pixels, samples.columns.shape
+        if (
+            context.settings.motion == "none"
+            or len(pixels) < 2
+            or min(shape) < SMALLEST_MOVING_SIDE
+        ):
+            return Camera.STILL, None
+        grays = [luma(pixels[column]) for column in sorted(spread(len(pixels), 100))]
+        camera = classify(grays, context.workers)
+        if camera == Camera.STILL and context.settings.motion == "auto":
+            return camera, None
+        if camera == Camera.TRAVELLING:
+            return Camera.TRAVELLING, None
+        anchor = Anchor(grays[len(grays) // 2], context.settings.motion_model, None, shape)
+        located = context.workers.map(lambda frame: anchor.locate(luma(frame), np.eye(3)), pixels)
+        if camera == Camera.SHAKING and not only_shakes(located, shape):
+            return Camera.TRAVELLING, None
+        transforms = np.array([transform for transform, _ in located])
+        length = min(window.stop, len(self._clip)) - window.start
+        if length < SHORTEST_WITHOUT_FLOW and not vibrates(transforms, shape):
+            return Camera.TRAVELLING, None
+        return Camera.SHAKING, transforms
+
+
+def _steadied(view: View, samples: Samples, transforms: Array) -> tuple[View, Samples]:
+    shape = view.canvas
+    # The canvas is centred on where the camera usually points.
+    usual = tf.shift(*-np.median(transforms[:, :2, 2], axis=0))
+    box = tf.footprint(usual @ transforms, shape)
+    right, bottom = box.left + box.width - shape[1], box.top + box.height - shape[0]
+    margin = max(-box.left, -box.top, right, bottom) + round(SHAKE_MARGIN * min(shape))
+    box = tf.Box(0, 0, *shape[::-1]).grown(margin)
+    view = replace(view, canvas=box.shape, moving=True, to_canvas=box.inward)
+    return view, replace(samples, transforms=box.inward @ usual @ transforms)
+
+
+def _even_share(total: int, most: int) -> int:
+    return math.ceil(total / math.ceil(total / most))
+
+
+def _is_prime_or_one(number: int) -> bool:
+    return all(number % divisor for divisor in range(2, math.isqrt(number) + 1))

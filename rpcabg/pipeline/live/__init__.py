@@ -1,0 +1,1 @@
+"""Backgrounds for a stream, fitted on past frames alone."""
