@@ -18,3 +18,8 @@ def __getattr__(name: str) -> Any:
 
         return getattr(api, name)
     raise AttributeError(f"module 'rpcabg' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    # `help(rpcabg)` and tab completion list what `dir` does.
+    return sorted({*globals(), *__all__})

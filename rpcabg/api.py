@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Unpack
 
 import cv2
 import numpy as np
@@ -23,11 +23,13 @@ from rpcabg.pipeline.result import FrameResult
 from rpcabg.pipeline.solve import Result, solve_columns
 from rpcabg.runtime.parallel import working
 from rpcabg.settings.config import load_settings
+from rpcabg.settings.keywords import Keywords, StreamKeywords, with_keywords
 from rpcabg.settings.table import Settings
 
 
+@with_keywords(Keywords)
 def decompose(
-    source: Footage, *, config: str | os.PathLike[str] | None = None, **options: Any
+    source: Footage, *, config: str | os.PathLike[str] | None = None, **options: Unpack[Keywords]
 ) -> Iterator[FrameResult]:
     """One result a frame, with `mask`, `background`, `foreground`, `residual` and `objects`.
 
@@ -51,7 +53,11 @@ class Subtractor:
     Keywords are those of `decompose`. Frames are BGR or grey, as OpenCV reads them.
     """
 
-    def __init__(self, *, config: str | os.PathLike[str] | None = None, **options: Any) -> None:
+    @with_keywords(StreamKeywords)
+    def __init__(
+        self, *, config: str | os.PathLike[str] | None = None, **options: Unpack[StreamKeywords]
+    ) -> None:
+        """`config` names a file or a preset, and the other keywords override it."""
         self._settings = load_settings(config, options)
         check_live_settings(self._settings)
         self._live: LiveDecomposition | None = None

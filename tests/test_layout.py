@@ -2,13 +2,14 @@
 
 import ast
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parent.parent
 MODULES = sorted(path for path in (ROOT / "rpcabg").rglob("*.py") if path.name != "__main__.py")
-ARRAYS_ONLY = ("background", "solvers", "masks", "motion")
+ARRAYS_ONLY = ("objects", "background", "solvers", "masks", "motion")
 
 
 def layers():
@@ -47,3 +48,7 @@ def test_the_model_knows_no_files_and_no_clock(layer):
     names = [name for path in MODULES if layer_of(path) == layer for name in imports(path)]
     outside = ("rpcabg.media", "rpcabg.runtime.progress", "pathlib", "os", "time", "click")
     assert names and [name for name in names if name.startswith(outside)] == []
+
+
+def test_no_folder_is_crowded():
+    assert max(Counter(path.parent for path in MODULES).values()) <= 20

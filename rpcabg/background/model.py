@@ -25,7 +25,7 @@ from rpcabg.masks.shapes import SURE, unit_of
 from rpcabg.matrix.planes import as_bytes, luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import STEPS
-from rpcabg.motion.shake import WORST_MISFIT, Anchor
+from rpcabg.motion.shake import WORST_MISFIT, ShakeAligner
 from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank, Sparse
 from rpcabg.solvers.projection import robust_weights
@@ -70,7 +70,7 @@ class Background:
     report: dict[str, Any]
     """The solver's parameters and convergence, as plain values."""
     wants_rank: bool = False
-    """A hurried fit has left light that more rank would take in."""
+    """A fit held to rank 1 has left light that more rank would take in."""
     _plate: Plate | None = field(default=None, init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
@@ -80,12 +80,12 @@ class Background:
 
     def locate(self, frame: Planes, usual: Transform) -> tuple[Transform, bool]:
         """A shaken frame's transform, searched for round the `usual` one, and whether it fits."""
-        transform, misfit = self._anchor.locate(luma(frame), usual)
+        transform, misfit = self._aligner.locate(luma(frame), usual)
         return transform, misfit <= WORST_MISFIT
 
     def refine(self, frame: Planes, transform: Transform) -> Transform:
         """The τ step for one frame."""
-        return self._anchor.template.refine(luma(frame), transform, STEPS)
+        return self._aligner.template.refine(luma(frame), transform, STEPS)
 
     def compare(
         self,
@@ -244,9 +244,9 @@ class Background:
         return self.low_rank.basis[:rank].reshape(rank, *self.mean.shape)
 
     @cached_property
-    def _anchor(self) -> Anchor:
+    def _aligner(self) -> ShakeAligner:
         model, working = self.settings.motion_model, self.originals.grid.working
-        return Anchor(luma(self.mean), model, self.known, working)
+        return ShakeAligner(luma(self.mean), model, self.known, working)
 
 
 def _with_rim(plane: Array) -> Array:

@@ -10,7 +10,7 @@ from rpcabg.errors import OtherSceneError
 from rpcabg.matrix.planes import luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE
-from rpcabg.motion.shake import Anchor
+from rpcabg.motion.shake import ShakeAligner
 from rpcabg.settings.table import ModelSettings
 
 # In working pixels: a smaller shift is not worth the blur of a warp.
@@ -28,7 +28,9 @@ def placed(reference: Planes, usual: Planes, stack: Stack, settings: ModelSettin
     centred = tf.shift((canvas[1] - shape[1]) // 2, (canvas[0] - shape[0]) // 2)
     known, options = (stack.raw.seen_counts > 0).view(np.uint8), [centred]
     if min(shape) >= SMALLEST_MOVING_SIDE:
-        located = Anchor(luma(usual), "affine", known, shape).locate(luma(reference), centred)[0]
+        located = ShakeAligner(luma(usual), "affine", known, shape).locate(
+            luma(reference), centred
+        )[0]
         options += [located] * bool(tf.distance(located, centred, shape) > LEAST_SHIFT)
     pictures = []
     for transform in options:

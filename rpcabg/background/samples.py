@@ -42,5 +42,5 @@ class Hints:
     """The empty scene, at working size. It replaces the start."""
     reference_image: Image | None = None
     """The same at fine size, for the detail of what the samples never show."""
-    hurried: bool = False
+    rank_one_only: bool = False
     """Stay at rank 1, and only say whether the light asks for more."""

@@ -61,7 +61,7 @@ def find_start(stack: Stack, settings: ModelSettings, hints: Hints) -> Start:
     start = Start(stack, _mean_without(found, stack, background), found)
     if settings.rank == 1 or settings.method in FIXED_RANK_METHODS:
         return start
-    return _with_patterns(start, settings, hints.hurried)
+    return _with_patterns(start, settings, hints.rank_one_only)
 
 
 def relit(stack: Stack, expected: Expected, settings: ModelSettings) -> Stack:
@@ -104,7 +104,7 @@ def _inpainted(picture: Planes, unknown: Array) -> Planes:
     return painted
 
 
-def _with_patterns(start: Start, settings: ModelSettings, hurried: bool) -> Start:
+def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -> Start:
     """The start at the rank that the light needs, or at the rank given."""
     stack, low_rank, found, _ = start
     usual, rank, count = mean_of(low_rank, stack), settings.rank, len(stack.raw)
@@ -124,7 +124,7 @@ def _with_patterns(start: Start, settings: ModelSettings, hurried: bool) -> Star
     cells = patterns.cell_means(stack.raw, held)
     if rank is None and not needs_rank(*cells):
         return start
-    if rank is None and hurried:
+    if rank is None and rank_one_only:
         return start._replace(wants_rank=True)
     lights = 1 + patterns.count_patterns(*cells, WEAKEST_PATTERN * quiet, sigmas.size)
     rank = min(rank or max(lights, 2), count)

@@ -22,7 +22,7 @@ LEAST_DISTINCT, DISTINCT_NOISES = 6, 3
 # How much stronger its outline must be for a region to count as a ghost: against a steady picture,
 # against a single sample, and against what was there first.
 AGAINST_STEADY, AGAINST_A_SAMPLE, AGAINST_THE_FIRST = 1.4, 5.0, 1.0
-# The first sample counts as first only where a witness agrees with this share of a region.
+# The first sample counts as first only where another frame agrees with this share of a region.
 WHOLLY = 0.95
 UNKNOWN_CHANGE = 16
 RESTLESS_SHARE = 0.025
@@ -51,15 +51,17 @@ def still_background(
         np.copyto(background, usual, where=ghosts)
         _replace_ghosts(data, background, changes, distinct)
     # What rested and left is gone by the last sample. What came to stay is not in the first.
-    _consult(data, len(data) - 1, None, background, distinct)
-    _consult(data, 0, data.pixels[1] if before is None else before, background, distinct)
+    _replace_ghosts_from_sample(data, len(data) - 1, None, background, distinct)
+    _replace_ghosts_from_sample(
+        data, 0, data.pixels[1] if before is None else before, background, distinct
+    )
     return background
 
 
-def _consult(
-    data: Columns, index: int, witness: Planes | None, background: Planes, distinct: int
+def _replace_ghosts_from_sample(
+    data: Columns, index: int, confirming_frame: Planes | None, background: Planes, distinct: int
 ) -> None:
-    """Take from one sample what fits the surroundings better; on a tie too, if `witness` agrees.
+    """Take from one sample what fits the surroundings better, or ties and is confirmed.
 
     One sample has no trail, so a ghost stands apart there however slowly its object has left.
     """
@@ -68,8 +70,8 @@ def _consult(
     differs = apart > distinct
     cores = differs & (apart > cv2.dilate(apart, near) // 2)
     ghosts = find_ghosts(cores, background, picture, cores, AGAINST_A_SAMPLE, distinct)
-    if witness is not None:
-        steady = 3 * cv2.blur(distance(picture, witness), (3, 3)).astype(np.uint16) < apart
+    if confirming_frame is not None:
+        steady = 3 * cv2.blur(distance(picture, confirming_frame), (3, 3)).astype(np.uint16) < apart
         ghosts |= find_ghosts(
             cores, background, picture, steady, AGAINST_THE_FIRST, distinct, WHOLLY
         )

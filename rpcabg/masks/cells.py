@@ -11,7 +11,7 @@ BUSY = 4 * PER_SIGMA
 Patch = tuple[int, int, int, int, int]
 """Where a frame lies on the canvas, both being flat: its height and width, the canvas's index of
 its first pixel, the canvas's width, and the side of a cell."""
-HEIGHT, WIDTH, ORIGIN, ACROSS, SIDE = range(5)
+HEIGHT, WIDTH, ACROSS, SIDE = 0, 1, 3, 4
 
 
 @inlined

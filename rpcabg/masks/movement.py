@@ -1,4 +1,4 @@
-"""Optical flow as a second witness, for a travelling camera.
+"""Optical flow as further evidence beside the residual, for a travelling camera.
 
 Parallax leaves residuals on things that stand still, and a slow object never uncovers its
 background. Flow tells both cases apart from what the residual alone would say.

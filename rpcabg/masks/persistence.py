@@ -1,4 +1,4 @@
-"""Time as the judge of doubtful regions: what lasts or travels is an object, what flickers is not.
+"""Drop small regions that neighbouring frames do not confirm.
 
 A region is doubtful if it is a speck, or small and barely above the noise. One frame cannot tell it
 from snow or a glint. It stays only if the frames around it have something on one straight line
@@ -28,7 +28,7 @@ from rpcabg.masks.regions import (
 from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.runtime.jit import greater, inlined, lean, lesser
 
-WITNESSES = 4
+CONFIRMING_FRAMES = 4
 """The neighbouring frames that are asked."""
 # In input pixels: the longest side of a speck. Two snowflakes that touch are still one.
 SPECK_SIDE = 7
@@ -40,7 +40,7 @@ FASTEST = 12
 BLIZZARD, BY_CHANCE = 40, 0.6
 
 
-class Doubts(NamedTuple):
+class UnconfirmedRegions(NamedTuple):
     """What one frame hands to the frames around it to decide."""
 
     regions: Regions
@@ -50,21 +50,30 @@ class Doubts(NamedTuple):
     """The longest side of one, in working pixels."""
 
 
-def doubts_in(regions: Regions, score: Array, unit: float, reduction: float) -> Doubts:
+def unconfirmed_regions(
+    regions: Regions, score: Array, unit: float, reduction: float
+) -> UnconfirmedRegions:
     """`reduction` is input ÷ working size."""
     speck, small = SPECK_SIDE / reduction, (CONVINCING_SIDE * unit) ** 2
-    return Doubts(regions, _doubt(regions.runs, regions.table, score, speck, small), speck)
+    return UnconfirmedRegions(
+        regions, _doubt(regions.runs, regions.table, score, speck, small), speck
+    )
 
 
-def lasting(drawn: Regions, doubts: Doubts, neighbours: Mapping[int, Mask]) -> Regions:
+def drop_unconfirmed(
+    drawn: Regions, unconfirmed: UnconfirmedRegions, neighbours: Mapping[int, Mask]
+) -> Regions:
     """`drawn` are the frame's regions at any size. `neighbours` are keyed by their distance."""
-    if not doubts.doubtful or len(neighbours) < 2:
+    if not unconfirmed.doubtful or len(neighbours) < 2:
         return drawn
-    offsets = sorted(neighbours, key=abs)[:WITNESSES]
-    # A fixed length keeps the kernel to one type. Asking a witness twice changes nothing.
-    offsets += offsets[-1:] * (WITNESSES - len(offsets))
-    others, (mask, runs, table) = tuple(neighbours[offset] for offset in offsets), doubts.regions
-    if not _ask(runs, table, doubts.doubtful, doubts.speck, others, tuple(offsets)):
+    offsets = sorted(neighbours, key=abs)[:CONFIRMING_FRAMES]
+    # A fixed length keeps the kernel to one type. Asking a frame twice changes nothing.
+    offsets += offsets[-1:] * (CONFIRMING_FRAMES - len(offsets))
+    others, (mask, runs, table) = (
+        tuple(neighbours[offset] for offset in offsets),
+        unconfirmed.regions,
+    )
+    if not _ask(runs, table, unconfirmed.doubtful, unconfirmed.speck, others, tuple(offsets)):
         return drawn
     _note_within(drawn.table, table, *np.divide(drawn.mask.shape, mask.shape))
     return Regions(drawn.mask, *erased(*drawn))
@@ -132,13 +141,13 @@ def _is_on_a_line(y: int, x: int, others: tuple[Mask, ...], offsets: tuple[int, 
     height, width = others[0].shape
     for down in range(-2 * FASTEST, 2 * FASTEST + 1):
         for across in range(-2 * FASTEST, 2 * FASTEST + 1):
-            witness, seen = 0, True
-            while seen and witness < WITNESSES:
-                offset, other, seen = offsets[witness], others[witness], False
+            asked, seen = 0, True
+            while seen and asked < CONFIRMING_FRAMES:
+                offset, other, seen = offsets[asked], others[asked], False
                 v, u = y + (down * offset >> 1), x + (across * offset >> 1)
                 # Speeds are tried in half pixels, and places are rounded down.
                 slack = abs(offset) // 2
-                beyond, witness = greater(slack, 1) + 1, witness + 1
+                beyond, asked = greater(slack, 1) + 1, asked + 1
                 for row in range(greater(v - slack, 0), lesser(v + beyond, height)):
                     column = greater(u - slack, 0)
                     while column < lesser(u + beyond, width) and not seen:

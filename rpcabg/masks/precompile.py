@@ -9,7 +9,7 @@ import numpy as np
 from rpcabg.masks.decision import Subjects, find_shapes
 from rpcabg.masks.ground import drop_ground_shadows
 from rpcabg.masks.outline import outlined
-from rpcabg.masks.persistence import doubts_in, lasting
+from rpcabg.masks.persistence import drop_unconfirmed, unconfirmed_regions
 from rpcabg.masks.regions import find_regions
 from rpcabg.masks.score import Evidence
 
@@ -21,7 +21,7 @@ def precompile() -> None:
     drawn = outlined(speck, blank, frame, (16, 16), lambda _: np.zeros((16, 16, 3), np.uint8))
     find_shapes(Evidence(blank, blank, blank), Subjects(), 1.0)
     drop_ground_shadows(blank, blank, blank)
-    lasting(drawn, doubts_in(speck, blank, 1.0, 2.0), {1: blank, 2: blank})
+    drop_unconfirmed(drawn, unconfirmed_regions(speck, blank, 1.0, 2.0), {1: blank, 2: blank})
 
 
 if __name__ == "__main__":

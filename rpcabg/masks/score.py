@@ -1,7 +1,7 @@
 """How unlike the background each pixel is, in units of its own noise.
 
 The score is the length of the smoothed residual, each channel divided by its sigma. Two things are
-forgiven first, and only in the cells where the score is raised at all:
+suppressed first, and only in the cells where the score is raised at all:
 
 - Shade, as `shade.py` tells it.
 - Sway: where residuals cancel within a few pixels, the scene has only moved about, as leaves do in
@@ -99,9 +99,9 @@ def _weigh(
     if len(busy):
         (rows, columns), reaches = grid_of(patch), envelope.reshape(2 * len(frame), -1)
         sums = np.empty(((rows + 2) * (columns + 2), 3))
-        _forgive_sway(a, m, p, reaches, scale, busy, patch, sums, maps[0])
+        _suppress_sway(a, m, p, reaches, scale, busy, patch, sums, maps[0])
         pictures = frame.reshape(flat), picture.reshape(flat)
-        shade.forgive(pictures, a, m, p, scale, in_colour, busy, patch, maps)
+        shade.suppress_shadows(pictures, a, m, p, scale, in_colour, busy, patch, maps)
 
 
 @helper
@@ -122,7 +122,7 @@ def _distances(a: Array, m: Array, p: Array, scale: float, patch: Patch, maps: A
 
 
 @helper
-def _forgive_sway(
+def _suppress_sway(
     a: Array,
     m: Array,
     p: Array,

@@ -1,6 +1,6 @@
 """Shade in the score: the background's own colour and texture, dimmed.
 
-A pale animal looks just the same. So light shade is forgiven only near something that can cast it.
+A pale animal looks just the same. So light shade is suppressed only near what can cast it.
 Deep shade must prove itself: in colour, and by showing the scene's pattern at one dimming.
 
 `a`, `m` and `p` are the score's flat planes: observed, model and precision. Only the busy cells
@@ -32,7 +32,7 @@ UNEXPLAINED, LEAST_PATTERN, PROOF_REACH, DEEPER = 0.15, 2.0, 2, 0.85
 
 
 @inlined
-def forgive(
+def suppress_shadows(
     pictures: tuple[Array, Array],
     a: Array,
     m: Array,
@@ -53,7 +53,7 @@ def forgive(
     _score_in_shade(a, m, p, scale, spans, unshaded)
     rows, columns = grid_of(patch)
     reached = np.empty((2, (rows + 2 * REACH) * (columns + 2 * REACH)), np.uint8)
-    _forgive_cells(a[0], m[0], unshaded, busy, patch, reached, maps)
+    _suppress_cells(a[0], m[0], unshaded, busy, patch, reached, maps)
 
 
 @helper
@@ -112,7 +112,7 @@ def _score_in_shade(a: Array, m: Array, p: Array, scale: float, spans: Array, ou
 
 
 @helper
-def _forgive_cells(
+def _suppress_cells(
     observed: Array,
     model: Array,
     unshaded: Array,

@@ -35,12 +35,6 @@ def luma(planes: Planes) -> Array:
     return cv2.addWeighted(red_and_blue, 0.413, planes[1], 0.587, 0)
 
 
-def white_of(brightness: Array) -> float:
-    """The level of a picture's bright parts, highlights aside."""
-    drawn = np.sort(brightness[::4, ::4], axis=None, kind="stable")
-    return float(drawn[drawn.size * 99 // 100])
-
-
 def shrunk(image: Image, shape: Shape) -> Image:
     """Halving is OpenCV's fast path, and leaves less than a factor of two to interpolate."""
     while image.shape[:2] != shape:

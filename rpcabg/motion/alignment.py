@@ -12,7 +12,7 @@ from rpcabg.matrix.planes import luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.features import Keyframe
 from rpcabg.motion.gauss_newton import POINTS, Template, coarse_to_fine
-from rpcabg.motion.tracking import Tracker
+from rpcabg.motion.tracking import CameraTracker
 from rpcabg.runtime.parallel import Workers
 
 STEPS = 5
@@ -93,7 +93,7 @@ def prealign(grays: Sequence[Array], model: str, workers: Workers) -> Array:
     earlier, later = (
         [
             pose.transform if pose.shot == 0 else np.eye(3)
-            for _, pose in Tracker(model).follow(map(Keyframe, run))
+            for _, pose in CameraTracker(model).follow(map(Keyframe, run))
         ]
         for run in (grays[middle::-1], grays[middle:])
     )

@@ -15,7 +15,7 @@ from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.median import median
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.features import LEAST_OF_CORNERS, Keyframe
-from rpcabg.motion.shake import REACH, WORST_MISFIT, Anchor
+from rpcabg.motion.shake import REACH, WORST_MISFIT, ShakeAligner
 from rpcabg.runtime.parallel import Workers
 
 SMALLEST_MOVING_SIDE = 16
@@ -99,7 +99,7 @@ class _Samples:
             return Camera.STILL
         if not match and frame.changed_share(self.median) < BARE_SCENE_CHANGE:
             return Camera.STILL  # a bare scene
-        transform, misfit = self._anchor.locate(frame.gray, np.eye(3))
+        transform, misfit = self._aligner.locate(frame.gray, np.eye(3))
         if (
             misfit <= WORST_MISFIT
             and tf.distance(transform, np.eye(3), frame.shape) > LEAST_DIRECT_MOVE
@@ -148,8 +148,8 @@ class _Samples:
         return Keyframe(median(Columns(np.stack(some)[:, None]))[0])
 
     @cached_property
-    def _anchor(self) -> Anchor:
-        return Anchor(self._grays[self.middle], "affine", None, self[self.middle].shape)
+    def _aligner(self) -> ShakeAligner:
+        return ShakeAligner(self._grays[self.middle], "affine", None, self[self.middle].shape)
 
 
 def shows_a_swarm(gray: Array, usual: Array) -> bool:

@@ -11,10 +11,12 @@ REACH = 0.2
 """The largest shift looked for, as a share of the frame's shorter side."""
 # A typical residual above this share of the contrast means that the frame does not fit.
 WORST_MISFIT = 0.5
+# Of the frame's shorter side: room on the canvas for frames that shake further than any sample.
+SHAKE_MARGIN = 0.03
 _HALVING, _DOUBLING = np.diag([0.5, 0.5, 1]), np.diag([2.0, 2, 1])
 
 
-class Anchor:
+class ShakeAligner:
     """A reference picture, prepared at three sizes."""
 
     def __init__(self, gray: Array, model: str, usable: Mask | None, frame: Shape) -> None:
@@ -45,6 +47,16 @@ class Anchor:
         )
         x, y = cv2.minMaxLoc(cv2.matchTemplate(searched, _outline(quarter), cv2.TM_CCORR))[3]
         return tf.shift(4 * (left + x), 4 * (top + y))
+
+
+def shake_canvas(transforms: Array, shape: Shape) -> tuple[tf.Box, Array]:
+    """A canvas centred on where the camera usually points, and the `transforms` onto it."""
+    usual = tf.shift(*-np.median(transforms[:, :2, 2], axis=0))
+    box = tf.footprint(usual @ transforms, shape)
+    right, bottom = box.left + box.width - shape[1], box.top + box.height - shape[0]
+    margin = max(-box.left, -box.top, right, bottom) + round(SHAKE_MARGIN * min(shape))
+    box = tf.Box(0, 0, *shape[::-1]).grown(margin)
+    return box, box.inward @ usual @ transforms
 
 
 def _outline(gray: Array) -> Array:

@@ -38,7 +38,7 @@ class Pose:
     """Summed since the shot began, in pixels."""
 
 
-class Tracker:
+class CameraTracker:
     """Frames are matched to a keyframe, not to each other, so a shaking camera does not drift."""
 
     def __init__(self, model: str) -> None:

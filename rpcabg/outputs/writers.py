@@ -13,8 +13,8 @@ from rpcabg.media.writing.encoder import Playback
 from rpcabg.media.writing.stack_writer import StackWriter
 from rpcabg.outputs import tables
 from rpcabg.outputs.manifest import MASKS, numbered
-from rpcabg.pipeline.fitted import FittedView
 from rpcabg.pipeline.result import FrameResult
+from rpcabg.pipeline.view import FittedView
 
 Drawing = Callable[[FrameResult], Image]
 

@@ -16,7 +16,7 @@ FLOODED, LONG = 0.5, 50
 
 
 @dataclass
-class Tally:
+class ForegroundTally:
     """How much foreground a run has found so far."""
 
     frames: int = 0

@@ -12,7 +12,7 @@ from rpcabg.background.rendering import Appearance, blend
 from rpcabg.masks.regions import AREA
 from rpcabg.media.source import Frame
 from rpcabg.objects.tracks import TrackedObject
-from rpcabg.pipeline.fitted import FittedView
+from rpcabg.pipeline.view import FittedView
 
 
 class Share(NamedTuple):

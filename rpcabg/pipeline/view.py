@@ -1,17 +1,19 @@
-"""What planning hands to fitting: a stretch of frames that share a background, and its samples."""
+"""A view is a stretch of frames that share one background and one canvas."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Shape, Transform
+from rpcabg.background.model import Background
 from rpcabg.matrix.columns import Columns
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.tracking import Pose
 
 
 @dataclass(frozen=True)
-class Track:
+class TrackedPath:
     """A travelling camera's path through one window."""
 
     first: int
@@ -32,10 +34,10 @@ class View:
     continues: bool = False
     """It shows the same scene as the view before, in a new window."""
     moving: bool = False
-    track: Track | None = None
+    path: TrackedPath | None = None
     """None if the camera is still, or only shakes."""
     to_canvas: Transform = field(default_factory=lambda: np.eye(3))
-    """From the track's coordinates; without a track, from the camera's usual position."""
+    """From the path's coordinates; without a path, from the camera's usual position."""
 
     def tracked(self, pose: Pose) -> Transform:
         return tf.normalized(self.to_canvas @ pose.transform)
@@ -50,3 +52,16 @@ class Samples:
     """Some of them at fine size, by column."""
     transforms: Array | None = None
     """A moving camera's pre-alignment to the canvas."""
+
+
+@dataclass(frozen=True)
+class FittedView:
+    number: int
+    view: View
+    background: Background
+    columns: dict[int, int]
+    """Each sample's column, by its position in the clip."""
+
+    @property
+    def report(self) -> dict[str, Any]:
+        return self.background.report

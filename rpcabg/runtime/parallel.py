@@ -67,20 +67,6 @@ def with_neighbours(items: Iterable[Item], reach: int) -> Iterator[dict[int, Ite
         yield {at - centre: other for at, other in held.items() if abs(at - centre) <= reach}
 
 
-def with_nearest(items: Iterable[Item], count: int) -> Iterator[dict[int, Item]]:
-    """As `with_neighbours`, but with the `count` nearest: at an end, they all lie on one side."""
-    held: dict[int, Item] = {}
-    centre = 0
-    for newest, item in enumerate(items):
-        held[newest] = item
-        held.pop(newest - count - 1, None)
-        while len(held) > count and centre <= newest - count // 2:
-            yield {at - centre: other for at, other in held.items()}
-            centre += 1
-    for last in (at for at in held if at >= centre):
-        yield {at - last: other for at, other in held.items()}
-
-
 def read_ahead(items: Iterable[Item], depth: int) -> Generator[Item, None, None]:
     """Produce `items` in a thread of their own, at most `depth` ahead of the reader."""
     ready: queue.SimpleQueue[tuple[bool, Any]] = queue.SimpleQueue()

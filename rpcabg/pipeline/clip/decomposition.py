@@ -5,52 +5,35 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain, count, islice
-from typing import NamedTuple
 
-import numpy as np
-
-from rpcabg.arrays import Mask
 from rpcabg.background.grid import Grid
 from rpcabg.background.samples import Hints
 from rpcabg.errors import InputError, OtherSceneError
-from rpcabg.masks.persistence import WITNESSES
-from rpcabg.masks.score import Evidence
+from rpcabg.masks.persistence import CONFIRMING_FRAMES
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.source import Frame
-from rpcabg.pipeline.advice import Tally, is_narrowed, unused_settings
+from rpcabg.pipeline.advice import is_narrowed, unused_settings
 from rpcabg.pipeline.clip.budget import COMPILER, MIB, plan_budget
 from rpcabg.pipeline.clip.context import Context
+from rpcabg.pipeline.clip.fitting import fit_view
 from rpcabg.pipeline.clip.planning import Planner
-from rpcabg.pipeline.fitted import FittedView, fit_view
-from rpcabg.pipeline.masking import Draft, Drafter, detect
+from rpcabg.pipeline.engine import Backgrounds, Engine, MaskedFrame
 from rpcabg.pipeline.reference import other_scene, read_reference
-from rpcabg.pipeline.result import FrameResult, Share
+from rpcabg.pipeline.result import FrameResult
+from rpcabg.pipeline.view import FittedView
 from rpcabg.runtime.heap import release_freed_memory
 from rpcabg.runtime.jit import load_kernels, on_first_compile
-from rpcabg.runtime.parallel import read_ahead, with_nearest, working
+from rpcabg.runtime.parallel import read_ahead, working
 from rpcabg.settings.table import Settings
 
 FADE_SHARE = 0.1
 """Of a window: how long the background before it takes to fade out."""
-WIPE_WIDTH = 0.1
 OVER_BUDGET = (
     f"compiling may have taken up to {COMPILER // MIB}M beyond --memory; later runs stay within it"
 )
 
 
-class _Job(NamedTuple):
-    frame: Frame
-    position: int
-    shares: list[tuple[FittedView, float]]
-
-
-class _Judged(NamedTuple):
-    frame: Frame
-    shares: list[Share]
-    aligned: bool
-    detected: Mask
-    """At working size, for the frames around it."""
-    draft: Draft
+_Job = tuple[Frame, Backgrounds]
 
 
 @contextmanager
@@ -78,9 +61,9 @@ class Decomposition:
         """The numbers of the frames whose camera position had to be guessed."""
         self.first_window = context.grid.full
         """The size of the first view's background picture, once it is fitted."""
-        self.tally = Tally()
         clip, settings = context.clip, context.settings
-        self._drafter = Drafter(settings, context.grid.full)
+        self._engine = Engine(settings, context.grid.full, look_ahead=CONFIRMING_FRAMES)
+        self.tally = self._engine.tally
         self._hints = Hints()
         if settings.background:
             self._hints = read_reference(settings, context.grid, clip.levels, clip.channels)
@@ -106,19 +89,14 @@ class Decomposition:
         return unused_settings(settings) + warnings + found
 
     def __iter__(self) -> Iterator[FrameResult]:
-        context = self.context
+        workers, batch = self.context.workers, self.context.budget.batch
         # A view's frames are through before the next is fitted, so the two share their memory.
-        judged = chain.from_iterable(
-            context.workers.stream(self._judge, jobs, context.budget.batch) for jobs in self._jobs()
-        )
-        for around in with_nearest(judged, WITNESSES):
-            frame, shares, aligned, _, draft = around.pop(0)
-            mask, _, regions = draft.finished({at: other.detected for at, other in around.items()})
-            result = FrameResult(frame, mask, regions, shares)
-            if not aligned:
-                self.unaligned.append(frame.number)
-            self.tally.add(result.covered)
-            yield result
+        for jobs in self._jobs():
+            for masked in workers.stream(self._mask, jobs, batch):
+                if not masked.aligned:
+                    self.unaligned.append(masked.frame.number)
+                yield from self._engine.confirm(masked)
+        yield from self._engine.flush()
 
     def close(self) -> None:
         # With its readers gone, the fitting thread ends soon.
@@ -141,7 +119,7 @@ class Decomposition:
             is_telling = not view.moving or is_narrowed(context.settings)
             self.tally.stands_out |= is_telling and fitted.report["contrast"] > 0
             del samples
-            if view.track is None and view.frames.stop != ENDLESS:
+            if view.path is None and view.frames.stop != ENDLESS:
                 # Building it frees the full-size samples before the next window takes its own.
                 with context.stopwatch("detail"):
                     _ = fitted.background.plate
@@ -163,7 +141,7 @@ class Decomposition:
             further = islice(frames, max(current.view.frames.stop - first[0] - 1, 0))
             yield self._jobs_of(chain([first], further), current, before)
             if (first := next(frames, None)) is not None:
-                if current.view.track is None:
+                if current.view.path is None:
                     cursor.rest()
                 before = None
                 following = next(self._views, current)
@@ -177,39 +155,14 @@ class Decomposition:
             fade = min(FADE_SHARE * len(before.view.frames), len(self.context.clip) - start)
         for position, frame in frames:
             share = (position - start + 1) / (fade + 1)
-            fading = [(before, 1 - share)] if before is not None and share < 1 else []
-            yield _Job(frame, position, [(current, min(share, 1.0)), *fading])
+            fading = before if share < 1 else None
+            yield frame, Backgrounds(current, position, fading, min(share, 1.0))
 
-    def _judge(self, job: _Job) -> _Judged:
-        context, (frame, position, (newest, *fading)) = self.context, job
-        with context.stopwatch("mask"):
-            planes, (fitted, share) = context.planes_of(frame), newest
-            transform, aligned = fitted.locate(planes, position, fitted.view)
-            comparison = fitted.compare(planes, position, fitted.view, transform, aligned)
-            shares = [Share(fitted, comparison.appearance, share)]
-            for before, rest in fading:
-                located = before.locate(planes, position, fitted.view)
-                old = before.compare(planes, position, fitted.view, *located)
-                shares.append(Share(before, old.appearance, rest))
-                evidence = _wiped(comparison.evidence, old.evidence, share)
-                comparison = comparison._replace(evidence=evidence)
-            detection = detect(planes, fitted.background, comparison)
-            draft = self._drafter.draft(detection, frame)
-        return _Judged(frame, shares, aligned, detection.mask, draft)
-
-
-def _wiped(new: Evidence, old: Evidence, share: float) -> Evidence:
-    """A soft front crosses the frame, so what has become background leaves the mask gradually."""
-    height, width = new.score.shape
-    diagonal = np.add.outer(np.linspace(0, 0.5, height), np.linspace(0, 0.5, width))
-    front = (share - 0.5) * 1.2 + 0.5
-    weight = np.clip((front - diagonal) / WIPE_WIDTH + 0.5, 0, 1)
-    return Evidence(
-        *(
-            (weight * a + (1 - weight) * b + 0.5).astype(np.uint8)
-            for a, b in zip(new, old, strict=True)
-        )
-    )
+    def _mask(self, job: _Job) -> MaskedFrame:
+        frame, backgrounds = job
+        with self.context.stopwatch("mask"):
+            detection = self._engine.detect(self.context.planes_of(frame), backgrounds)
+            return self._engine.at_full_size(frame, detection)
 
 
 def _fades(before: FittedView, after: FittedView) -> bool:

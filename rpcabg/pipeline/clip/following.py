@@ -16,7 +16,7 @@ from rpcabg.matrix.planes import luma
 from rpcabg.motion.features import Keyframe
 from rpcabg.motion.flow import Coarse, Stretch, coarse, flow_to
 from rpcabg.motion.layers import LayerSplitter
-from rpcabg.motion.tracking import Pose, Tracker
+from rpcabg.motion.tracking import CameraTracker, Pose
 from rpcabg.runtime.parallel import Workers, read_ahead, with_neighbours
 
 # Subjects are made whole in stretches of this many frames, which bounds the flow that is held.
@@ -28,25 +28,29 @@ MOSTLY_LOST, DISORDERED = 0.5, 0.25
 CUT_CHANGE = 8
 
 
-class Followed(NamedTuple):
+class TrackedStretch(NamedTuple):
     poses: list[Pose]
     own_motion: list[Array]
-    is_adrift: bool
+    is_untrackable: bool
     """Nothing rigid could be followed, so the poses are those of a still camera."""
 
 
-class Follower:
+class PathTracker:
     """A later call carries on from the last frame of the one before."""
 
     def __init__(self, model: str, workers: Workers) -> None:
-        self._tracker, self._splitter, self._workers = Tracker(model), LayerSplitter(), workers
+        self._tracker, self._splitter, self._workers = (
+            CameraTracker(model),
+            LayerSplitter(),
+            workers,
+        )
 
     def follow(
         self, frames: Iterable[Planes], stretch: Stretch, with_flow: bool, may_rest: bool
-    ) -> Followed:
+    ) -> TrackedStretch:
         if not with_flow:
             poses = [pose for _, pose in self._tracker.follow(Keyframe(luma(f)) for f in frames)]
-            return Followed(poses, [np.zeros((1, 1), np.uint8)] * len(poses), False)
+            return TrackedStretch(poses, [np.zeros((1, 1), np.uint8)] * len(poses), False)
         maps: list[Array] = []
         disorder: list[float] = []
         changes: list[float] = []
@@ -79,9 +83,11 @@ class Follower:
             poses = [pose for _, pose in self._tracker.follow(split)]
         lost = np.mean([not pose.aligned for pose in poses])
         if not (may_rest and lost > MOSTLY_LOST and np.median(disorder) > DISORDERED):
-            return Followed(poses, maps, False)
+            return TrackedStretch(poses, maps, False)
         cuts = np.cumsum(np.array(changes) > CUT_CHANGE * np.median(changes) + 1)
-        return Followed([Pose(np.eye(3), poses[0].shot + int(cut)) for cut in cuts], maps, True)
+        return TrackedStretch(
+            [Pose(np.eye(3), poses[0].shot + int(cut)) for cut in cuts], maps, True
+        )
 
 
 def _with_flow(

@@ -13,11 +13,10 @@ from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.planes import luma
 from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.media.frame import Frame
-from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify, only_shakes, vibrates
-from rpcabg.motion.shake import Anchor
+from rpcabg.motion.shake import ShakeAligner, shake_canvas
 from rpcabg.pipeline.clip.context import Context
-from rpcabg.pipeline.clip.travel import Journey
+from rpcabg.pipeline.clip.travel import TravelPlanner
 from rpcabg.pipeline.view import Samples, View
 from rpcabg.runtime.heap import release_freed_memory
 from rpcabg.settings.table import EVERY_FRAME
@@ -25,8 +24,6 @@ from rpcabg.settings.table import EVERY_FRAME
 # In a shorter window objects uncover little, so even a shaking camera gets optical flow's help.
 # Not one that vibrates: across its jumps, flow takes one bar of a fence for the next.
 SHORTEST_WITHOUT_FLOW = 200
-# Of the frame's side: room on the canvas for frames that shake further than any sample.
-SHAKE_MARGIN = 0.03
 # A file that holds less than this share of its stated frames is sampled again, more densely.
 LEAST_OF_STATED = 0.6
 
@@ -37,39 +34,39 @@ class Planner:
         self._carried: dict[int, Frame] = {}
 
     def views(self) -> Iterator[tuple[View, Samples]]:
-        journey, before = None, None
+        travel, before = None, None
         for window, samples in self._windows():
             with self._context.stopwatch("motion"):
                 camera, located = self._camera(window, samples)
             if camera == Camera.TRAVELLING:
-                journey = journey or Journey(self._context, window.start)
+                travel = travel or TravelPlanner(self._context, window.start)
                 held = {
                     position: (samples.columns.pixels[column], samples.pictures.pop(column, None))
                     for column, position in enumerate(samples.positions)
                 }
-                yield from journey.views(window, held)
+                yield from travel.views(window, held)
             else:
-                if journey is not None:
-                    journey.close()
-                view, journey = View(window, self._context.grid.working, camera == before), None
+                if travel is not None:
+                    travel.close()
+                view, travel = View(window, self._context.grid.working, camera == before), None
                 yield (view, samples) if located is None else _steadied(view, samples, located)
             samples.pictures.clear()
             before = camera
             del samples
             release_freed_memory()
-        if journey is not None:
-            journey.close()
+        if travel is not None:
+            travel.close()
 
     def _windows(self) -> Iterator[tuple[range, Samples]]:
         clip, (length, stride) = self._clip, self._spacing()
-        scout, first = clip.cursor(0, stride, also=len(clip) - 1), 0
+        cursor, first = clip.cursor(0, stride, also=len(clip) - 1), 0
         while first < len(clip):
             expected = len(clip)
             stop = first + length if first + length + length // 4 < expected else expected
             # The next window's first frame is a sample too: it shows a cut in the last stretch.
             last = min(stop, expected - 1)
             with self._context.stopwatch("sample"):
-                found = self._scout(scout, [*range(first, last, stride), last])
+                found = self._read_samples(cursor, [*range(first, last, stride), last])
             if first == 0 and 0 < len(clip) < LEAST_OF_STATED * stop:
                 self._carried = {}  # a damaged file: space the samples for what it really holds
                 yield from self._windows()
@@ -77,10 +74,10 @@ class Planner:
             if not found:
                 return
             if stop >= len(clip):
-                scout.close()
+                cursor.close()
                 stop, self._carried = ENDLESS, {}
             else:
-                scout.rest()
+                cursor.rest()
             self._check_count()
             yield range(first, stop), found.pop()
             first = stop
@@ -99,7 +96,7 @@ class Planner:
         stride = next(n for n in count(math.ceil(length / most)) if _is_prime_or_one(n))
         return math.ceil(length / stride) * stride, stride
 
-    def _scout(self, cursor: Cursor, positions: list[int]) -> list[Samples]:
+    def _read_samples(self, cursor: Cursor, positions: list[int]) -> list[Samples]:
         """One item, or none if the clip has ended. Popping it leaves no reference behind."""
         context = self._context
         found: list[int] = []
@@ -146,8 +143,8 @@ class Planner:
             return camera, None
         if camera == Camera.TRAVELLING:
             return Camera.TRAVELLING, None
-        anchor = Anchor(grays[len(grays) // 2], context.settings.motion_model, None, shape)
-        located = context.workers.map(lambda frame: anchor.locate(luma(frame), np.eye(3)), pixels)
+        aligner = ShakeAligner(grays[len(grays) // 2], context.settings.motion_model, None, shape)
+        located = context.workers.map(lambda frame: aligner.locate(luma(frame), np.eye(3)), pixels)
         if camera == Camera.SHAKING and not only_shakes(located, shape):
             return Camera.TRAVELLING, None
         transforms = np.array([transform for transform, _ in located])
@@ -158,15 +155,9 @@ class Planner:
 
 
 def _steadied(view: View, samples: Samples, transforms: Array) -> tuple[View, Samples]:
-    shape = view.canvas
-    # The canvas is centred on where the camera usually points.
-    usual = tf.shift(*-np.median(transforms[:, :2, 2], axis=0))
-    box = tf.footprint(usual @ transforms, shape)
-    right, bottom = box.left + box.width - shape[1], box.top + box.height - shape[0]
-    margin = max(-box.left, -box.top, right, bottom) + round(SHAKE_MARGIN * min(shape))
-    box = tf.Box(0, 0, *shape[::-1]).grown(margin)
+    box, transforms = shake_canvas(transforms, view.canvas)
     view = replace(view, canvas=box.shape, moving=True, to_canvas=box.inward)
-    return view, replace(samples, transforms=box.inward @ usual @ transforms)
+    return view, replace(samples, transforms=transforms)
 
 
 def _even_share(total: int, most: int) -> int:

@@ -12,8 +12,8 @@ from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.motion.flow import Stretch
 from rpcabg.motion.views import plan_views
 from rpcabg.pipeline.clip.context import Context
-from rpcabg.pipeline.clip.following import Follower
-from rpcabg.pipeline.view import Samples, Track, View
+from rpcabg.pipeline.clip.following import PathTracker
+from rpcabg.pipeline.view import Samples, TrackedPath, View
 
 Held = dict[int, tuple[Planes, Image | None]]
 NOTHING_RIGID = (
@@ -21,12 +21,12 @@ NOTHING_RIGID = (
 )
 
 
-class Journey:
+class TravelPlanner:
     """Consecutive windows in which the camera travels."""
 
     def __init__(self, context: Context, first: int) -> None:
         self._context = context
-        self._follower = Follower(context.settings.motion_model, context.workers)
+        self._follower = PathTracker(context.settings.motion_model, context.workers)
         self._tracking: Cursor = context.clip.cursor(first)
         self._sampling: Cursor = context.clip.cursor(first)
         self._last_shot: int | None = None
@@ -39,11 +39,11 @@ class Journey:
         """`held` are the frames already read; it is emptied."""
         context, budget = self._context, self._context.budget
         with context.stopwatch("motion"):
-            track = self._track(window, held)
+            path = self._track(window, held)
             plans = plan_views(
-                track.poses, context.grid.working, budget.samples, budget.matrix_frames
+                path.poses, context.grid.working, budget.samples, budget.matrix_frames
             )
-        continues, self._last_shot = track.poses[0].shot == self._last_shot, track.poses[-1].shot
+        continues, self._last_shot = path.poses[0].shot == self._last_shot, path.poses[-1].shot
         wanted = [[window.start + sample for sample in plan.samples] for plan in plans]
         for plan, samples in zip(plans, self._gather(wanted, held), strict=True):
             stop = window.stop if plan is plans[-1] else window.start + plan.frames.stop
@@ -51,30 +51,30 @@ class Journey:
             if plan.at_rest and context.settings.motion == "auto":
                 yield View(frames, context.grid.working, continues), samples
             else:
-                view = View(frames, plan.canvas, continues, True, track, plan.from_shot)
-                transforms = [view.tracked(track.pose(at)) for at in samples.positions]
+                view = View(frames, plan.canvas, continues, True, path, plan.from_shot)
+                transforms = [view.tracked(path.pose(at)) for at in samples.positions]
                 yield view, replace(samples, transforms=np.array(transforms))
             continues = False
 
-    def _track(self, window: range, held: Held) -> Track:
+    def _track(self, window: range, held: Held) -> TrackedPath:
         context = self._context
         positions = range(window.start, min(window.stop, len(context.clip)))
         frames = self._tracking.take(position for position in positions if position not in held)
         read = context.workers.stream(lambda frame: context.planes_of(frame), frames)
         planes = (held[at][0] if at in held else next(read, None) for at in positions)
-        poses, own_motion, is_adrift = self._follower.follow(
+        poses, own_motion, is_untrackable = self._follower.follow(
             (frame for frame in planes if frame is not None),
             Stretch.of(sample for sample, _ in held.values()),
             with_flow=context.settings.mask == "refined",
             may_rest=context.settings.motion == "auto",
         )
-        if is_adrift:
+        if is_untrackable:
             context.clip.source.warn(NOTHING_RIGID)
         if window.stop == ENDLESS:
             self._tracking.close()
         else:
             self._tracking.rest()
-        return Track(window.start, poses, own_motion)
+        return TrackedPath(window.start, poses, own_motion)
 
     def _gather(self, wanted: list[list[int]], held: Held) -> Iterator[Samples]:
         """Views overlap, so a sample is kept until the last view that needs it."""

@@ -5,7 +5,6 @@ takes many frames, so what cannot wait for one is looked for every few frames: g
 first objects' contrast, a camera that begins to shake, and a scene that has changed altogether.
 """
 
-from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,21 +24,20 @@ from rpcabg.matrix.levels import Levels
 from rpcabg.media.frame import Frame
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE
-from rpcabg.pipeline.advice import Tally, unused_settings
-from rpcabg.pipeline.fitted import UNALIGNED_SENSITIVITY, FittedView
+from rpcabg.pipeline.advice import unused_settings
+from rpcabg.pipeline.engine import Backgrounds, Detection, Engine
 from rpcabg.pipeline.live.refitting import (
-    YOUTH,
+    WARM_UP_FRAMES,
     Refit,
     Sample,
     SampleStore,
-    ShakeWatch,
+    ShakeDetector,
     fit_samples,
     usual_transform,
 )
-from rpcabg.pipeline.masking import Detection, Drafter, detect
 from rpcabg.pipeline.reference import other_scene, read_reference
-from rpcabg.pipeline.result import FrameResult, Share
-from rpcabg.pipeline.view import View
+from rpcabg.pipeline.result import FrameResult
+from rpcabg.pipeline.view import FittedView, View
 from rpcabg.settings.table import EVERY_FRAME, Settings
 
 # Noise needs a few frames to show. Until then nothing is marked, unless a background is given.
@@ -49,7 +47,6 @@ SECOND_FIT = 16
 # A stream is fitted on this share of --samples, since a fit's time is the background's lag.
 SAMPLE_SHARE = 0.5
 CHECK_EVERY = 8
-WITNESSES = 3
 # While a stream is young, its objects are taken to be as strong as the scene's own contrast. And
 # neighbouring frames share their noise: its variance is taken as double after this many frames.
 NOISE_FRAMES = 40
@@ -65,11 +62,12 @@ TURN = 0.12
 STRONGER = (1.5, 2)
 
 
-class _Judged(NamedTuple):
+class _Screened(NamedTuple):
+    """A detection without its ghosts and lit regions."""
+
     detection: Detection
     stale: Mask | None
     """What differs from the background, but is no object."""
-    aligned: bool
     differing: Mask
 
 
@@ -92,15 +90,15 @@ class LiveDecomposition:
         self.grid = Grid.of(
             (shape[0], shape[1]), settings.scale, settings.min_area, settings.mask == "refined"
         )
-        self.tally, self.warnings = Tally(), unused_settings(settings)
+        self._engine = Engine(settings, self.grid.full, look_ahead=0)
+        self.tally, self.warnings = self._engine.tally, unused_settings(settings)
         """`warnings` only grows, by a few lines at most."""
         self._settings, self._name, self._originals = settings, name, Originals(self.grid, levels)
-        self._drafter = Drafter(settings, self.grid.full)
         self._hints = read_reference(settings, self.grid, levels, 3 if len(shape) == 3 else 1)
         self._may_move = (
             settings.motion != "none" and min(self.grid.working) >= SMALLEST_MOVING_SIDE
         )
-        self._last_upheaval: int | None = None
+        self._last_scene_change: int | None = None
         self._view, self._subjects = -1, Subjects()
         self._start_over()
 
@@ -109,23 +107,19 @@ class LiveDecomposition:
         if learn or self._fitted is None:
             self._learn(frame, planes)
         assert self._fitted is not None
-        judged = self._judge(planes)
+        screened = self._detect(planes)
         if learn and self._age > FIRST_FIT:
-            judged = self._look_after(judged)
-        detection = judged.detection
+            screened = self._update_between_fits(screened)
+        detection = screened.detection
         if self._age <= FIRST_FIT and self._hints.reference is None and learn:
             detection = detection._replace(mask=np.zeros_like(detection.mask))
-        earlier = {-lag: mask for lag, mask in enumerate(self._recent, 1)}
-        mask, _, regions = self._drafter.draft(detection, frame).finished(earlier)
-        result = FrameResult(
-            frame, mask, regions, [Share(self._fitted, detection.comparison.appearance, 1.0)]
-        )
-        if learn:
-            self._recent.appendleft(detection.mask)
-            self.tally.add(result.covered)
-            if self._changed >= PATIENCE:
-                self._note_upheaval()
-                self._start_over()
+        masked = self._engine.at_full_size(frame, detection)
+        if not learn:
+            return self._engine.peek(masked)
+        (result,) = self._engine.confirm(masked)
+        if self._changed >= PATIENCE:
+            self._record_scene_change()
+            self._start_over()
         return result
 
     def _start_over(self) -> None:
@@ -134,11 +128,10 @@ class LiveDecomposition:
             max(FIRST_FIT + 1, round(SAMPLE_SHARE * settings.samples)), settings.window
         )
         self._fitted: FittedView | None = None
-        self._shake, self._shake_began = ShakeWatch(), False
+        self._shake, self._shake_began = ShakeDetector(), False
         self._refit: Refit | None = None
         self._next_fit = SECOND_FIT
         self._earlier: Planes | None = None
-        self._recent: deque[Mask] = deque(maxlen=WITNESSES)
         self._view, self._age, self._changed, self._just_fitted = self._view + 1, 0, 0, False
 
     def _learn(self, frame: Frame, planes: Planes) -> None:
@@ -165,7 +158,7 @@ class LiveDecomposition:
                 upkeep.with_repairs(refit.result(), refit.began_with, self._background), refit.span
             )
             return
-        samples, hints = self._store.samples, replace(self._hints, hurried=True)
+        samples, hints = self._store.samples, replace(self._hints, rank_one_only=True)
         self._adopt(fit_samples(samples, self._settings, self._originals, hints, None), self._age)
 
     def _give_up_reference(self) -> None:
@@ -179,8 +172,8 @@ class LiveDecomposition:
         """`span` is the number of frames that its samples were drawn from."""
         if background.report["contrast"]:
             self._subjects = background.subjects
-        self.tally.stands_out |= background.report["contrast"] > 0 and self._age > YOUTH
-        youth = max(0.0, 1 - span / YOUTH) * float(background.mean[:, ::4, ::4].std())
+        self.tally.stands_out |= background.report["contrast"] > 0 and self._age > WARM_UP_FRAMES
+        youth = max(0.0, 1 - span / WARM_UP_FRAMES) * float(background.mean[:, ::4, ::4].std())
         contrast = max(self._subjects.contrast, background.subjects.contrast, youth)
         if self._fitted is not None and self._background.canvas != background.canvas:
             self._earlier = None
@@ -194,71 +187,68 @@ class LiveDecomposition:
         for warning in self.tally.warnings(self._settings):
             self._warn(warning)
 
-    def _judge(self, planes: Planes) -> _Judged:
-        background, transform, aligned = self._background, None, True
-        if background.known is not None:
-            transform, aligned = background.locate(planes, usual_transform(background))
-        sensitivity = 1.0 if aligned else UNALIGNED_SENSITIVITY
-        comparison = background.compare(planes, transform, sensitivity=sensitivity)
-        detection, stale = detect(planes, background, comparison), None
+    def _detect(self, planes: Planes) -> _Screened:
+        assert self._fitted is not None
+        detection, stale = self._engine.detect(planes, Backgrounds(self._fitted)), None
+        background, comparison = self._background, detection.comparison
         if self._settings.mask == "refined" and cv2.hasNonZero(detection.mask):
             behind, contrast = background.behind(planes, comparison), comparison.evidence.contrast
             stale = upkeep.stale_regions(
                 detection.mask, planes, behind, contrast, background.subjects
             )
         if stale is None or not cv2.hasNonZero(stale):
-            return _Judged(detection, None, aligned, detection.mask)
+            return _Screened(detection, None, detection.mask)
         objects = detection.mask & cv2.compare(stale, NO_OBJECT, cv2.CMP_NE)
-        return _Judged(detection._replace(mask=objects), stale, aligned, detection.mask)
+        return _Screened(detection._replace(mask=objects), stale, detection.mask)
 
-    def _look_after(self, judged: _Judged) -> _Judged:
+    def _update_between_fits(self, screened: _Screened) -> _Screened:
         """Mend what is wrong with the background, and judge the frame again if that may help."""
-        is_new_scene = self._shows_another_scene(judged)
+        is_new_scene = self._shows_another_scene(screened)
         self._changed = self._changed + 1 if is_new_scene else 0
         if self._age % CHECK_EVERY and not self._just_fitted and not is_new_scene:
-            return judged
+            return screened
         self._just_fitted = False
         still = self._may_move and self._background.known is None and bool(self._store.samples)
-        if still and self._shake.sees_shake(judged.detection.planes, self._store.samples):
+        if still and self._shake.sees_shake(screened.detection.planes, self._store.samples):
             self._shake_began = True  # too late for the fit under way
             self._use(self._following_shake())
-            return self._judge(judged.detection.planes)
+            return self._detect(screened.detection.planes)
         background = updated = replace(self._background, fine_samples=self._fine_samples)
-        comparison, masks = _on_canvas(judged, background)
+        comparison, masks = _on_canvas(screened, background)
         earlier, self._earlier = self._earlier, comparison.unlit
-        if earlier is not None and masks and judged.aligned:
+        if earlier is not None and masks and screened.detection.aligned:
             updated = upkeep.repaired(updated, comparison, masks[0], masks[1], earlier)
             if (updated.mean[0] != background.mean[0]).mean() > OUTDATED:
-                self._note_upheaval()
+                self._record_scene_change()
                 self._store.forget(self._age)
                 self._refit, self._next_fit = None, self._age + SECOND_FIT
-        mask, evidence = judged.detection.mask, judged.detection.comparison.evidence
+        mask, evidence = screened.detection.mask, screened.detection.comparison.evidence
         seen = None if is_new_scene else upkeep.subjects_in(mask, evidence.score, evidence.contrast)
         if seen and any(np.greater(seen, np.multiply(self._subjects, STRONGER))):
             self._subjects = Subjects(*map(max, seen, self._subjects))
             contrast = max(self._subjects.contrast, background.subjects.contrast)
             updated = replace(updated, subjects=self._subjects._replace(contrast=contrast))
         if updated is background:
-            return judged
+            return screened
         self._fine_samples = updated.fine_samples
         self._use(updated)
-        return self._judge(judged.detection.planes) if is_new_scene else judged
+        return self._detect(screened.detection.planes) if is_new_scene else screened
 
-    def _shows_another_scene(self, judged: _Judged) -> bool:
-        shape, transform = self.grid.working, judged.detection.comparison.appearance.transform
-        level = judged.detection.comparison.appearance.light.level
+    def _shows_another_scene(self, screened: _Screened) -> bool:
+        shape, transform = self.grid.working, screened.detection.comparison.appearance.transform
+        level = screened.detection.comparison.appearance.light.level
         if not 1 / MOST_GAIN < level < MOST_GAIN:
             return True
         if transform is not None:
             turn = tf.distance(transform, usual_transform(self._background), shape)
-            if not judged.aligned or turn > TURN * max(shape):
+            if not screened.detection.aligned or turn > TURN * max(shape):
                 return True
         if (
-            cv2.countNonZero(judged.differing)
-            < CHANGED_CELLS * CHANGED_SHARE * judged.differing.size
+            cv2.countNonZero(screened.differing)
+            < CHANGED_CELLS * CHANGED_SHARE * screened.differing.size
         ):
             return False
-        cells = cv2.resize(judged.differing, (4, 4), interpolation=cv2.INTER_AREA)
+        cells = cv2.resize(screened.differing, (4, 4), interpolation=cv2.INTER_AREA)
         return bool((cells > 255 * CHANGED_SHARE).mean() >= CHANGED_CELLS)
 
     def _following_shake(self) -> Background:
@@ -271,32 +261,33 @@ class LiveDecomposition:
         return self._fitted.background
 
     def _use(self, background: Background) -> None:
-        view = View(range(0), background.canvas, moving=background.known is not None)
+        moving, usual = background.known is not None, usual_transform(background)
+        view = View(range(0), background.canvas, moving=moving, to_canvas=usual)
         self._fitted = FittedView(self._view, view, background, {})
 
-    def _note_upheaval(self) -> None:
+    def _record_scene_change(self) -> None:
         if (
-            self._last_upheaval is not None
-            and PATIENCE < self.tally.frames - self._last_upheaval < YOUTH
+            self._last_scene_change is not None
+            and PATIENCE < self.tally.frames - self._last_scene_change < WARM_UP_FRAMES
         ):
             self._warn(
                 "the view keeps changing, so its masks are poor; decompose follows a moving camera"
             )
-        self._last_upheaval = self.tally.frames
+        self._last_scene_change = self.tally.frames
 
     def _warn(self, message: str) -> None:
         if (line := f"{self._name}: {message}") not in self.warnings:
             self.warnings.append(line)
 
 
-def _on_canvas(judged: _Judged, background: Background) -> tuple[Comparison, list[Mask]]:
+def _on_canvas(screened: _Screened, background: Background) -> tuple[Comparison, list[Mask]]:
     """The frame's comparison over the whole canvas; and its stale regions and objects, if any."""
-    comparison = judged.detection.comparison
+    comparison = screened.detection.comparison
     transform, masks = comparison.appearance.transform, []
-    if judged.stale is not None:
+    if screened.stale is not None:
         masks = [
-            judged.stale,
-            cv2.bitwise_and(judged.differing, cv2.compare(judged.stale, 0, cv2.CMP_EQ)),
+            screened.stale,
+            cv2.bitwise_and(screened.differing, cv2.compare(screened.stale, 0, cv2.CMP_EQ)),
         ]
     if transform is None:
         return comparison, masks

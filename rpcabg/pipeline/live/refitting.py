@@ -22,19 +22,17 @@ from rpcabg.matrix.median import median
 from rpcabg.matrix.planes import luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import shows_a_swarm
-from rpcabg.motion.shake import Anchor
+from rpcabg.motion.shake import ShakeAligner, shake_canvas
 from rpcabg.settings.table import ModelSettings
 
 # In frames: the time that a fit gets, for itself and for each sample. One that learns the light
 # gets this many times as much.
 FIXED_WAIT, WAIT_PER_SAMPLE, SLOW_FIT = 12, 5, 3
 # In frames. A younger stream has shown too little of its noise, and needs its next fit soon.
-YOUTH = 250
+WARM_UP_FRAMES = 250
 FEWEST_SAMPLES, LEAST_STRIDE = 6, 4
 # Every so many samples keep their picture, for the background's detail.
 PICTURE_EVERY = 8
-# Of the frame's shorter side: the room that a shaking camera's canvas has all round.
-SHAKE_MARGIN = 0.08
 # In working pixels: a camera whose samples lie this close together is still.
 STILL = 0.5
 # It shakes if a frame lies this far off a sample of about this many frames ago, and aligning leaves
@@ -87,17 +85,17 @@ class SampleStore:
             del self.samples[1 + int(gaps.argmin())]
 
 
-class ShakeWatch:
+class ShakeDetector:
     """Compares frames with the newest sample. A background fitted through shake is too blurred."""
 
     def __init__(self) -> None:
-        self._anchored: tuple[int, Array, Anchor] | None = None
+        self._anchored: tuple[int, Array, ShakeAligner] | None = None
 
     def sees_shake(self, frame: Planes, samples: list[Sample]) -> bool:
         sample, gray = samples[-1 - (samples[-1].planes is frame and len(samples) > 1)], luma(frame)
         if self._anchored is None or sample.age - self._anchored[0] > ANCHOR_FRAMES:
             earlier = luma(sample.planes)
-            self._anchored = sample.age, earlier, Anchor(earlier, "affine", None, gray.shape)
+            self._anchored = sample.age, earlier, ShakeAligner(earlier, "affine", None, gray.shape)
         _, earlier, anchor = self._anchored
         transform = anchor.locate(gray, np.eye(3))[0]
         if tf.distance(transform, np.eye(3), gray.shape) < SHAKE:
@@ -138,9 +136,8 @@ def fit_samples(
             )
             shakes = np.sort(tf.distance(transforms, transforms[-1], shape))[-2] > STILL
             if shakes or settings.motion != "auto":
-                box = tf.Box(0, 0, *shape[::-1]).grown(round(SHAKE_MARGIN * min(shape)))
-                centring = tf.shift(*-np.median(transforms[:, :2, 2], axis=0))
-                camera = CameraPath(box.inward @ centring @ transforms, box.shape)
+                box, transforms = shake_canvas(transforms, shape)
+                camera = CameraPath(transforms, box.shape)
     elif current is not None:
         hints = replace(hints, before=current.mean)
     pictures = {j: sample.picture for j, sample in enumerate(samples) if sample.picture is not None}
@@ -164,13 +161,15 @@ class Refit:
         hints: Hints,
         current: Background,
     ) -> None:
-        learns_light = (current.wants_rank or current.low_rank.rank > 1) and samples[-1].age > YOUTH
+        learns_light = (current.wants_rank or current.low_rank.rank > 1) and samples[
+            -1
+        ].age > WARM_UP_FRAMES
         wait = FIXED_WAIT + WAIT_PER_SAMPLE * len(samples)
         self.span = samples[-1].age - samples[0].age + 1
         self.began_with = current.mean
         self.due = samples[-1].age + wait * (SLOW_FIT if learns_light else 1)
         self._future: Future[Background] = Future()
-        hints = replace(hints, hurried=not learns_light)
+        hints = replace(hints, rank_one_only=not learns_light)
 
         def run() -> None:
             try:

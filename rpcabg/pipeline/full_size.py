@@ -1,4 +1,4 @@
-"""From a frame's evidence to its mask at the input's size, for clips and streams alike."""
+"""From a working-size mask to the mask at the input's size, within the user's limits."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,10 +10,9 @@ import numpy as np
 from rpcabg.arrays import Array, Mask, Planes, Shape
 from rpcabg.background.model import Background, Comparison
 from rpcabg.errors import InputError
-from rpcabg.masks.decision import find_mask
 from rpcabg.masks.enlarging import enlarged
 from rpcabg.masks.outline import outlined
-from rpcabg.masks.persistence import Doubts, doubts_in, lasting
+from rpcabg.masks.persistence import UnconfirmedRegions, drop_unconfirmed, unconfirmed_regions
 from rpcabg.masks.regions import AREA, Regions, find_regions
 from rpcabg.masks.shapes import unit_of
 from rpcabg.media.frame import Frame
@@ -21,77 +20,65 @@ from rpcabg.media.images.files import read_image
 from rpcabg.settings.table import KAPPA_METHODS, Settings
 
 
-class Detection(NamedTuple):
-    """What one frame shows by itself, at working size."""
-
-    planes: Planes
-    background: Background
-    comparison: Comparison
-    mask: Mask
-
-
-def detect(planes: Planes, background: Background, comparison: Comparison) -> Detection:
-    evidence = comparison.evidence
-    if background.settings.mask == "raw":
-        mask = (evidence.score > 127) * np.uint8(255)
-    else:
-        unit = unit_of(background.originals.grid.working)
-        mask = find_mask(planes, evidence, background.subjects, unit)
-    return Detection(planes, background, comparison, mask)
-
-
-class Draft(NamedTuple):
-    """A frame's mask at the input's size, before other frames have had their say."""
+class FullSizeMask(NamedTuple):
+    """A frame's mask before the neighbouring frames have confirmed its small regions."""
 
     regions: Regions
-    doubts: Doubts | None
+    unconfirmed: UnconfirmedRegions | None
 
-    def finished(self, neighbours: Mapping[int, Mask]) -> Regions:
-        """`neighbours` are other frames' detected masks, by distance. Call it once."""
-        if self.doubts is None:
+    def confirmed(self, neighbours: Mapping[int, Mask]) -> Regions:
+        """`neighbours` are other frames' working-size masks, by distance. Call it once."""
+        if self.unconfirmed is None:
             return self.regions
-        return lasting(self.regions, self.doubts, neighbours)
+        return drop_unconfirmed(self.regions, self.unconfirmed, neighbours)
 
 
-class Drafter:
-    """The steps that need the frame at full size, or the user's limits."""
-
+class FullSizeMasker:
     def __init__(self, settings: Settings, shape: Shape) -> None:
         self._settings, self._shape, self._roi = settings, shape, _read_roi(settings.roi, shape)
 
-    def draft(self, detection: Detection, frame: Frame) -> Draft:
-        settings, evidence = self._settings, detection.comparison.evidence
-        regions, doubts = find_regions(detection.mask), None
+    def draw(
+        self,
+        mask: Mask,
+        frame: Frame,
+        planes: Planes,
+        background: Background,
+        comparison: Comparison,
+    ) -> FullSizeMask:
+        """`mask` and `planes` are those of `frame` at working size."""
+        settings, evidence = self._settings, comparison.evidence
+        regions, unconfirmed = find_regions(mask), None
         if not len(regions.runs):
-            return Draft(regions._replace(mask=np.zeros(self._shape, np.uint8)), None)
+            return FullSizeMask(regions._replace(mask=np.zeros(self._shape, np.uint8)), None)
         if settings.mask == "refined":
-            reduction, unit = self._shape[0] / len(regions.mask), unit_of(regions.mask.shape)
-            doubts = doubts_in(regions, evidence.score, unit, reduction)
-            regions = _at_fine_size(regions, detection, frame)
+            reduction, unit = self._shape[0] / len(mask), unit_of(mask.shape)
+            unconfirmed = unconfirmed_regions(regions, evidence.score, unit, reduction)
+            regions = _at_fine_size(regions, frame, planes, background, comparison)
         if regions.mask.shape != self._shape:
             regions = find_regions(enlarged(regions, self._shape))
-        elif regions.mask is detection.mask:
-            # The caller may draw on it, and other frames still ask the detection's.
-            regions = find_regions(detection.mask.copy())
+        elif regions.mask is mask:
+            # The caller may draw on it, and the neighbouring frames still need the working mask.
+            regions = find_regions(mask.copy())
         if self._roi is not None:
             regions = find_regions(regions.mask & self._roi)
-        if doubts is not None and settings.kappa is not None and settings.method in KAPPA_METHODS:
+        if unconfirmed and settings.kappa is not None and settings.method in KAPPA_METHODS:
             most = int(settings.kappa * regions.mask.size)
             regions = find_regions(_strongest(regions.mask, evidence.contrast, most))
         if settings.min_area:
             regions = regions.without(regions.table[:, AREA] < settings.min_area)
-        return Draft(regions, doubts)
+        return FullSizeMask(regions, unconfirmed)
 
 
-def _at_fine_size(regions: Regions, detection: Detection, frame: Frame) -> Regions:
-    background, comparison = detection.background, detection.comparison
+def _at_fine_size(
+    regions: Regions, frame: Frame, planes: Planes, background: Background, comparison: Comparison
+) -> Regions:
     fine, levels = background.originals.grid.fine, background.originals.levels
     if fine == regions.mask.shape:
         return regions
     return outlined(
         regions,
         comparison.evidence.contrast,
-        background.behind(detection.planes, comparison),
+        background.behind(planes, comparison),
         fine,
         lambda boxes: levels.to_bytes(frame.picture.within(boxes, fine)),
     )

@@ -1,0 +1,172 @@
+"""What happens to every frame, of a clip or of a stream: locate, compare, mask, confirm.
+
+The engine fits nothing. `clip/` and `live/` hand it each frame with a fitted background.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
+from rpcabg.background.model import Comparison
+from rpcabg.masks.decision import find_mask
+from rpcabg.masks.movement import by_motion_alone
+from rpcabg.masks.persistence import CONFIRMING_FRAMES
+from rpcabg.masks.score import Evidence
+from rpcabg.masks.shapes import unit_of
+from rpcabg.media.frame import Frame
+from rpcabg.pipeline.advice import ForegroundTally
+from rpcabg.pipeline.full_size import FullSizeMask, FullSizeMasker
+from rpcabg.pipeline.result import FrameResult, Share
+from rpcabg.pipeline.view import FittedView, View
+from rpcabg.settings.table import Settings
+
+# A frame whose position is a guess differs from the background everywhere a little.
+UNALIGNED_SENSITIVITY = 0.3
+# Of the frame: the width of the soft front that carries the mask from one window to the next.
+WIPE_WIDTH = 0.1
+
+
+class Backgrounds(NamedTuple):
+    """What one frame is compared with."""
+
+    current: FittedView
+    position: int = 0
+    """The frame's place in its clip, which finds its tracked pose and its sample."""
+    previous: FittedView | None = None
+    """That of the window before, while it fades out."""
+    share: float = 1.0
+    """The weight of `current` in the fade."""
+
+
+class Detection(NamedTuple):
+    """What one frame shows by itself, at working size."""
+
+    planes: Planes
+    shares: list[Share]
+    comparison: Comparison
+    aligned: bool
+    """False if the camera's position is a guess."""
+    mask: Mask
+
+
+class MaskedFrame(NamedTuple):
+    """A frame that only waits for its neighbours to confirm its small regions."""
+
+    frame: Frame
+    shares: list[Share]
+    aligned: bool
+    working_mask: Mask
+    full_size: FullSizeMask
+
+
+class Engine:
+    """`detect` and `at_full_size` may run on any thread; `confirm` takes the frames in order."""
+
+    def __init__(self, settings: Settings, shape: Shape, look_ahead: int) -> None:
+        self.look_ahead = look_ahead
+        """A frame's result comes this many frames after the frame itself."""
+        self.tally = ForegroundTally()
+        self._masker = FullSizeMasker(settings, shape)
+        self._waiting: deque[MaskedFrame] = deque()
+        self._earlier: deque[Mask] = deque(maxlen=CONFIRMING_FRAMES)
+
+    def detect(self, planes: Planes, backgrounds: Backgrounds) -> Detection:
+        """Locate the frame, compare it with its background, and mask it."""
+        current, position, previous, share = backgrounds
+        comparison, aligned = _compare(planes, current, current.view, position)
+        shares = [Share(current, comparison.appearance, share)]
+        if previous is not None:
+            old, _ = _compare(planes, previous, current.view, position)
+            shares.append(Share(previous, old.appearance, 1 - share))
+            evidence = _wiped(comparison.evidence, old.evidence, share)
+            comparison = comparison._replace(evidence=evidence)
+        background, evidence = current.background, comparison.evidence
+        if background.settings.mask == "raw":
+            mask = (evidence.score > 127) * np.uint8(255)
+        else:
+            unit = unit_of(background.originals.grid.working)
+            mask = find_mask(planes, evidence, background.subjects, unit)
+        return Detection(planes, shares, comparison, aligned, mask)
+
+    def at_full_size(self, frame: Frame, detection: Detection) -> MaskedFrame:
+        planes, shares, comparison, aligned, mask = detection
+        drawn = self._masker.draw(mask, frame, planes, shares[0].view.background, comparison)
+        return MaskedFrame(frame, shares, aligned, mask, drawn)
+
+    def confirm(self, masked: MaskedFrame) -> Iterator[FrameResult]:
+        """Takes the next frame, and gives the result of the one `look_ahead` frames before."""
+        self._waiting.append(masked)
+        if len(self._waiting) > self.look_ahead:
+            yield self._confirm_oldest()
+
+    def flush(self) -> Iterator[FrameResult]:
+        """The results that still wait at the end of a clip."""
+        while self._waiting:
+            yield self._confirm_oldest()
+
+    def peek(self, masked: MaskedFrame) -> FrameResult:
+        """The frame's result against its neighbours so far. The engine does not remember it."""
+        neighbours = {-lag: mask for lag, mask in enumerate(self._earlier, 1)}
+        neighbours |= {lead: later.working_mask for lead, later in enumerate(self._waiting, 1)}
+        mask, _, regions = masked.full_size.confirmed(neighbours)
+        return FrameResult(masked.frame, mask, regions, masked.shares)
+
+    def _confirm_oldest(self) -> FrameResult:
+        masked = self._waiting.popleft()
+        result = self.peek(masked)
+        self._earlier.appendleft(masked.working_mask)
+        self.tally.add(result.covered)
+        return result
+
+
+def _compare(
+    planes: Planes, fitted: FittedView, view: View, position: int
+) -> tuple[Comparison, bool]:
+    """`view` is the frame's own. Where two windows fade, that is not the one of `fitted`."""
+    background = fitted.background
+    transform, aligned = _locate(planes, fitted, view, position)
+    own_motion: Array | None = None if view.path is None else view.path.motion(position)
+    comparison = background.compare(
+        planes,
+        transform,
+        own_motion=own_motion,
+        column=fitted.columns.get(position),
+        sensitivity=1.0 if aligned else UNALIGNED_SENSITIVITY,
+    )
+    if not aligned and own_motion is not None and background.settings.mask != "raw":
+        evidence = by_motion_alone(own_motion, background.originals.grid.working)
+        comparison = comparison._replace(evidence=evidence)
+    return comparison, aligned
+
+
+def _locate(
+    planes: Planes, fitted: FittedView, view: View, position: int
+) -> tuple[Transform | None, bool]:
+    """The frame's transform to the canvas, and whether it is more than a guess."""
+    background = fitted.background
+    if not view.moving:
+        return None, True
+    if view.path is None:
+        return background.locate(planes, fitted.view.to_canvas)
+    pose = view.path.pose(position)
+    if position in fitted.columns and background.transforms is not None:
+        return background.transforms[fitted.columns[position]], pose.aligned
+    tracked = fitted.view.tracked(pose)
+    return (background.refine(planes, tracked) if pose.aligned else tracked), pose.aligned
+
+
+def _wiped(new: Evidence, old: Evidence, share: float) -> Evidence:
+    """A soft front crosses the frame, so what has become background leaves the mask gradually."""
+    height, width = new.score.shape
+    diagonal = np.add.outer(np.linspace(0, 0.5, height), np.linspace(0, 0.5, width))
+    front = (share - 0.5) * 1.2 + 0.5
+    weight = np.clip((front - diagonal) / WIPE_WIDTH + 0.5, 0, 1)
+    return Evidence(
+        *(
+            (weight * a + (1 - weight) * b + 0.5).astype(np.uint8)
+            for a, b in zip(new, old, strict=True)
+        )
+    )

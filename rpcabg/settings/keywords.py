@@ -1,0 +1,70 @@
+"""The settings as Python keywords: typed for editors, and listed for `help()`."""
+
+import inspect
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, TypedDict, TypeVar
+
+from rpcabg.settings.table import Settings, find_setting, key_of
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Auto = Literal["auto"]
+File = str | os.PathLike[str] | None
+
+
+class StreamKeywords(TypedDict, total=False):
+    method: str
+    lam: float | Auto | None
+    rank: int | Auto | None
+    kappa: float | str | None
+    iterations: int | Auto | None
+    tol: float
+    init: Literal["still", "leverage", "plain"]
+    block: int | Literal["column"] | None
+    motion: Literal["auto", "none", "translation", "similarity", "affine", "projective"]
+    light: Literal["fit", "none"]
+    mask: Literal["refined", "raw"]
+    sensitivity: float
+    samples: int | Literal["all"]
+    window: int
+    min_area: int
+    roi: File
+    background: File
+    scale: float
+    gray: bool
+    fps: float | str | None
+    threads: int | Auto | None
+    # A config file may hold these, so they are accepted. The API writes and prints nothing.
+    outputs: str | Sequence[str]
+    format: Literal["mp4", "png", "tiff", "stack"]
+    overwrite: bool
+    quiet: bool
+
+
+class Keywords(StreamKeywords, total=False):
+    start: int | str | None
+    end: int | str | None
+    step: int
+    channel: int | None
+    plane: int | None
+    memory: int | str | None
+
+
+def with_keywords(keywords: type) -> Callable[[Function], Function]:
+    """Spells a function's last parameter, `**options`, out in its signature and its docstring."""
+
+    def decorate(function: Function) -> Function:
+        signature, defaults = inspect.signature(function), Settings().as_mapping()
+        parameters, lines = list(signature.parameters.values())[:-1], []
+        for name in keywords.__annotations__:
+            setting = find_setting(name)
+            default = defaults[key_of(setting)]
+            parameters.append(
+                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+            )
+            lines.append(f"    {name}: {setting.metadata['help']}")
+        function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Keywords:", *lines])
+        return function
+
+    return decorate
