@@ -63,7 +63,7 @@ class Subtractor:
         self._live: LiveDecomposition | None = None
         self._latest: FrameResult | None = None
         self._form: tuple[object, ...] = ()
-        self._warned = 0
+        self._warned, self._told_dropouts = 0, False
 
     def apply(self, image: Image, fgmask: Mask | None = None, learningRate: float = -1) -> Mask:
         """The frame's mask, uint8 of 0 and 255, from past frames alone.
@@ -77,7 +77,12 @@ class Subtractor:
             levels = Levels.of([frame.image], frame.image.dtype)
             self._live = LiveDecomposition(self._settings, frame.image.shape, levels, "the stream")
             self._form, self._warned = form, 0
+        dropouts = self._live.tally.dropouts
         self._latest = self._live.apply(frame, learn=learningRate != 0)
+        # A stream has no end to wait for, so they are counted when the picture first comes back.
+        if not self._told_dropouts and 0 < dropouts == self._live.tally.dropouts:
+            self._told_dropouts = True
+            self._live.warnings += self._live.dropout_warning()
         for warning in self._live.warnings[self._warned :]:
             self._warned += 1
             warnings.warn(warning, stacklevel=2)

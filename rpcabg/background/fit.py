@@ -7,6 +7,7 @@ import numpy as np
 from rpcabg.arrays import Array, Planes
 from rpcabg.background import still
 from rpcabg.background.detail import FineSample
+from rpcabg.background.ghosts import lasting_ghosts
 from rpcabg.background.grid import Grid
 from rpcabg.background.model import Background
 from rpcabg.background.samples import CameraPath, Hints, Originals
@@ -14,11 +15,17 @@ from rpcabg.background.stack import Stack, always, columns_of, mean_of, stack_sa
 from rpcabg.background.start import find_start, relit
 from rpcabg.background.survey import Survey, noise_without, survey_twice
 from rpcabg.masks.decision import Subjects
+from rpcabg.masks.regions import AREA, LEFT, find_regions
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.median import median
+from rpcabg.motion.transforms import Box
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import UNTHRESHOLDED_METHODS, ModelSettings
+from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.loop import Solution, alternate, on_every_entry
+
+# In units: the side of the smallest ghost that is worth a warning.
+SMALLEST_GHOST = 8
 
 
 def fit_background(
@@ -37,7 +44,7 @@ def fit_background(
     if camera is not None and camera.own_motion is not None:
         solving = replace(solving, rank=settings.rank or 1)  # parallax is no reason for more rank
     stack = stack_samples(frames, camera, settings, workers or Workers())
-    stack, solution, found, wants_rank = _solve(stack, solving, hints)
+    stack, solution, found, changes, wants_rank = _solve(stack, solving, hints)
     mean, expected = (
         mean_of(solution.low_rank, stack),
         columns_of(solution.low_rank, stack, settings),
@@ -51,14 +58,16 @@ def fit_background(
         noise = noise_without(found, stack, expected)
         variance = noise.total
         movement = stack.movement and stack.movement.in_noise(noise.precision(0), subjects.contrast)
+    ghost = _largest_ghost(stack, mean, found)
     # L is known where samples lay both before and after the τ steps.
     seen = np.minimum(stack.raw.seen_counts, stack.data.seen_counts) > 0
     solution = on_every_entry(solution, stack.data, solving)
     transforms = None if solution.alignment is None else solution.alignment.transforms
+    low_rank = solution.low_rank if changes is None else _plus(solution.low_rank, changes)
     return Background(
         settings=settings,
         originals=replace(originals, images={}),
-        low_rank=solution.low_rank,
+        low_rank=low_rank,
         mean=mean,
         rule=solution.sparse.rule(),
         variance=variance,
@@ -68,10 +77,11 @@ def fit_background(
         transforms=transforms,
         fine_samples=_fine_samples(stack, originals, mean, found, transforms, hints),
         wants_rank=wants_rank,
+        ghost=ghost,
         report={
             "samples": len(frames),
             "motion": "none" if camera is None else settings.motion_model,
-            "rank": solution.low_rank.rank,
+            "rank": low_rank.rank,
             "lambda": solution.parameters.lam / originals.levels.stretch,
             "kappa": solution.parameters.kappa,
             "contrast": found.subjects.contrast / 255 / originals.levels.stretch if found else 0.0,
@@ -84,9 +94,9 @@ def fit_background(
 
 def _solve(
     stack: Stack, settings: ModelSettings, hints: Hints
-) -> tuple[Stack, Solution, Survey | None, bool]:
+) -> tuple[Stack, Solution, Survey | None, LowRank | None, bool]:
     if settings.init == "still" or hints.reference is not None:
-        stack, start, found, wants_rank = find_start(stack, settings, hints)
+        stack, start, found, changes, wants_rank = find_start(stack, settings, hints)
         solution = alternate(
             stack.data,
             replace(settings, rank=start.rank),
@@ -98,10 +108,32 @@ def _solve(
         if settings.light != "none":
             stack = relit(stack, always(median(stack.raw)), settings)
         solution, found = alternate(stack.data, settings, alignment=stack.alignment), None
-        wants_rank = False
+        changes, wants_rank = None, False
     if solution.alignment is not None and solution.alignment is not stack.alignment:
         stack = replace(stack, data=solution.alignment.columns)
-    return stack, solution, found, wants_rank
+    return stack, solution, found, changes, wants_rank
+
+
+def _largest_ghost(stack: Stack, mean: Planes, found: Survey | None) -> Box | None:
+    """The fit's check of its own result. Under a travelling camera, parallax would pass for one."""
+    if found is None or stack.motion is not None:
+        return None
+    table = find_regions(
+        lasting_ghosts(stack.data, mean, found.objects).any(axis=0).view("u1")
+    ).table
+    if table[:, AREA].max(initial=0) < (SMALLEST_GHOST * stack.unit) ** 2:
+        return None
+    left, top, right, bottom = map(int, table[table[:, AREA].argmax(), LEFT:AREA])
+    return Box(left, top, right - left, bottom - top)
+
+
+def _plus(low_rank: LowRank, changes: LowRank) -> LowRank:
+    """L plus how each column of `changes` differs from their mean, which takes one factor less."""
+    in_time, sizes, mixes = np.linalg.svd(changes.weights - changes.weights.mean(axis=0), False)
+    return LowRank(
+        np.vstack([low_rank.basis, mixes[:-1] @ changes.basis]),
+        np.hstack([low_rank.weights, (in_time * sizes)[:, :-1]]),
+    )
 
 
 def _fine_samples(

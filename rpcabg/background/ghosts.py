@@ -1,93 +1,82 @@
-"""Which of two pictures of one place shows the background.
-
-They are compared along the outline of where they differ. An object has an edge there, and the
-background runs on into its neighbours.
-"""
-
-from functools import reduce
+"""Ghosts: regions of a background that hold an object, as another picture of the place shows."""
 
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.motion.transforms import Box
+from rpcabg.arrays import Array, Mask, Planes, evenly
+from rpcabg.background.recurrence import time_lead
+from rpcabg.masks.ownership import outline_lead
+from rpcabg.masks.regions import find_regions
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.planes import distance, luma
 
-# In pixels of distinct step. It asks small regions for more evidence than large ones.
-LEAST_OUTLINE = 8
-MARGIN = 6
-_SQUARE = np.ones((3, 3), np.uint8)
+# In levels: pictures that differ by less show the same thing, however clean the camera is.
+LEAST_DISTINCT = 6
+# Leads of an outline: one that is more than chance, and one that settles the matter alone.
+LEAST_LEAD, CLEAR_LEAD = 0.15, 0.4
+# In pixels: how far blur spreads a region.
+SKIRT = 3
+MOST_PIXELS_ASKED = 2000
+# A ghost lasts if it shows in this many of so many samples.
+LASTING, CHECKED = 3, 16
 
 
-def distance(first: Planes, second: Planes) -> Array:
-    rows = (-1, first.shape[-1])
-    apart = cv2.absdiff(first.reshape(rows), second.reshape(rows)).reshape(first.shape)
-    return np.asarray(reduce(np.maximum, apart))
+def differing(first: Planes, second: Planes, distinct: int, seen: Mask | None = None) -> Mask:
+    """Where two pictures differ, without the skirts. That parts an object from its faint shadow."""
+    apart = cv2.blur(distance(first, second), (3, 3)) * (1 if seen is None else seen)
+    least = np.maximum(cv2.dilate(apart, None, iterations=SKIRT) // 3, distinct)
+    return np.asarray(
+        cv2.morphologyEx(cv2.compare(apart, least, cv2.CMP_GT), cv2.MORPH_CLOSE, None)
+    )
 
 
-def find_ghosts(
-    candidates: Array,
-    background: Planes,
-    other: Planes,
-    lasts: Array,
-    ratio: float,
-    distinct: int,
-    lasting_share: float = 1 / 3,
-) -> Array:
-    """The regions of `candidates` where `other` `lasts`, and has an outline `ratio` times weaker.
+def replace_ghosts(
+    background: Planes, other: Planes, data: Columns, distinct: int, by_sign: bool
+) -> None:
+    """Takes from `other` each region where outline and time together speak against `background`.
 
-    The flags are (h, w) bool. `distinct` is the least step, in levels, that is more than noise.
+    `by_sign` parts what is darker from what is brighter: an object from the place it has just left.
     """
-    regions = cv2.medianBlur(candidates.view(np.uint8), 3)
-    if not regions.any():
-        return np.zeros_like(candidates)
-    # Only the box that holds them is looked at, with room for the steps that reach beyond a region.
-    box = Box(*cv2.boundingRect(regions)).grown(MARGIN).within(regions.shape)
-    regions = cv2.morphologyEx(box.of(regions), cv2.MORPH_CLOSE, _SQUARE)
-    background, other, found = box.cut(background), box.cut(other), np.zeros_like(candidates)
-    _part_where_pictures_cross(regions, background, other)
-    count, labels = cv2.connectedComponents(regions)
-    edges = _outline_edges(regions, labels, count, background, other)
-    evidence = LEAST_OUTLINE * distinct * len(background)
-    is_ghost = edges[:, 0] > ratio * edges[:, 1] + evidence
+    mask, signs = (
+        differing(background, other, distinct),
+        cv2.addWeighted(luma(background), 1, luma(other), -1, 128),
+    )
+    if by_sign:
+        highest, lowest = (reach(signs, None, iterations=2) for reach in (cv2.dilate, cv2.erode))
+        mask *= (highest < 128 + distinct) | (lowest > 128 - distinct)
+    # A hole is where the object happens to match the scene. Its rim would count against the truth.
+    cv2.fillPoly(mask, cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0], 255)
+    regions = find_regions(mask)
+    lead = outline_lead(regions, background, other)
+    if not (is_open := lead > -LEAST_LEAD).any():
+        return
+    regions, lead = regions.without(~is_open), lead[is_open]
+    places = np.flatnonzero(regions.mask)
+    asked = np.s_[:: 1 + len(places) // MOST_PIXELS_ASKED]
+    owners, times = regions.owners()[asked], time_lead(data, places[asked], other, background)
+    counts, votes = (np.bincount(owners, weights, len(lead)) for weights in (None, times))
+    time = votes / np.maximum(counts, 1)
+    is_ghost = (
+        (lead + time > LEAST_LEAD) & ((lead > LEAST_LEAD) | (time > CLEAR_LEAD)) & (counts > 0)
+    )
     if not is_ghost.any():
-        return found
-    inside = regions > 0
-    own = labels[inside]
-    lasting, areas = np.bincount(own, box.of(lasts)[inside], count), np.bincount(own, None, count)
-    regions[inside] = (is_ghost & (lasting >= lasting_share * areas))[own]
-    box.of(found)[:] = regions | cv2.dilate(regions, _SQUARE) & box.of(candidates)
-    return found
+        return
+    ghosts = regions.without(~is_ghost).mask
+    # A skirt differs the same way as its ghost. What differs the other way is another object.
+    differs = distance(background, other) > distinct
+    for side in (signs < 128, signs >= 128):
+        ghosts |= cv2.dilate(ghosts & side, None, iterations=SKIRT) & side & differs
+    np.copyto(background, other, where=ghosts > 0)
 
 
-def _part_where_pictures_cross(regions: Mask, first: Planes, second: Planes) -> None:
-    """Where each picture continues as the other one, a ghost borders on the object's trail."""
-    for down, right in ((1, 0), (0, 1)):
-        (a, b), (next_a, next_b) = (
-            [np.roll(picture, (way * down, way * right), (1, 2)) for picture in (first, second)]
-            for way in (1, -1)
-        )
-        crossed = cv2.add(distance(a, next_b), distance(b, next_a))
-        straight = np.minimum(distance(a, next_a), distance(b, next_b))
-        along = (1 + 6 * down, 1 + 6 * right)  # one gap in the cut would undo it
-        regions &= (crossed >= straight) & (cv2.blur(crossed, along) >= cv2.blur(straight, along))
-
-
-def _outline_edges(
-    regions: Mask, labels: Array, count: int, current: Planes, other: Planes
-) -> Array:
-    """For each region, the summed steps across its outline with either picture inside."""
-    edges, width, numbers = np.zeros((count, 2)), regions.shape[1], labels.reshape(-1)
-    for step, here, beside in (
-        (width, np.s_[1:-2], np.s_[2:-1]),
-        (1, np.s_[:, 1:-2], np.s_[:, 2:-1]),
-    ):
-        crossings = np.zeros(regions.shape, bool)
-        crossings[here] = regions[here] != regions[beside]
-        places = np.flatnonzero(crossings)
-        first, second = numbers[places], numbers[places + step]
-        inside, outside = (places + step * np.where(first, at, 1 - at) for at in (-1, 2))
-        beyond = current.reshape(len(current), -1).take(outside, axis=1).astype(np.int16)
-        for column, picture in enumerate((current, other)):
-            steps = np.abs(picture.reshape(len(picture), -1).take(inside, axis=1) - beyond)
-            edges[:, column] += np.bincount(first + second, steps.sum(axis=0), count)
-    return edges
+def lasting_ghosts(data: Columns, background: Planes, marked: Array) -> Array:
+    """(n, h, w) bool: what stays `marked` in one place, with an outline in the background alone."""
+    found = np.zeros(marked.shape, bool)
+    for j in evenly(len(data), CHECKED):
+        if marked[j].any():
+            usable = (marked[j] > 0) & data.seen_in(j)
+            regions = find_regions(differing(background, data.pixels[j], LEAST_DISTINCT, usable))
+            lead = outline_lead(regions, background, data.pixels[j])
+            found[j] = regions.without(lead < CLEAR_LEAD).mask
+    lasts = (found.sum(axis=0, dtype=np.uint8) >= LASTING).view(np.uint8)
+    return np.asarray(found & (cv2.medianBlur(lasts, 5) > 0))

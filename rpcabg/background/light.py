@@ -26,8 +26,12 @@ PATTERNED = 0.7
 TUKEY_WIDTH = 6
 # Values from here up may be clipped: the scene is at least this bright.
 SATURATED = 250
+# The field grows by one smoothing's reach a turn, so a changed light needs more of them.
+STEADY_TURNS, CHANGED_TURNS = 4, 16
 # Passes of a 3×3 mean over the cells that smooth the field: a sigma of two cells.
 SMOOTHING = 6
+# A local median takes this many cells a side, of log ratios in bytes of this many steps to a unit.
+MEDIAN_CELLS, PER_LOG = 9, 50
 # The commonest log ratio is found among bins of this many to a unit, from -3 to 3.
 BINS_PER_UNIT, CENTRE_BIN = 25, 75
 
@@ -91,6 +95,18 @@ def cell_means(planes: Planes) -> Array:
     means = np.empty((channels, height // cell, width // cell), np.float32)
     _average_cells(planes, cell, np.zeros(width, np.uint16), means)
     return means
+
+
+def roughly_lit(picture: Planes, frame: Planes) -> Planes:
+    """`picture` in the light of `frame`, however strong and coloured: a local median of ratios."""
+    ratios = np.log((cell_means(frame) + 2) / (cell_means(picture) + 2))
+    coded = np.clip(ratios * PER_LOG + 128.5, 0, 255).astype(np.uint8)
+    lit = np.empty_like(picture)
+    for plane, cells, out in zip(picture, coded, lit, strict=True):
+        smooth = cv2.blur(cv2.medianBlur(cells, MEDIAN_CELLS).astype(np.float32), (3, 3))
+        gains = cv2.resize(np.exp((smooth - 128) / PER_LOG), plane.shape[::-1])
+        cv2.multiply(plane, gains, out, dtype=cv2.CV_8U)
+    return lit
 
 
 def relit_like(frame: Planes, unlit: Planes, other: Planes, level: float) -> Planes:
@@ -216,7 +232,9 @@ def _fit_field(
         ratio[i], patterned[i], field[i] = total, patterned[i] > 0, 1
         untinted[i] = valid[i] * f32(most - least < TOLERANCE * total)
     tolerance = _tolerance(ratio, valid)
-    for turn in range(5):  # the first only smooths `patterned`
+    for turn in range(
+        1 + (CHANGED_TURNS if tolerance >= f32(TOLERANCE) else STEADY_TURNS)
+    ):  # the first only smooths `patterned`
         for i in range(cells * (turn > 0)):
             deviation = ratio[i] - field[i]
             miss = deviation / (tolerance * field[i])

@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Planes, Shape, Transform
+from rpcabg.background import dropouts
 from rpcabg.background.detail import FineSample, detailed, filled
 from rpcabg.background.light import Light, cell_means, fit_light, relit_like
 from rpcabg.background.rendering import Appearance, Plate, box_of, draw
@@ -71,6 +72,10 @@ class Background:
     """The solver's parameters and convergence, as plain values."""
     wants_rank: bool = False
     """A fit held to rank 1 has left light that more rank would take in."""
+    ghost: tf.Box | None = None
+    """Where on the canvas the fit has found an object in its own result."""
+    may_be_patched: bool = False
+    """A stream's is, and so keeps its fine samples for the next plate."""
     _plate: Plate | None = field(default=None, init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
@@ -94,7 +99,6 @@ class Background:
         *,
         own_motion: Array | None = None,
         column: int | None = None,
-        sensitivity: float = 1.0,
     ) -> Comparison:
         """`frame` is (channels, h, w) uint8 at working size; `column` is set if it is a sample."""
         working, seen = self.originals.grid.working, None
@@ -104,9 +108,8 @@ class Background:
             seen = tf.coverage(working, box.inward @ transform, box.shape, RIM) & box.of(self.known)
         weights, exact, model = NO_WEIGHTS, self._exact_mean, self.mean
         if len(self._basis):
-            typical = self.low_rank.weights.mean(axis=0)
             weights = (
-                robust_weights(box.of(self._basis), frame, seen, typical)
+                robust_weights(box.of(self._basis), frame, seen, self.low_rank.weights)
                 if column is None
                 else self.low_rank.weights[column]
             )
@@ -120,7 +123,7 @@ class Background:
             light = fit_light(frame, self._mean_cells if is_usual else cell_means(expected), seen)
             frame = light.take_off(frame, expected)
         if self.variance.size:
-            gain = sensitivity * self._dim_light_gain(light.level)
+            gain = self._dim_light_gain(light.level)
             evidence = self._expectation.showing(model).weigh(frame, gain, box)
         else:
             evidence = self._support(frame, box.of(exact), seen)
@@ -177,6 +180,17 @@ class Background:
         return replace(self, low_rank=low_rank, mean=mean, fine_samples=fine)
 
     @cached_property
+    def at_rest(self) -> Planes:
+        """The mean as a camera that stays on one view usually sees it."""
+        height, width = self.originals.grid.working
+        top, left = (self.canvas[0] - height) // 2, (self.canvas[1] - width) // 2
+        return tf.Box(left, top, width, height).cut(self.mean)
+
+    @cached_property
+    def row_detail(self) -> Array:
+        return dropouts.row_detail(self.at_rest)
+
+    @cached_property
     def extent(self) -> tf.Box:
         """The part of the canvas that `picture` shows, in full-size pixels."""
         grid = self.originals.grid
@@ -197,7 +211,7 @@ class Background:
                     parts = [filled(part, self.known) if part.size else part for part in parts]
                 mean, basis, exact = parts
                 self._plate = Plate(mean, basis, detailed(exact, self.fine_samples, self.originals))
-                self.fine_samples = []
+                self.fine_samples = self.fine_samples if self.may_be_patched else []
             return self._plate
 
     def _support(self, frame: Planes, column: Planes, seen: Mask | None) -> Evidence:

@@ -6,23 +6,29 @@ object. Each pixel then follows them, and an entry that was held out as an objec
 where those same patterns explain it.
 """
 
+from functools import partial
+
 import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.background import light
-from rpcabg.masks.regions import AREA, FIRST, NOTE, OWNER, ROW, STOP, find_regions
+from rpcabg.background.ghosts import LEAST_LEAD
+from rpcabg.background.survey import MARGIN
+from rpcabg.masks.ownership import outline_lead
+from rpcabg.masks.regions import AREA, find_regions
+from rpcabg.masks.texture import fine_detail, has_new_texture
 from rpcabg.matrix.columns import Columns
-from rpcabg.matrix.planes import luma
-from rpcabg.runtime.jit import lean, u64
 from rpcabg.solvers.base import LowRank
 
 MOST_RANK = 8
+SURE = 2
+"""Marks a held-out entry that no pattern may explain."""
 SAMPLES_PER_RANK = 4
-# Fine detail that correlates this well with the background's is the background's.
-SAME_DETAIL = 0.55
-# A region is an object if this share of its detail is new, unless it covers this much of the frame.
-OBJECT_VOTES, LARGEST_OBJECT = 0.7, 0.5
+# A region is an object if it owns its outline, and this share of its detail is new.
+OBJECT_VOTES = 0.7
+# Light correlates this well from cell to cell. Swaying leaves and a codec's noise do not.
+SMOOTH = 0.6
 # Light changes this share of the frame at once, and this many pixels. A flashing cell does not.
 LEAST_SPREAD, LEAST_PIXELS = 0.04, 500
 # Waves and leaves give many patterns of like strength. Light's stand this far above their median.
@@ -38,39 +44,34 @@ BEYOND_SEEN = 2.0
 # A cell is free if this share of it is. Cells that are free this often have a say in the patterns.
 FREE_AREA, FREE_OFTEN = 0.9, 0.5
 PIXELS_PER_TASK = 16384
-_LOG_BRIGHTNESS = np.log(np.arange(256, dtype=np.float32) + 8)
 
 
 def objects_among(found: Array, data: Columns, background: Planes, unit: float) -> Array:
-    """(n, h, w) bool: what of `found` is no light. Detail agrees by chance, so regions vote."""
-    window, usual = (2 * round(4 * unit) + 1,) * 2, _detail(background)
-    least, held = SAME_DETAIL**2 * cv2.blur(usual * usual, window), np.zeros(found.shape, bool)
+    """(n, h, w) uint8: what of `found` may be no light.
+
+    It is SURE on a region with its own outline and detail. Elsewhere it is 1 where a pixel's fine
+    detail, in log brightness, is not the background's.
+    """
+    side, usual = 2 * round(4 * unit) + 1, fine_detail(background)
+    held = np.zeros(found.shape, np.uint8)
+    margin = round(MARGIN * unit)
 
     def judge(index: int) -> None:
-        _, runs, regions = find_regions(found[index])
-        if len(runs):
-            detail = _detail(data.pixels[index])
-            both, own = cv2.blur(detail * usual, window), cv2.blur(detail * detail, window)
-            _vote(runs, regions, both, own, least, held[index])
+        if not (marked := cv2.compare(found[index], 0, cv2.CMP_GT)).any():
+            return
+        regions = find_regions(cv2.erode(marked, None, iterations=margin))
+        is_new = has_new_texture(fine_detail(data.pixels[index]), usual, side)
+        areas = regions.table[:, AREA]
+        is_object = (
+            np.bincount(regions.owners(), is_new[regions.mask > 0], len(areas))
+            > OBJECT_VOTES * areas
+        )
+        is_object &= outline_lead(regions, data.pixels[index], background) > LEAST_LEAD
+        sure = cv2.dilate(regions.without(~is_object).mask, None, iterations=margin)
+        held[index] = np.where(sure, SURE, is_new & marked)
 
     data.workers.map(judge, range(len(data)))
     return held
-
-
-@lean
-def _vote(runs: Array, regions: Array, both: Array, own: Array, least: Array, held: Array) -> None:
-    """A pixel is held if its fine detail, in log brightness, is not the background's."""
-    for run in range(len(runs)):
-        y, votes = runs[run, ROW], 0
-        for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
-            held[y, x] = both[y, x] * abs(both[y, x]) <= abs(own[y, x] * least[y, x])
-            votes += held[y, x]
-        regions[runs[run, OWNER], NOTE] += votes
-    for run in range(len(runs)):
-        votes, area = regions[runs[run, OWNER], NOTE], regions[runs[run, OWNER], AREA]
-        if votes > OBJECT_VOTES * area and area < LARGEST_OBJECT * held.size:
-            for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
-                held[runs[run, ROW], x] = True
 
 
 def cell_means(data: Columns, held: Array | None) -> tuple[Array, Array]:
@@ -114,7 +115,10 @@ def count_patterns(means: Array, free: Array, threshold: float, pixels: int) -> 
     energies, in_time = np.linalg.eigh(residual @ residual.T)
     count = 0
     for at in range(1, min(MOST_RANK, len(means) // SAMPLES_PER_RANK + 1)):
-        swing = np.ptp(in_time[:, -at]) * np.abs(in_time[:, -at] @ residual)
+        pattern = in_time[:, -at] @ residual
+        swing = np.ptp(in_time[:, -at]) * np.abs(pattern)
+        if pattern[1:] @ pattern[:-1] < SMOOTH * (pattern @ pattern):
+            break
         if energies[-at] <= ABOVE_THE_BULK**2 * np.median(energies):
             break
         if (swing > threshold).mean() < max(LEAST_SPREAD, LEAST_PIXELS / pixels):
@@ -130,9 +134,12 @@ def patterns_in_time(means: Array, free: Array, rank: int) -> Array:
     known = often >= min(FREE_OFTEN, np.median(often))
     means, free, usual = means[:, known], free[:, known], usual[known]
     fitted = np.broadcast_to(usual, means.shape)
+    constant = np.full((len(means), 1), len(means) ** -0.5)
     for size in np.repeat(np.arange(1, rank + 1), 3):
         filled = np.where(free, means, fitted).astype(np.float64)
-        in_time = np.linalg.eigh(filled @ filled.T)[1][:, : -size - 1 : -1]
+        centred = filled - filled.mean(axis=0)
+        strongest = np.linalg.eigh(centred @ centred.T)[1][:, :-size:-1]
+        in_time = np.linalg.qr(np.hstack([constant, strongest]))[0]
         fitted = in_time @ (in_time.T @ filled)
     return np.asarray(in_time, np.float32)
 
@@ -156,7 +163,9 @@ def follow(
     seen = data.seen_or_ones.reshape(len(data.seen_or_ones), -1)
     basis = np.empty((in_time.shape[1], channels, pixels.shape[2]), np.float32)
 
-    lit = np.ascontiguousarray(in_time[:, :lights])
+    # What an object hides for a whole phase of the light is lit as its surroundings are.
+    guesses = np.stack(data.workers.map(partial(light.roughly_lit, usual), data.pixels))
+    guesses, lit = guesses.reshape(pixels.shape), np.ascontiguousarray(in_time[:, :lights])
 
     def fit(first: int) -> None:
         part = np.s_[..., first : first + PIXELS_PER_TASK]
@@ -170,11 +179,12 @@ def follow(
             return
         values, there, objects = values[..., hard], there[:, hard], flags[part][:, hard] > 0
         prior = usual.reshape(channels, -1)[part][:, hard].astype(np.float32)
+        guess = guesses[part][..., hard]
         limit = tolerance.reshape(-1)[part][hard]
         weights = there * np.where(objects, np.float32(DOUBT), np.float32(1))
         for _ in range(3):
             misses = np.abs(
-                values - np.tensordot(lit, _regress(values, weights, lit, prior), 1)
+                values - np.tensordot(lit, _regress(values, weights, lit, guess), 1)
             ).max(axis=1)
             weights = there / (1 + np.square(misses / limit))
         changes = np.abs(values - prior).max(axis=1)
@@ -182,8 +192,8 @@ def follow(
         is_light = (explained & objects).sum(axis=0) >= np.maximum(
             MOSTLY * objects.sum(axis=0), RECURRING * count
         )
-        weights = there & (~objects | (explained & is_light))
-        basis[part][..., hard] = _regress(values, weights.astype(np.float32), in_time, prior)
+        weights = there & (~objects | (explained & is_light & (flags[part][:, hard] != SURE)))
+        basis[part][..., hard] = _regress(values, weights.astype(np.float32), in_time, guess)
 
     data.workers.map(fit, range(0, pixels.shape[2], PIXELS_PER_TASK))
     scale = np.float32(np.sqrt(count))
@@ -198,8 +208,3 @@ def _regress(values: Array, weights: Array, in_time: Array, prior: Array) -> Arr
     grams = ((weights + slight).T @ products).reshape(-1, rank, rank)
     sides = np.tensordot(in_time.T, values * weights[:, None] + slight * prior, 1)
     return np.asarray(np.linalg.solve(grams, sides.transpose(2, 0, 1)).transpose(1, 2, 0))
-
-
-def _detail(planes: Planes) -> Array:
-    brightness = cv2.LUT(cv2.GaussianBlur(luma(planes), (3, 3), 0), _LOG_BRIGHTNESS)
-    return np.asarray(brightness - cv2.blur(brightness, (5, 5)))

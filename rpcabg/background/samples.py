@@ -36,8 +36,6 @@ class Originals:
 class Hints:
     """What is known of the scene besides the samples. Pictures are (channels, h, w) uint8."""
 
-    before: Planes | None = None
-    """The background fitted last, on the same canvas. It decides ties between two pictures."""
     reference: Planes | None = None
     """The empty scene, at working size. It replaces the start."""
     reference_image: Image | None = None

@@ -36,6 +36,8 @@ class Stack:
     motion: Array | None = None
     """(n, h, w) uint8: what moves on its own in each sample of a travelling camera."""
     movement: Movement | None = None
+    lingering: Array | None = None
+    """(n, h, w): the entries that show an object which stayed long enough to be in the median."""
 
 
 def stack_samples(
@@ -67,8 +69,11 @@ def stack_samples(
     return replace(stack, motion=motion, movement=movement)
 
 
-def in_light_of(stack: Stack, expected: Expected) -> Stack:
-    """Every sample in the light of its `expected` column. Reuses the memory of `data`."""
+def in_light_of(stack: Stack, expected: Expected, usual: Planes | None = None) -> Stack:
+    """Every sample in the light of its `expected` column, or from there in that of `usual`.
+
+    Reuses the memory of `data`.
+    """
     raw, boxes, alignment = stack.raw, stack.boxes, stack.alignment
     pixels = np.zeros_like(raw.pixels) if stack.data is raw else stack.data.pixels
 
@@ -76,7 +81,10 @@ def in_light_of(stack: Stack, expected: Expected) -> Stack:
         box = boxes[index]
         part, model = box.cut(frame), box.cut(expected(index))
         light = fit_light(part, cell_means(model), None if seen is None else box.cut(seen))
-        box.of(out)[:] = light.take_off(part, model)
+        unlit = light.take_off(part, model)
+        if usual is not None:
+            unlit = np.clip(unlit.astype(np.int16) + box.of(usual) - model, 0, 255)
+        box.of(out)[:] = unlit
 
     raw.workers.map(
         lambda j: take_off(j, raw.pixels[j], None if raw.seen is None else raw.seen[j], pixels[j]),

@@ -4,27 +4,28 @@ The solver alone drifts toward whatever stands still for long. So the foreground
 against this start, and is then missing data to the solver.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.background import patterns
+from rpcabg.background.changes import lasting_change
+from rpcabg.background.ghosts import lasting_ghosts
 from rpcabg.background.reference import placed
 from rpcabg.background.samples import Hints
 from rpcabg.background.stack import Stack, always, columns_of, in_light_of, mean_of
-from rpcabg.background.still import still_background
+from rpcabg.background.still import showing_ghosts, still_background
 from rpcabg.background.survey import Survey, first_guess, noise_without, survey, survey_twice
 from rpcabg.masks.movement import MOVING
-from rpcabg.masks.noise import BOUNCE, FLOORS, Expected, Noise
+from rpcabg.masks.noise import BOUNCE, Expected
 from rpcabg.matrix.median import median
+from rpcabg.matrix.planes import inpainted
 from rpcabg.settings.table import FIXED_RANK_METHODS, ModelSettings
 from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.starts import row_mean
 
-# An object lingers where the noise is this many times what the scene accounts for.
-LINGERING = 3
 # In sigmas of the quiet parts of the scene: the light beyond exposure for which L takes more
 # rank, the weakest pattern that is then taken, and the most that a fit may miss by.
 LEFT_OVER, WEAKEST_PATTERN, MISFIT = 4, 2, 6
@@ -36,32 +37,58 @@ class Start(NamedTuple):
     stack: Stack
     low_rank: LowRank
     found: Survey
+    changes: LowRank | None = None
+    """Changes of light or of the scene. They were taken off `stack.data`, and belong in L."""
     wants_rank: bool = False
 
 
 def find_start(stack: Stack, settings: ModelSettings, hints: Hints) -> Start:
-    """The still background, then twice the mean of what the objects leave of the samples."""
+    """The still background, the mean of what its objects leave, and then what changes in it."""
     usual = median(stack.raw)
     if hints.reference is None:
         stack = relit(stack, always(usual), settings)
         calm = stack.data.without(None if stack.motion is None else stack.motion > MOVING)
-        background = still_background(calm, usual, hints.before)
-        background = _inpainted(background, (calm.seen_counts == 0) & (stack.raw.seen_counts > 0))
+        background = still_background(calm, usual)
+        background = inpainted(background, (calm.seen_counts == 0) & (stack.raw.seen_counts > 0))
+        start = _surveyed(stack, background, usual, settings)
+        if stack.motion is None:
+            start = _without_lasting_ghosts(start, usual, settings)
     else:
-        background = placed(hints.reference, usual, stack, settings)
+        start = _surveyed(stack, placed(hints.reference, usual, stack, settings), None, settings)
+    if settings.method in FIXED_RANK_METHODS and settings.rank != 1:
+        settings = replace(settings, rank=1 if settings.light == "none" else None)
+    if settings.rank == 1:
+        return start
+    lit = _with_patterns(start, settings, hints.rank_one_only)
+    if lit is not start or hints.reference is not None:
+        return lit
+    changed = lasting_change(start.stack.data, mean_of(start.low_rank, stack))
+    return start if changed is None else _at_rank_one(_against(changed, start, settings), settings)
+
+
+def _surveyed(
+    stack: Stack, background: Planes, usual: Planes | None, settings: ModelSettings
+) -> Start:
+    """Twice the mean of what the objects leave of the samples. `usual` is their median."""
     stack = relit(stack, always(background), settings)
+    if usual is not None:
+        stack = replace(stack, lingering=showing_ghosts(stack.data, usual, background))
     noise, subjects = first_guess(stack, always(background), background)
-    if hints.reference is None:
-        background = _without_lingerers(stack, background, noise)
     found = survey(stack, always(background), background, noise, subjects)
     background = mean_of(_mean_without(found, stack, background), stack)
     noise = noise_without(found, stack, always(background))
     del found
     found = survey(stack, always(background), background, noise, subjects)
-    start = Start(stack, _mean_without(found, stack, background), found)
-    if settings.rank == 1 or settings.method in FIXED_RANK_METHODS:
+    return Start(stack, _mean_without(found, stack, background), found)
+
+
+def _without_lasting_ghosts(start: Start, usual: Planes, settings: ModelSettings) -> Start:
+    stack, background = start.stack, mean_of(start.low_rank, start.stack)
+    ghosts = lasting_ghosts(stack.data, background, start.found.objects)
+    if not ghosts.any():
         return start
-    return _with_patterns(start, settings, hints.rank_one_only)
+    mended = np.where(ghosts.any(axis=0), median(stack.data, ghosts.view(np.uint8)), background)
+    return _surveyed(stack, mended, usual, settings)
 
 
 def relit(stack: Stack, expected: Expected, settings: ModelSettings) -> Stack:
@@ -72,41 +99,9 @@ def _mean_without(found: Survey, stack: Stack, background: Planes) -> LowRank:
     return row_mean(stack.data.without(found.objects), background / np.float32(255))
 
 
-def _without_lingerers(stack: Stack, background: Planes, noise: Noise) -> Planes:
-    """Where something lingers, the sample that is most like the surroundings is the background."""
-    data = stack.data
-    islands = (noise.variance > LINGERING * np.maximum(noise.ceiling, FLOORS[0] ** 2))[0]
-    if not islands.any():
-        return background
-    places, guess = np.flatnonzero(islands), _inpainted(background, islands)[:, islands]
-    values = data.pixels.reshape(*data.pixels.shape[:2], -1).take(places, axis=2)
-    distances = np.abs(values.astype(np.int16) - guess).sum(axis=1)
-    if data.seen is not None:
-        distances[data.seen.reshape(len(data), -1).take(places, axis=1) == 0] = 3 * 256
-    cleared = background.copy()
-    cleared[:, islands] = np.take_along_axis(values, distances.argmin(axis=0)[None, None], 0)[0]
-    return cleared
-
-
-def _inpainted(picture: Planes, unknown: Array) -> Planes:
-    """The (h, w) bool `unknown` pixels become a smooth blend of the known ones around them."""
-    if not unknown.any() or unknown.all():
-        return picture
-    known = (~unknown).view(np.uint8)
-    levels = [cv2.merge([*(picture * known), known]).astype(np.float32)]
-    while levels[-1][..., -1].min() < 1e-3 and max(levels[-1].shape[:2]) > 1:
-        levels.append(cv2.pyrDown(levels[-1]))
-    blend = levels.pop()
-    for level in reversed(levels):
-        blend = cv2.scaleAdd(cv2.resize(blend, level.shape[1::-1]), 0.1, level)
-    sums, painted = blend[unknown].T, picture.copy()
-    painted[:, unknown] = sums[:-1] / (sums[-1] + 1e-30) + 0.5
-    return painted
-
-
 def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -> Start:
     """The start at the rank that the light needs, or at the rank given."""
-    stack, low_rank, found, _ = start
+    stack, low_rank, found = start[:3]
     usual, rank, count = mean_of(low_rank, stack), settings.rank, len(stack.raw)
     sigmas = 1 / np.sqrt(found.noise.precision(found.subjects.contrast)[0])
     # Light that changes all the time has been measured as noise, so that is trusted only so far.
@@ -131,7 +126,8 @@ def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -
     tolerance = np.minimum(3 * sigmas, MISFIT * quiet)
     for turn in range(2):
         if turn:
-            held, cells = found.objects, patterns.cell_means(stack.raw, found.objects)
+            held = np.where(held == patterns.SURE, held, found.objects > 0)
+            cells = patterns.cell_means(stack.raw, held)
         low_rank = patterns.follow(
             stack.raw,
             held,
@@ -141,7 +137,23 @@ def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -
             tolerance,
             patterns.reach_of(*cells),
         )
-        expected = columns_of(low_rank, stack, settings)
-        stack = relit(stack, expected, settings)
-        found = survey_twice(stack, expected, usual)
-    return Start(stack, low_rank, found)
+        start = _against(low_rank, start, settings)
+        stack, found = start.stack, start.found
+    return start if settings.rank else _at_rank_one(start, settings)
+
+
+def _against(low_rank: LowRank, start: Start, settings: ModelSettings) -> Start:
+    """The samples surveyed again, each against its own column."""
+    expected = columns_of(low_rank, start.stack, settings)
+    stack = relit(replace(start.stack, lingering=None), expected, settings)
+    return Start(stack, low_rank, survey_twice(stack, expected, mean_of(low_rank, stack)))
+
+
+def _at_rank_one(start: Start, settings: ModelSettings) -> Start:
+    """With L's changes taken off the samples, so that any method can fit what is left."""
+    if settings.light == "none":
+        return start
+    stack, low_rank, found = start[:3]
+    usual = mean_of(low_rank, stack)
+    stack = in_light_of(stack, columns_of(low_rank, stack, settings), usual)
+    return Start(stack, _mean_without(found, stack, usual), found, low_rank)

@@ -47,7 +47,7 @@ class Survey(NamedTuple):
 def first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise, Subjects]:
     """`mean` is the mean of the `expected` columns."""
     misalignment = MISALIGNMENT if stack.alignment else 0.0
-    quiet, typical = rough_noise(stack.data, expected, mean, misalignment)
+    quiet, typical = rough_noise(stack.data.without(stack.lingering), expected, mean, misalignment)
     subjects = _subjects(stack, expected, Expectation.of(mean, typical.precision(0), stack.unit))
     # With no objects, whatever varies is noise.
     return quiet if subjects.contrast else replace(typical, ceiling=np.inf), subjects
@@ -71,6 +71,8 @@ def survey(
         held = box.of(objects[index])
         if (shapes := find_shapes(evidence, subjects, stack.unit)) is not None:
             held[:] = filtered(shapes, GROW, margin, SQUARE)
+        if stack.lingering is not None:
+            objects[index] |= stack.lingering[index]
         if stack.motion is not None:
             held |= cv2.compare(box.of(stack.motion[index]), MOVING, cv2.CMP_GT)
 

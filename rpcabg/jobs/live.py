@@ -100,6 +100,8 @@ def run_live(
                 progress(engine.tally.frames, 0)
         except InputError as error:  # what came before it is finished all the same
             failure = error
+        for warning in engine.dropout_warning():
+            warnings.add(warning)
         if failure is None and engine.tally.frames <= FIRST_FIT and not settings.background:
             warnings.add(
                 f"{feed.name}: {engine.tally.frames} frame(s) are too few to mark anything"

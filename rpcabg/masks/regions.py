@@ -35,6 +35,10 @@ class Regions(NamedTuple):
     runs: Array
     table: Array
 
+    def owners(self) -> Array:
+        """The region of each of the mask's pixels, row by row."""
+        return np.repeat(self.runs[:, OWNER], self.runs[:, STOP] - self.runs[:, FIRST])
+
     def without(self, dropped: Array) -> "Regions":
         """`dropped` has a flag for each region. The arrays are changed in place."""
         self.table[:, NOTE] = dropped

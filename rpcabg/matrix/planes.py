@@ -1,5 +1,7 @@
 """Converting one frame between images (h, w[, 3]) and the planes (channels, h, w) of a column."""
 
+from functools import reduce
+
 import cv2
 import numpy as np
 
@@ -42,3 +44,26 @@ def shrunk(image: Image, shape: Shape) -> Image:
         step = (max(shape[0], (height + 1) // 2), max(shape[1], (width + 1) // 2))
         image = cv2.resize(image, step[::-1])
     return image
+
+
+def distance(first: Planes, second: Planes) -> Array:
+    """(h, w): the largest difference in any channel."""
+    rows = (-1, first.shape[-1])
+    apart = cv2.absdiff(first.reshape(rows), second.reshape(rows)).reshape(first.shape)
+    return np.asarray(reduce(np.maximum, apart))
+
+
+def inpainted(picture: Planes, unknown: Array) -> Planes:
+    """The (h, w) bool `unknown` pixels become a smooth blend of the known ones around them."""
+    if not unknown.any() or unknown.all():
+        return picture
+    known = (~unknown).view(np.uint8)
+    levels = [cv2.merge([*(picture * known), known]).astype(np.float32)]
+    while levels[-1][..., -1].min() < 1e-3 and max(levels[-1].shape[:2]) > 1:
+        levels.append(cv2.pyrDown(levels[-1]))
+    blend = levels.pop()
+    for level in reversed(levels):
+        blend = cv2.scaleAdd(cv2.resize(blend, level.shape[1::-1]), 0.1, level)
+    sums, painted = blend[unknown].T, picture.copy()
+    painted[:, unknown] = sums[:-1] / (sums[-1] + 1e-30) + 0.5
+    return painted

@@ -97,8 +97,8 @@ class _Samples:
         match = self[index + (1 if index < self.middle else -1)].match(frame, "affine")
         if match and match.at_rest:
             return Camera.STILL
-        if not match and frame.changed_share(self.median) < BARE_SCENE_CHANGE:
-            return Camera.STILL  # a bare scene
+        if frame.changed_share(self.median) < BARE_SCENE_CHANGE:  # the same scene, but a bare one
+            return _camera_of(match.transform, frame.shape) if match else Camera.STILL
         transform, misfit = self._aligner.locate(frame.gray, np.eye(3))
         if (
             misfit <= WORST_MISFIT

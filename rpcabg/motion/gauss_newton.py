@@ -10,6 +10,8 @@ from rpcabg.motion import transforms as tf
 from rpcabg.runtime.jit import f32, helper, inlined, kernel
 
 POINTS = 2000
+# The first guess at the gain is at most this many times the ratio of the brightnesses.
+MOST_CONTRAST_GAIN = 1.3
 SETTLED_PIXELS = 0.05
 SMALLEST_LEVEL = 20
 _BINOMIAL = np.array([0.25, 0.5, 0.25], np.float32)
@@ -114,7 +116,8 @@ def _descend(
         if seen < 3 * unknowns or min(contrast, observed_contrast) < 1e-6:
             return 1e30
         if step == 0:
-            gain = observed_contrast / contrast
+            # On a plain scene, an object makes up most of the frame's contrast.
+            gain = min(observed_contrast / contrast, MOST_CONTRAST_GAIN * observed_mean / mean)
             offset = observed_mean - gain * mean
         for i in range(count):
             residual[i] = (observed[i] - f32(offset)) * f32(1 / gain) - values[i]

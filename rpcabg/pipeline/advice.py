@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from rpcabg.background.model import Background
 from rpcabg.settings.table import (
     BUILT_IN_METHODS,
     FIXED_RANK_METHODS,
@@ -24,6 +25,9 @@ class ForegroundTally:
     share_sum: float = 0.0
     stands_out: bool = False
     """Some background's samples surely showed an object."""
+    dropouts: int = 0
+    """The frames that showed no scene, or only part of it."""
+    _first_dropout: int = 0
     _flooded: int = 0
     _flood: int = 0
     _longest_flood: int = 0
@@ -34,6 +38,17 @@ class ForegroundTally:
         self._flood = self._flood + 1 if share > FLOODED else 0
         self._flooded += share > FLOODED
         self._longest_flood = max(self._longest_flood, self._flood)
+
+    def add_dropout(self, number: int) -> None:
+        self._first_dropout = self._first_dropout if self.dropouts else number
+        self.dropouts += 1
+
+    def dropout_warning(self) -> list[str]:
+        warning = (
+            f"{self.dropouts} frame(s), from frame {self._first_dropout} on, are blank or smeared; "
+            "they were not learned, and nothing is marked where they show no scene"
+        )
+        return [warning] * bool(self.dropouts)
 
     def summary(self) -> dict[str, float]:
         return {
@@ -47,6 +62,19 @@ class ForegroundTally:
         if self._longest_flood >= LONG or self._flooded > max(self.frames / 3, 1):
             return [f"most of the picture is marked for long; try {_to_calm(settings)}"]
         return []
+
+
+def ghost_warning(background: Background) -> list[str]:
+    if background.ghost is None:
+        return []
+    grid, extent = background.originals.grid, background.extent
+    scale = grid.full[1] / grid.working[1]
+    left, top, width, height = (round(scale * value) for value in background.ghost)
+    return [
+        f"the background seems to hold an object at x={left - extent.left}, y={top - extent.top} "
+        f"({width}x{height}), so that place is marked wrongly; "
+        "give a picture of the empty scene with --background"
+    ]
 
 
 def unused_settings(settings: Settings) -> list[str]:

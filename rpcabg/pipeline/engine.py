@@ -7,13 +7,16 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
+from rpcabg.background.dropouts import rows_with_scene
 from rpcabg.background.model import Comparison
-from rpcabg.masks.decision import find_mask
+from rpcabg.masks.decision import CORE, find_mask
 from rpcabg.masks.movement import by_motion_alone
 from rpcabg.masks.persistence import CONFIRMING_FRAMES
+from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.masks.score import Evidence
 from rpcabg.masks.shapes import unit_of
 from rpcabg.media.frame import Frame
@@ -23,8 +26,6 @@ from rpcabg.pipeline.result import FrameResult, Share
 from rpcabg.pipeline.view import FittedView, View
 from rpcabg.settings.table import Settings
 
-# A frame whose position is a guess differs from the background everywhere a little.
-UNALIGNED_SENSITIVITY = 0.3
 # Of the frame: the width of the soft front that carries the mask from one window to the next.
 WIPE_WIDTH = 0.1
 
@@ -50,6 +51,8 @@ class Detection(NamedTuple):
     aligned: bool
     """False if the camera's position is a guess."""
     mask: Mask
+    dropout: bool
+    """Some or all of the frame shows no scene, and is left unmarked."""
 
 
 class MaskedFrame(NamedTuple):
@@ -58,6 +61,7 @@ class MaskedFrame(NamedTuple):
     frame: Frame
     shares: list[Share]
     aligned: bool
+    dropout: bool
     working_mask: Mask
     full_size: FullSizeMask
 
@@ -76,6 +80,9 @@ class Engine:
     def detect(self, planes: Planes, backgrounds: Backgrounds) -> Detection:
         """Locate the frame, compare it with its background, and mask it."""
         current, position, previous, share = backgrounds
+        rows = self.rows_with_scene(planes, current)
+        if not rows:
+            planes = current.background.at_rest
         comparison, aligned = _compare(planes, current, current.view, position)
         shares = [Share(current, comparison.appearance, share)]
         if previous is not None:
@@ -88,13 +95,21 @@ class Engine:
             mask = (evidence.score > 127) * np.uint8(255)
         else:
             unit = unit_of(background.originals.grid.working)
+            evidence.score[rows:] = 0
             mask = find_mask(planes, evidence, background.subjects, unit)
-        return Detection(planes, shares, comparison, aligned, mask)
+        return Detection(planes, shares, comparison, aligned, mask, rows < len(mask))
+
+    @staticmethod
+    def rows_with_scene(planes: Planes, fitted: FittedView) -> int:
+        """A travelling camera may well look at a bare sky, and a raw mask is the solver's alone."""
+        if fitted.view.path is not None or fitted.background.settings.mask == "raw":
+            return int(planes.shape[1])
+        return rows_with_scene(planes, fitted.background.row_detail)
 
     def at_full_size(self, frame: Frame, detection: Detection) -> MaskedFrame:
-        planes, shares, comparison, aligned, mask = detection
+        planes, shares, comparison, aligned, mask, dropout = detection
         drawn = self._masker.draw(mask, frame, planes, shares[0].view.background, comparison)
-        return MaskedFrame(frame, shares, aligned, mask, drawn)
+        return MaskedFrame(frame, shares, aligned, dropout, mask, drawn)
 
     def confirm(self, masked: MaskedFrame) -> Iterator[FrameResult]:
         """Takes the next frame, and gives the result of the one `look_ahead` frames before."""
@@ -119,6 +134,8 @@ class Engine:
         result = self.peek(masked)
         self._earlier.appendleft(masked.working_mask)
         self.tally.add(result.covered)
+        if masked.dropout:
+            self.tally.add_dropout(masked.frame.number)
         return result
 
 
@@ -134,12 +151,20 @@ def _compare(
         transform,
         own_motion=own_motion,
         column=fitted.columns.get(position),
-        sensitivity=1.0 if aligned else UNALIGNED_SENSITIVITY,
     )
-    if not aligned and own_motion is not None and background.settings.mask != "raw":
-        evidence = by_motion_alone(own_motion, background.originals.grid.working)
-        comparison = comparison._replace(evidence=evidence)
-    return comparison, aligned
+    if aligned or background.settings.mask == "raw":
+        return comparison, aligned
+    evidence = _above_misalignment(comparison.evidence)
+    if own_motion is not None:
+        moving = by_motion_alone(own_motion, background.originals.grid.working)
+        evidence = moving if moving.score.max() > CORE else evidence
+    return comparison._replace(evidence=evidence), False
+
+
+def _above_misalignment(evidence: Evidence) -> Evidence:
+    """A frame whose position is a guess differs everywhere a little. That counts as its noise."""
+    sigmas = float(np.median(evidence.score[::4, ::4])) / PER_SIGMA
+    return evidence._replace(score=cv2.convertScaleAbs(evidence.score, alpha=1 / max(sigmas, 1)))
 
 
 def _locate(
@@ -150,7 +175,8 @@ def _locate(
     if not view.moving:
         return None, True
     if view.path is None:
-        return background.locate(planes, fitted.view.to_canvas)
+        transform, aligned = background.locate(planes, fitted.view.to_canvas)
+        return transform if aligned else fitted.last_transform(position), aligned
     pose = view.path.pose(position)
     if position in fitted.columns and background.transforms is not None:
         return background.transforms[fitted.columns[position]], pose.aligned

@@ -31,7 +31,7 @@ def read_reference(settings: Settings, grid: Grid, levels: Levels, channels: int
             f"but the frames' is {grid.full[1]}x{grid.full[0]}"
         )
     image = shrunk(_in_units(to_rgb(image) if channels == 3 else to_gray(image), levels), grid.fine)
-    return Hints(None, to_planes(levels.to_bytes(shrunk(image, grid.working))), image)
+    return Hints(to_planes(levels.to_bytes(shrunk(image, grid.working))), image)
 
 
 def other_scene(settings: Settings, name: str) -> InputError:

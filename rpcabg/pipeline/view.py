@@ -53,6 +53,17 @@ class Samples:
     transforms: Array | None = None
     """A moving camera's pre-alignment to the canvas."""
 
+    def only(self, kept: list[int]) -> "Samples":
+        """These columns, moved up within the same memory. This object is spent."""
+        pixels = self.columns.pixels
+        for new, old in enumerate(kept):
+            pixels[new] = pixels[old]
+        return Samples(
+            [self.positions[old] for old in kept],
+            Columns(pixels[: len(kept)], None, self.columns.workers),
+            {new: self.pictures.pop(old) for new, old in enumerate(kept) if old in self.pictures},
+        )
+
 
 @dataclass(frozen=True)
 class FittedView:
@@ -61,6 +72,16 @@ class FittedView:
     background: Background
     columns: dict[int, int]
     """Each sample's column, by its position in the clip."""
+    last_located: Transform | None = None
+    """A stream's last frame that could be aligned."""
+
+    def last_transform(self, position: int) -> Transform:
+        """That of the last sample up to this frame. It stands in where alignment fails."""
+        transforms = self.background.transforms
+        if transforms is None or not self.columns:
+            return self.view.to_canvas if self.last_located is None else self.last_located
+        earlier = (column for at, column in self.columns.items() if at <= position)
+        return np.asarray(transforms[max(earlier, default=0)])
 
     @property
     def report(self) -> dict[str, Any]:

@@ -55,3 +55,10 @@ def test_unordered_photos_in_two_lights():
     truth = walking(COUNT)[order]
     frames = noisy(painted(LIGHTS["sun and cloud"]()[order], truth, (240, 30, 200)), 2)
     assert f_measure(masks_of(frames), truth) > 0.9
+
+
+@pytest.mark.parametrize("method", ["svdfree", "block-sparse", "godec", "pcp"])
+def test_every_method_follows_the_light(method):
+    truth = walking(COUNT)[::2]
+    frames = noisy(painted(LIGHTS["sun and cloud"]()[::2], truth, (240, 30, 200)), 2)
+    assert f_measure(masks_of(frames, method=method), truth) > 0.9

@@ -166,7 +166,7 @@ def test_a_large_object_does_not_make_a_still_camera_move(bare):
 def test_a_frame_without_texture_gets_a_warning_and_no_false_alarm(count):
     scene, _ = filmed(shaking("translation", count), SHAPE, WORLD)
     scene.frames[12] = 120
-    with pytest.warns(UserWarning, match=r"1 frame\(s\) could not be aligned \(13\)"):
+    with pytest.warns(UserWarning, match=r"1 frame\(s\).* 13\b|aligned \(13\)"):
         masks = masks_of(scene.frames)
     assert masks[12].mean() < 0.01
     assert f_measure(masks[13:], scene.truth[13:]) > 0.9

@@ -2,7 +2,6 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
 from functools import partial
 from itertools import chain, count, islice
 
@@ -12,7 +11,7 @@ from rpcabg.errors import InputError, OtherSceneError
 from rpcabg.masks.persistence import CONFIRMING_FRAMES
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.source import Frame
-from rpcabg.pipeline.advice import is_narrowed, unused_settings
+from rpcabg.pipeline.advice import ghost_warning, is_narrowed, unused_settings
 from rpcabg.pipeline.clip.budget import COMPILER, MIB, plan_budget
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.fitting import fit_view
@@ -65,6 +64,7 @@ class Decomposition:
         self._engine = Engine(settings, context.grid.full, look_ahead=CONFIRMING_FRAMES)
         self.tally = self._engine.tally
         self._hints = Hints()
+        self._ghost: list[str] = []
         if settings.background:
             self._hints = read_reference(settings, context.grid, clip.levels, clip.channels)
         fitted = self._fit_views()
@@ -79,14 +79,14 @@ class Decomposition:
             listed = ", ".join(map(str, self.unaligned[:5])) + ", ..." * (len(self.unaligned) > 5)
             warnings.append(
                 f"{clip.name}: {len(self.unaligned)} frame(s) could not be aligned ({listed}); "
-                "their camera position is a guess, and their masks are rougher"
+                "they keep the camera's last known position, so their masks may be rougher"
             )
         if settings.rank and settings.rank > self.context.budget.samples:
             warnings.append(
                 f"--rank is held to the {self.context.budget.samples} samples; raise --samples"
             )
-        found = [f"{clip.name}: {warning}" for warning in self.tally.warnings(settings)]
-        return unused_settings(settings) + warnings + found
+        found = self.tally.dropout_warning() + self._ghost + self.tally.warnings(settings)
+        return unused_settings(settings) + warnings + [f"{clip.name}: {line}" for line in found]
 
     def __iter__(self) -> Iterator[FrameResult]:
         workers, batch = self.context.workers, self.context.budget.batch
@@ -104,17 +104,14 @@ class Decomposition:
         self._views.close()
 
     def _fit_views(self) -> Generator[FittedView, None, None]:
-        context, numbers, before = self.context, count(), None
+        context, numbers = self.context, count()
         for view, samples in Planner(context).views():
-            hints = replace(
-                self._hints, before=before if view.continues and not view.moving else None
-            )
             try:
                 with context.stopwatch("fit"):
-                    fitted = fit_view(next(numbers), view, samples, context, hints)
+                    fitted = fit_view(next(numbers), view, samples, context, self._hints)
             except OtherSceneError:
                 raise other_scene(context.settings, context.clip.name) from None
-            before = None if view.moving else fitted.background.mean
+            self._ghost = self._ghost or ghost_warning(fitted.background)
             # Under a moving camera, parallax may be all that stands out.
             is_telling = not view.moving or is_narrowed(context.settings)
             self.tally.stands_out |= is_telling and fitted.report["contrast"] > 0

@@ -8,13 +8,14 @@ from itertools import count
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Planes, spread
+from rpcabg.background.dropouts import detail_of_scene, rows_with_scene
 from rpcabg.errors import InputError
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.planes import luma
 from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.media.frame import Frame
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify, only_shakes, vibrates
-from rpcabg.motion.shake import ShakeAligner, shake_canvas
+from rpcabg.motion.shake import ShakeAligner, holding_last_good, shake_canvas
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.travel import TravelPlanner
 from rpcabg.pipeline.view import Samples, View
@@ -35,7 +36,7 @@ class Planner:
 
     def views(self) -> Iterator[tuple[View, Samples]]:
         travel, before = None, None
-        for window, samples in self._windows():
+        for window, samples in self._windows_with_scene():
             with self._context.stopwatch("motion"):
                 camera, located = self._camera(window, samples)
             if camera == Camera.TRAVELLING:
@@ -56,6 +57,24 @@ class Planner:
             release_freed_memory()
         if travel is not None:
             travel.close()
+
+    def _windows_with_scene(self) -> Iterator[tuple[range, Samples]]:
+        """Without the samples that show no scene. A window that has no others joins the next."""
+        settings, detail, first = self._context.settings, None, None
+        for window, samples in self._windows():
+            first, pixels = window.start if first is None else first, samples.columns.pixels
+            if settings.mask == "refined" and (own := detail_of_scene(pixels)) is not None:
+                detail = own
+            if detail is not None:
+                shows = [rows_with_scene(frame, detail) == pixels.shape[2] for frame in pixels]
+                if sum(shows) < 2 and window.start:
+                    continue
+                if 2 <= sum(shows) < len(shows):
+                    samples = samples.only(np.flatnonzero(shows).tolist())
+            del pixels
+            yield range(first, window.stop), samples
+            first = None
+            del samples
 
     def _windows(self) -> Iterator[tuple[range, Samples]]:
         clip, (length, stride) = self._clip, self._spacing()
@@ -147,7 +166,7 @@ class Planner:
         located = context.workers.map(lambda frame: aligner.locate(luma(frame), np.eye(3)), pixels)
         if camera == Camera.SHAKING and not only_shakes(located, shape):
             return Camera.TRAVELLING, None
-        transforms = np.array([transform for transform, _ in located])
+        transforms = holding_last_good(located)
         length = min(window.stop, len(self._clip)) - window.start
         if length < SHORTEST_WITHOUT_FLOW and not vibrates(transforms, shape):
             return Camera.TRAVELLING, None

@@ -11,23 +11,20 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Mask, Planes
+from rpcabg.arrays import Planes
 from rpcabg.background import upkeep
 from rpcabg.background.grid import Grid
-from rpcabg.background.model import Background, Comparison
-from rpcabg.background.rendering import box_of
+from rpcabg.background.model import Background
 from rpcabg.background.samples import Hints, Originals
 from rpcabg.errors import OtherSceneError, SettingsError
 from rpcabg.masks.decision import Subjects
-from rpcabg.masks.edges import NO_OBJECT
 from rpcabg.matrix.levels import Levels
+from rpcabg.matrix.planes import distance
 from rpcabg.media.frame import Frame
-from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE
 from rpcabg.pipeline.advice import unused_settings
-from rpcabg.pipeline.engine import Backgrounds, Detection, Engine
+from rpcabg.pipeline.engine import Backgrounds, Engine
 from rpcabg.pipeline.live.refitting import (
-    WARM_UP_FRAMES,
     Refit,
     Sample,
     SampleStore,
@@ -35,40 +32,41 @@ from rpcabg.pipeline.live.refitting import (
     fit_samples,
     usual_transform,
 )
+from rpcabg.pipeline.live.screening import Screened, screen
 from rpcabg.pipeline.reference import other_scene, read_reference
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.pipeline.view import FittedView, View
 from rpcabg.settings.table import EVERY_FRAME, Settings
 
 # Noise needs a few frames to show. Until then nothing is marked, unless a background is given.
-FIRST_FIT = 4
-# The first fit in a thread waits until objects have moved a little.
-SECOND_FIT = 16
+FIRST_FIT = 2
+# The first fit in a thread waits until objects have moved a little. Each later one begins when the
+# stream has grown by this share, or after these frames.
+SECOND_FIT, GROWTH, REFIT_EVERY = 8, 0.6, 170
 # A stream is fitted on this share of --samples, since a fit's time is the background's lag.
-SAMPLE_SHARE = 0.5
-CHECK_EVERY = 8
-# While a stream is young, its objects are taken to be as strong as the scene's own contrast. And
-# neighbouring frames share their noise: its variance is taken as double after this many frames.
-NOISE_FRAMES = 40
-# The scene has changed if, for this many frames, this share of a 4×4 grid has this share marked.
-PATIENCE, CHANGED_CELLS, CHANGED_SHARE = 8, 0.8, 0.3
-# So it has if the light differs by this factor: the noise that was learned no longer holds.
-MOST_GAIN = 2.5
-# Once this share of the background has had to be mended at a time, its samples are outdated.
-OUTDATED = 0.3
-# A camera that has moved by this share of the frame shows a new view.
-TURN = 0.12
+SAMPLE_SHARE, FEWEST_STORED = 0.5, 5
+CHECK_EVERY = 4
+# Neighbouring frames share their noise: its variance is taken as double after this many frames.
+NOISE_FRAMES = 15
+# In frames: how long another scene must last, and how long a stream counts as young.
+PATIENCE, YOUNG = 8, 50
+# A frame of another scene counts this much while the picture is still moving.
+RESTLESS_WEIGHT = 0.25
+# In frames: a scene that changes twice within this time, or a smear that lasts it, is no accident.
+LONG = 250
+# Another light or an earlier scene is tried once this share of a frame is marked without an
+# outline. It is taken if it leaves this share of what was marked.
+FLOODED, EXPLAINED = 0.02, 0.5
 # Objects this many times as strong or as large as those known are not left to the next fit.
 STRONGER = (1.5, 2)
 
 
-class _Screened(NamedTuple):
-    """A detection without its ghosts and lit regions."""
+class _Scene(NamedTuple):
+    """What a stream keeps of a scene or a light that it has lost, in case that comes back."""
 
-    detection: Detection
-    stale: Mask | None
-    """What differs from the background, but is no object."""
-    differing: Mask
+    background: Background
+    store: SampleStore
+    age: int
 
 
 def check_live_settings(settings: Settings) -> None:
@@ -99,16 +97,32 @@ class LiveDecomposition:
             settings.motion != "none" and min(self.grid.working) >= SMALLEST_MOVING_SIDE
         )
         self._last_scene_change: int | None = None
-        self._view, self._subjects = -1, Subjects()
+        self._remembered: _Scene | None = None
+        self._view, self._subjects, self._smeared = -1, Subjects(), 0
         self._start_over()
+
+    def _start_over(self) -> None:
+        settings = self._settings
+        self._store = SampleStore(
+            max(FEWEST_STORED, round(SAMPLE_SHARE * settings.samples)), settings.window
+        )
+        self._fitted: FittedView | None = None
+        self._shake, self._shake_began = ShakeDetector(), False
+        self._refit: Refit | None = None
+        self._next_fit = SECOND_FIT
+        self._earlier: Planes | None = None
+        self._light_changes, self._unowned = False, 0
+        self._previous: Planes | None = None
+        self._age, self._changed, self._just_fitted = 0, 0.0, False
+        self._view += 1
 
     def apply(self, frame: Frame, learn: bool = True) -> FrameResult:
         planes = frame.planes(self.grid.working, self._originals.levels)
-        if learn or self._fitted is None:
+        is_learned = learn and self._shows_the_scene(planes)
+        if is_learned or self._fitted is None:
             self._learn(frame, planes)
-        assert self._fitted is not None
         screened = self._detect(planes)
-        if learn and self._age > FIRST_FIT:
+        if is_learned and self._age > FIRST_FIT:
             screened = self._update_between_fits(screened)
         detection = screened.detection
         if self._age <= FIRST_FIT and self._hints.reference is None and learn:
@@ -117,22 +131,38 @@ class LiveDecomposition:
         if not learn:
             return self._engine.peek(masked)
         (result,) = self._engine.confirm(masked)
+        transform = detection.comparison.appearance.transform
+        if detection.aligned and not detection.dropout and transform is not None:
+            assert self._fitted is not None
+            self._fitted = replace(self._fitted, last_located=transform)
         if self._changed >= PATIENCE:
-            self._record_scene_change()
-            self._start_over()
+            self._leave_scene(detection.aligned)
         return result
 
-    def _start_over(self) -> None:
-        settings = self._settings
-        self._store = SampleStore(
-            max(FIRST_FIT + 1, round(SAMPLE_SHARE * settings.samples)), settings.window
-        )
-        self._fitted: FittedView | None = None
-        self._shake, self._shake_began = ShakeDetector(), False
-        self._refit: Refit | None = None
-        self._next_fit = SECOND_FIT
-        self._earlier: Planes | None = None
-        self._view, self._age, self._changed, self._just_fitted = self._view + 1, 0, 0, False
+    def dropout_warning(self) -> list[str]:
+        """It counts the frames so far, so it is not among the `warnings`."""
+        return [f"{self._name}: {warning}" for warning in self.tally.dropout_warning()]
+
+    def _shows_the_scene(self, planes: Planes) -> bool:
+        if self._fitted is None:
+            return True
+        rows = self._engine.rows_with_scene(planes, self._fitted)
+        self._smeared = self._smeared + 1 if 0 < rows < planes.shape[1] else 0
+        return bool(rows == planes.shape[1] or self._smeared > LONG)
+
+    def _leave_scene(self, aligned: bool) -> None:
+        if not aligned and self._background.transforms is None:
+            # What seemed to shake was water, or the like. Another view would now flood the mask.
+            self._changed, self._shake_began = 0, False
+            self._use(replace(self._background, known=None))
+            return
+        last, self._last_scene_change = self._last_scene_change, self.tally.frames
+        if last is not None and self.tally.frames - last < LONG:
+            self._warn(
+                "the view keeps changing, so its masks are poor; decompose follows a moving camera"
+            )
+        self._remembered = _Scene(self._background, self._store, self._age)
+        self._start_over()
 
     def _learn(self, frame: Frame, planes: Planes) -> None:
         """Take a sample, take a fit into use, and begin the next."""
@@ -148,18 +178,26 @@ class LiveDecomposition:
                 self._give_up_reference()
                 self._learn(frame, planes)
         if self._refit is None and self._age >= self._next_fit and len(store.samples) > 2:
+            hints = replace(self._hints, rank_one_only=not self._light_changes)
             samples, current = store.for_fit(self._age), self._background
-            self._refit = Refit(samples, self._settings, self._originals, self._hints, current)
+            self._refit = Refit(samples, self._settings, self._originals, hints, current)
+            self._next_fit = self._age + min(round(GROWTH * self._age), REFIT_EVERY)
 
     def _take_fit(self) -> None:
         refit, self._refit = self._refit, None
-        if refit is not None:
+        if refit is None:
+            samples, hints = self._store.samples, replace(self._hints, rank_one_only=True)
             self._adopt(
-                upkeep.with_repairs(refit.result(), refit.began_with, self._background), refit.span
+                fit_samples(samples, self._settings, self._originals, hints, None), self._age
             )
             return
-        samples, hints = self._store.samples, replace(self._hints, rank_one_only=True)
-        self._adopt(fit_samples(samples, self._settings, self._originals, hints, None), self._age)
+        fitted = refit.result()
+        self._light_changes = fitted.wants_rank or fitted.low_rank.rank > 1
+        if fitted.wants_rank:
+            self._next_fit = self._age
+        # A fit that lacks rank has taken light for noise. Only a young stream has nothing better.
+        if not fitted.wants_rank or self._age < YOUNG:
+            self._adopt(fitted, refit.span)
 
     def _give_up_reference(self) -> None:
         if not self.tally.frames:
@@ -172,88 +210,109 @@ class LiveDecomposition:
         """`span` is the number of frames that its samples were drawn from."""
         if background.report["contrast"]:
             self._subjects = background.subjects
-        self.tally.stands_out |= background.report["contrast"] > 0 and self._age > WARM_UP_FRAMES
-        youth = max(0.0, 1 - span / WARM_UP_FRAMES) * float(background.mean[:, ::4, ::4].std())
-        contrast = max(self._subjects.contrast, background.subjects.contrast, youth)
+        self.tally.stands_out |= background.report["contrast"] > 0 and self._age > LONG
+        contrast = max(self._subjects.contrast, background.subjects.contrast)
         if self._fitted is not None and self._background.canvas != background.canvas:
             self._earlier = None
-        self._fine_samples, self._just_fitted = background.fine_samples, True
-        variance = background.variance * np.float32(1 + NOISE_FRAMES / max(span, FIRST_FIT))
-        subjects = self._subjects._replace(contrast=contrast)
-        self._use(replace(background, subjects=subjects, variance=variance))
+        variance = background.variance * np.float32(1 + NOISE_FRAMES / span)
+        subjects, self._just_fitted = self._subjects._replace(contrast=contrast), True
+        self._use(replace(background, subjects=subjects, variance=variance, may_be_patched=True))
         shakes, self._shake_began = self._shake_began or self._settings.motion != "auto", False
         if self._may_move and background.known is None and shakes:
-            self._use(self._following_shake())
+            self._follow_shake()
         for warning in self.tally.warnings(self._settings):
             self._warn(warning)
 
-    def _detect(self, planes: Planes) -> _Screened:
+    def _detect(self, planes: Planes) -> Screened:
         assert self._fitted is not None
-        detection, stale = self._engine.detect(planes, Backgrounds(self._fitted)), None
-        background, comparison = self._background, detection.comparison
-        if self._settings.mask == "refined" and cv2.hasNonZero(detection.mask):
-            behind, contrast = background.behind(planes, comparison), comparison.evidence.contrast
-            stale = upkeep.stale_regions(
-                detection.mask, planes, behind, contrast, background.subjects
-            )
-        if stale is None or not cv2.hasNonZero(stale):
-            return _Screened(detection, None, detection.mask)
-        objects = detection.mask & cv2.compare(stale, NO_OBJECT, cv2.CMP_NE)
-        return _Screened(detection._replace(mask=objects), stale, detection.mask)
+        detection = self._engine.detect(planes, Backgrounds(self._fitted))
+        return screen(detection, self._background, self._light_changes)
 
-    def _update_between_fits(self, screened: _Screened) -> _Screened:
+    def _update_between_fits(self, screened: Screened) -> Screened:
         """Mend what is wrong with the background, and judge the frame again if that may help."""
-        is_new_scene = self._shows_another_scene(screened)
-        self._changed = self._changed + 1 if is_new_scene else 0
-        if self._age % CHECK_EVERY and not self._just_fitted and not is_new_scene:
+        is_due = self._just_fitted or not self._age % CHECK_EVERY
+        is_flooded = screened.unowned > FLOODED * screened.marked.size or screened.is_unevenly_lit()
+        is_sudden = screened.unowned > 2 * self._unowned
+        if screened.is_another_scene() or (is_flooded and (is_due or is_sudden)):
+            screened = self._in_better_light(screened)
+        self._count_change(screened)
+        self._unowned, self._just_fitted = screened.unowned, False
+        if not (is_due or self._changed):
             return screened
-        self._just_fitted = False
-        still = self._may_move and self._background.known is None and bool(self._store.samples)
-        if still and self._shake.sees_shake(screened.detection.planes, self._store.samples):
+        planes, background = screened.detection.planes, self._background
+        may_begin = self._may_move and background.known is None
+        if may_begin and self._shake.sees_shake(planes, self._store.samples):
             self._shake_began = True  # too late for the fit under way
-            self._use(self._following_shake())
-            return self._detect(screened.detection.planes)
-        background = updated = replace(self._background, fine_samples=self._fine_samples)
-        comparison, masks = _on_canvas(screened, background)
-        earlier, self._earlier = self._earlier, comparison.unlit
-        if earlier is not None and masks and screened.detection.aligned:
-            updated = upkeep.repaired(updated, comparison, masks[0], masks[1], earlier)
-            if (updated.mean[0] != background.mean[0]).mean() > OUTDATED:
-                self._record_scene_change()
-                self._store.forget(self._age)
-                self._refit, self._next_fit = None, self._age + SECOND_FIT
-        mask, evidence = screened.detection.mask, screened.detection.comparison.evidence
-        seen = None if is_new_scene else upkeep.subjects_in(mask, evidence.score, evidence.contrast)
-        if seen and any(np.greater(seen, np.multiply(self._subjects, STRONGER))):
-            self._subjects = Subjects(*map(max, seen, self._subjects))
-            contrast = max(self._subjects.contrast, background.subjects.contrast)
-            updated = replace(updated, subjects=self._subjects._replace(contrast=contrast))
+            self._follow_shake()
+            return self._detect(planes)
+        if self._changed:
+            return screened
+        updated = self._knowing_objects(self._repaired(screened), screened)
         if updated is background:
             return screened
-        self._fine_samples = updated.fine_samples
         self._use(updated)
-        return self._detect(screened.detection.planes) if is_new_scene else screened
+        return self._detect(planes)
 
-    def _shows_another_scene(self, screened: _Screened) -> bool:
-        shape, transform = self.grid.working, screened.detection.comparison.appearance.transform
-        level = screened.detection.comparison.appearance.light.level
-        if not 1 / MOST_GAIN < level < MOST_GAIN:
-            return True
-        if transform is not None:
-            turn = tf.distance(transform, usual_transform(self._background), shape)
-            if not screened.detection.aligned or turn > TURN * max(shape):
-                return True
-        if (
-            cv2.countNonZero(screened.differing)
-            < CHANGED_CELLS * CHANGED_SHARE * screened.differing.size
+    def _count_change(self, screened: Screened) -> None:
+        """Another scene holds still. A lorry or a crowd that hides this one does not."""
+        planes, before, self._previous = (
+            screened.detection.planes,
+            self._previous,
+            screened.detection.planes,
+        )
+        if not screened.is_another_scene():
+            self._changed = 0
+            return
+        change, residual = (
+            distance(planes, other).mean()
+            for other in (planes if before is None else before, self._background.at_rest)
+        )
+        self._changed += 1 if 4 * change < residual else RESTLESS_WEIGHT
+
+    def _in_better_light(self, screened: Screened) -> Screened:
+        """Tries the scene that was lost last, and then this one in the frame's own light."""
+        current, remembered = _Scene(self._background, self._store, self._age), self._remembered
+        fitted, limit = self._fitted, EXPLAINED * cv2.countNonZero(screened.marked)
+        for scene in filter(
+            None,
+            (
+                remembered,
+                current if screened.is_unevenly_lit() or screened.may_be_light() else None,
+            ),
         ):
-            return False
-        cells = cv2.resize(screened.differing, (4, 4), interpolation=cv2.INTER_AREA)
-        return bool((cells > 255 * CHANGED_SHARE).mean() >= CHANGED_CELLS)
+            if scene is current:
+                self._use(upkeep.relit(scene.background, screened.planes_on_canvas()))
+            else:
+                self._use(scene.background)
+            trial = self._detect(screened.detection.planes)
+            if cv2.countNonZero(trial.marked) <= limit and not trial.is_another_scene():
+                if scene.store is not self._store:
+                    self._store, self._age, self._refit = scene.store, scene.age, None
+                    self._next_fit, self._shake = self._age + SECOND_FIT, ShakeDetector()
+                self._remembered, self._earlier, self._light_changes = current, None, True
+                return trial
+        self._fitted = fitted
+        return screened
 
-    def _following_shake(self) -> Background:
-        known = np.ones(self._background.canvas, np.uint8)
-        return replace(self._background, known=known, fine_samples=self._fine_samples)
+    def _repaired(self, screened: Screened) -> Background:
+        frame, expected, marked = screened.on_canvas()
+        earlier, self._earlier = self._earlier, frame
+        if earlier is None or self._settings.mask == "raw" or not cv2.hasNonZero(marked):
+            return self._background
+        is_uneven = self._light_changes or screened.is_unevenly_lit()
+        return upkeep.repaired(self._background, frame, expected, earlier, marked, is_uneven)
+
+    def _knowing_objects(self, background: Background, screened: Screened) -> Background:
+        mask, evidence = screened.detection.mask, screened.detection.comparison.evidence
+        seen = upkeep.subjects_in(mask, evidence.score, evidence.contrast)
+        if not seen or not any(np.greater(seen, np.multiply(self._subjects, STRONGER))):
+            return background
+        self._subjects = Subjects(*map(max, seen, self._subjects))
+        contrast = max(self._subjects.contrast, background.subjects.contrast)
+        return replace(background, subjects=self._subjects._replace(contrast=contrast))
+
+    def _follow_shake(self) -> None:
+        self._use(replace(self._background, known=np.ones(self._background.canvas, np.uint8)))
 
     @property
     def _background(self) -> Background:
@@ -265,35 +324,6 @@ class LiveDecomposition:
         view = View(range(0), background.canvas, moving=moving, to_canvas=usual)
         self._fitted = FittedView(self._view, view, background, {})
 
-    def _record_scene_change(self) -> None:
-        if (
-            self._last_scene_change is not None
-            and PATIENCE < self.tally.frames - self._last_scene_change < WARM_UP_FRAMES
-        ):
-            self._warn(
-                "the view keeps changing, so its masks are poor; decompose follows a moving camera"
-            )
-        self._last_scene_change = self.tally.frames
-
     def _warn(self, message: str) -> None:
         if (line := f"{self._name}: {message}") not in self.warnings:
             self.warnings.append(line)
-
-
-def _on_canvas(screened: _Screened, background: Background) -> tuple[Comparison, list[Mask]]:
-    """The frame's comparison over the whole canvas; and its stale regions and objects, if any."""
-    comparison = screened.detection.comparison
-    transform, masks = comparison.appearance.transform, []
-    if screened.stale is not None:
-        masks = [
-            screened.stale,
-            cv2.bitwise_and(screened.differing, cv2.compare(screened.stale, 0, cv2.CMP_EQ)),
-        ]
-    if transform is None:
-        return comparison, masks
-    box = box_of(transform, background.originals.grid.working, background.canvas)
-    unlit, expected = background.mean.copy(), background.mean.copy()
-    box.of(unlit)[:], box.of(expected)[:] = comparison.unlit, comparison.expected
-    size = background.canvas[::-1]
-    masks = [cv2.warpPerspective(mask, transform, size, flags=cv2.INTER_NEAREST) for mask in masks]
-    return comparison._replace(unlit=unlit, expected=expected), masks

@@ -28,16 +28,16 @@ from rpcabg.settings.table import ModelSettings
 # In frames: the time that a fit gets, for itself and for each sample. One that learns the light
 # gets this many times as much.
 FIXED_WAIT, WAIT_PER_SAMPLE, SLOW_FIT = 12, 5, 3
-# In frames. A younger stream has shown too little of its noise, and needs its next fit soon.
-WARM_UP_FRAMES = 250
-FEWEST_SAMPLES, LEAST_STRIDE = 6, 4
+# A young stream needs its next fit soon, and waits at most this share of its age.
+YOUNG_WAIT = 0.25
+FEWEST_SAMPLES, LEAST_STRIDE = 8, 3
 # Every so many samples keep their picture, for the background's detail.
 PICTURE_EVERY = 8
 # In working pixels: a camera whose samples lie this close together is still.
 STILL = 0.5
 # It shakes if a frame lies this far off a sample of about this many frames ago, and aligning leaves
 # this share of their difference. If it leaves more, it has only followed a large object.
-SHAKE, ANCHOR_FRAMES, BETTER = 0.7, 50, 0.85
+SHAKE, ANCHOR_FRAMES, BETTER = 0.7, 100, 0.85
 
 
 class Sample(NamedTuple):
@@ -51,24 +51,19 @@ class SampleStore:
 
     def __init__(self, capacity: int, span: int) -> None:
         self._capacity, self._span, self._taken = capacity, span, 0
-        self._born = 0
         self.samples: list[Sample] = []
 
     def is_due(self, age: int) -> bool:
-        stride = max(1, min(age - self._born, self._span) // self._capacity)
+        stride = max(1, min(age, self._span) // self._capacity)
         return not self.samples or age - self.samples[-1].age >= stride
 
     @property
     def wants_picture(self) -> bool:
         return self._taken % PICTURE_EVERY == 0
 
-    def forget(self, age: int) -> None:
-        """The store then fills as quickly as a new one."""
-        self._born, self.samples, self._taken = age, [], 0
-
     def for_fit(self, age: int) -> list[Sample]:
         """Frames that follow each other add little, and a smaller fit is ready sooner."""
-        picked = spread(len(self.samples), max(FEWEST_SAMPLES, (age - self._born) // LEAST_STRIDE))
+        picked = spread(len(self.samples), max(FEWEST_SAMPLES, age // LEAST_STRIDE))
         return [own for j, own in enumerate(self.samples) if j in picked or own.picture is not None]
 
     def add(self, sample: Sample) -> None:
@@ -101,8 +96,11 @@ class ShakeDetector:
         if tf.distance(transform, np.eye(3), gray.shape) < SHAKE:
             return False
         moved = tf.warp(gray, transform, gray.shape)
+        # Only edges show a move. On a plain scene, noise would drown them.
+        edges = np.square(cv2.morphologyEx(earlier, cv2.MORPH_GRADIENT, None), dtype=np.float32)
         before, after = (
-            np.sqrt(cv2.absdiff(g, earlier), dtype=np.float32).mean() for g in (gray, moved)
+            np.vdot(np.sqrt(cv2.absdiff(g, earlier), dtype=np.float32), edges)
+            for g in (gray, moved)
         )
         if after > BETTER * before:
             return False
@@ -138,8 +136,6 @@ def fit_samples(
             if shakes or settings.motion != "auto":
                 box, transforms = shake_canvas(transforms, shape)
                 camera = CameraPath(transforms, box.shape)
-    elif current is not None:
-        hints = replace(hints, before=current.mean)
     pictures = {j: sample.picture for j, sample in enumerate(samples) if sample.picture is not None}
     frames = np.stack([sample.planes for sample in samples])
     return fit_background(
@@ -161,15 +157,12 @@ class Refit:
         hints: Hints,
         current: Background,
     ) -> None:
-        learns_light = (current.wants_rank or current.low_rank.rank > 1) and samples[
-            -1
-        ].age > WARM_UP_FRAMES
-        wait = FIXED_WAIT + WAIT_PER_SAMPLE * len(samples)
-        self.span = samples[-1].age - samples[0].age + 1
-        self.began_with = current.mean
-        self.due = samples[-1].age + wait * (SLOW_FIT if learns_light else 1)
+        age, wait = samples[-1].age, FIXED_WAIT + WAIT_PER_SAMPLE * len(samples)
+        self.span = age - samples[0].age + 1
+        self.due = age + min(
+            wait * (1 if hints.rank_one_only else SLOW_FIT), max(1, round(YOUNG_WAIT * age))
+        )
         self._future: Future[Background] = Future()
-        hints = replace(hints, rank_one_only=not learns_light)
 
         def run() -> None:
             try:
