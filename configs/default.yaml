@@ -45,8 +45,26 @@ window: 3000
 # Drop objects of fewer input pixels than this. [N]
 min-area: 0
 
-# Masks are empty where this image is black. [IMAGE]
+# Drop objects of more input pixels than this. [N]
+max-area: none
+
+# Look only here: an image (not black), a box x,y,w,h or a polygon x1,y1,x2,y2,... May be repeated. [AREA]
 roi: none
+
+# Never look here: an image (not black), a box x,y,w,h or a polygon x1,y1,x2,y2,... May be repeated. [AREA]
+ignore: none
+
+# An object must last this long: frames, or 0.3s. 0 keeps all. [TIME|auto]
+min-duration: auto
+
+# There are exactly N objects, which never leave. [N]
+count: unknown
+
+# A pause up to this long does not end an event. [TIME]
+event-gap: 1.0s
+
+# Added before and after each event's clip. [TIME]
+event-pad: 0.0s
 
 # A picture, clip or result folder that shows the empty scene. [FILE]
 background: none
@@ -75,7 +93,7 @@ gray: false
 # Frame rate; auto is the video's own, else 25. [X|auto]
 fps: auto
 
-# Some of background, foreground, masks, mask-video, preview, stabilized, model, objects, events, residual, cutout, report. [LIST]
+# Some of background, foreground, masks, mask-video, preview, stabilized, model, objects, events, residual, cutout, report, tracks, mot, clips. [LIST]
 outputs: [background, foreground, masks]
 
 # png and tiff are lossless folders; stack is one TIFF. [mp4|png|tiff|stack]

@@ -18,7 +18,6 @@ from rpcabg.media.images.files import standardized
 from rpcabg.media.source import check_size
 from rpcabg.pipeline.clip.decomposition import decomposing
 from rpcabg.pipeline.live.decomposition import LiveDecomposition, check_live_settings
-from rpcabg.pipeline.objects import with_objects
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.pipeline.solve import Result, solve_columns
 from rpcabg.runtime.parallel import working
@@ -42,7 +41,7 @@ def decompose(
 
 def _results(source: Footage, settings: Settings) -> Iterator[FrameResult]:
     with decomposing(source, settings) as decomposition:
-        yield from with_objects(decomposition)
+        yield from decomposition.with_objects()
         for warning in decomposition.warnings:
             warnings.warn(warning, stacklevel=2)
 

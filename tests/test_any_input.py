@@ -21,7 +21,7 @@ from rpcabg.media.names import frame_numbers, natural_order
 from rpcabg.outputs.model_reader import ModelReader
 from rpcabg.outputs.tables import write_rows
 from rpcabg.settings import values
-from rpcabg.settings.config import load_settings
+from rpcabg.settings.config import load_settings, named_files
 from rpcabg.settings.table import TABLE, Settings
 from rpcabg.settings.yaml_file import to_yaml
 
@@ -70,7 +70,7 @@ def test_a_value_is_refused_or_survives_printing(folder, key, text):
         return
     (folder / "printed.yaml").write_text(to_yaml(parsed), encoding="utf-8")
     # A name in a config is looked for beside it.
-    named = [name for name in (parsed.roi, parsed.background) if name is not None]
+    named = [name for _, name in named_files(parsed)]
     beside = any(os.path.exists(folder / name) for name in named)  # noqa: PTH110
     assert beside or load_settings(folder / "printed.yaml", {}) == parsed
 

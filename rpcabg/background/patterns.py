@@ -28,7 +28,7 @@ SAMPLES_PER_RANK = 4
 # A region is an object if it owns its outline, and this share of its detail is new.
 OBJECT_VOTES = 0.7
 # Light correlates this well from cell to cell. Swaying leaves and a codec's noise do not.
-SMOOTH = 0.6
+SMOOTH = 0.45
 # Light changes this share of the frame at once, and this many pixels. A flashing cell does not.
 LEAST_SPREAD, LEAST_PIXELS = 0.04, 500
 # Waves and leaves give many patterns of like strength. Light's stand this far above their median.

@@ -10,13 +10,14 @@ import time
 from collections.abc import Callable, Generator
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from rpcabg.batch.local import with_share
 from rpcabg.batch.task import Job, Outcome, run_job
 from rpcabg.errors import RpcabgError, describe
 from rpcabg.runtime.interrupts import stopping_when
-from rpcabg.settings.config import named_files
+from rpcabg.settings.config import with_files
 from rpcabg.version import __version__
 
 CONNECT_SECONDS = 10
@@ -145,6 +146,5 @@ def work_on(job: Job) -> Outcome:
 
 def _with_full_paths(job: Job) -> Job:
     """Workers have working folders of their own."""
-    files = {key: path.absolute() for key, path in named_files(job.settings).items()}
     sequence = replace(job.sequence, footage=job.sequence.footage.absolute())
-    return Job(sequence, job.out.absolute(), job.settings.updated(files))
+    return Job(sequence, job.out.absolute(), with_files(job.settings, Path.absolute))

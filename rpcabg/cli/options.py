@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import click
 
 from rpcabg.settings.config import load_settings
-from rpcabg.settings.table import TABLE, Settings
+from rpcabg.settings.table import AREA_KEYS, TABLE, Settings
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
@@ -35,7 +35,9 @@ def setting_options(
             if about["shown"]:
                 default = ",".join(shown[key]) if key == "outputs" else shown[key]
                 text = f"{about['help']}  [default: {default}]"
-                option = click.option(f"--{key}", name, metavar=about["shown"], help=text)
+                option = click.option(
+                    f"--{key}", name, metavar=about["shown"], help=text, multiple=key in AREA_KEYS
+                )
             else:
                 flag = "--gray/--no-gray" if key == "gray" else f"--{key}"
                 option = click.option(flag, name, is_flag=True, default=None, help=about["help"])
@@ -49,7 +51,8 @@ def setting_options(
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in flags.items() if value is not None}
+    chosen = {name: value for name, value in flags.items() if value not in (None, ())}
+    return chosen | {key: chosen[key][0] for key in AREA_KEYS if len(chosen.get(key, ())) == 1}
 
 
 def settings_from(flags: dict[str, Any]) -> Settings:

@@ -11,13 +11,12 @@ from rpcabg.media.recording import Recording, find_recording
 from rpcabg.outputs import writers
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
-from rpcabg.outputs.targets import NEED_OBJECTS, FrameFormat, files_of, open_writer
+from rpcabg.outputs.targets import NEED_OBJECTS, FrameFormat, files_of, open_clips, open_writer
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.decomposition import Decomposition, decomposing
-from rpcabg.pipeline.objects import with_objects
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.progress import Progress
-from rpcabg.settings.table import Settings
+from rpcabg.settings.table import SHOW_OBJECTS, Settings
 
 
 def write_result(
@@ -51,7 +50,10 @@ def decompose_into(
         table = writers.FrameTable(folder.partial / "frames.csv")
         active = [summary, open_writers.enter_context(closing(table))]
         for output in settings.outputs:
-            writer = open_writer(output, folder.partial, settings, form)
+            if output == "clips":
+                writer = open_clips(folder.partial, settings, form, folder.manifest.names.append)
+            else:
+                writer = open_writer(output, folder.partial, settings, form)
             active.append(open_writers.enter_context(closing(writer)))
         count = _write_frames(decomposition, active, folder.manifest, progress)
     timings = {**context.stopwatch.seconds, "total": time.perf_counter() - began}
@@ -86,7 +88,8 @@ def _write_frames(
             return result, [writer.prepare(result) for writer in active]
 
     tracked = any(output in NEED_OBJECTS for output in context.settings.outputs)
-    results = with_objects(decomposition) if tracked else decomposition
+    drawn_on = any(output in SHOW_OBJECTS for output in context.settings.outputs)
+    results = decomposition.with_objects(drawn_on).tracked() if tracked else decomposition
     if progress:
         progress(0, len(context.clip))
     drawn = context.workers.stream(prepare, results, context.budget.drawing_batch)

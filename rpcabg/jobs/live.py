@@ -21,7 +21,7 @@ from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.live_folder import LiveFolder, check_live_outputs
 from rpcabg.outputs.targets import NEED_OBJECTS, FrameFormat, files_of
 from rpcabg.pipeline.live.decomposition import FIRST_FIT, LiveDecomposition, check_live_settings
-from rpcabg.pipeline.objects import with_objects
+from rpcabg.pipeline.objects import ObjectStage, rules_of
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.jit import load_kernels
 from rpcabg.runtime.parallel import Workers, working
@@ -74,9 +74,10 @@ def run_live(
 
         results = map(engine.apply, chain([first], frames))
         tracked = on_frame or any(output in NEED_OBJECTS for output in settings.outputs)
+        stage = ObjectStage(results, rules_of(settings, float(feed.playback.rate)), 0)
         written, early_drops, failure = None, 0, None
         try:
-            for result in with_objects(results) if tracked else results:
+            for result in stage.tracked() if tracked else results:
                 if on_frame:
                     on_frame(summary_of(result))
                 if folder and written is None:
@@ -106,6 +107,7 @@ def run_live(
             warnings.add(
                 f"{feed.name}: {engine.tally.frames} frame(s) are too few to mark anything"
             )
+        stage.finish()
         if written:
             written.finish()
         if failure:

@@ -1,12 +1,11 @@
-"""Stretches of activity in a stream of frames: those with objects, joined over short gaps."""
+"""Stretches of activity: the frames that have confirmed objects, joined over short pauses."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rpcabg.objects.tracks import TrackedObject
+from rpcabg.objects.frames import TrackedFrame
 
-# A pause is joined if it is short by either measure: a time lapse has seconds between frames.
-JOINED_SECONDS, JOINED_FRAMES = 1.0, 2
+# Unless a gap is given, so many frames are joined too: a time lapse has seconds between them.
+JOINED_FRAMES = 2
 
 
 @dataclass
@@ -22,38 +21,37 @@ class Event:
     objects: int = 0
     """How many different ids it has."""
     peak_area: int = 0
-    """The most foreground pixels in one frame."""
+    """The most pixels of objects in one frame."""
 
 
 class EventFinder:
-    """Call `update` with each frame in turn, then `finish`. Both return an event that has ended."""
+    """Call `update` with each settled frame, then `finish`. Both return an event that has ended.
 
-    def __init__(self) -> None:
-        self._current: Event | None = None
+    A pause ends an event once it is longer than both `seconds` and `frames`.
+    """
+
+    def __init__(self, seconds: float = 1.0, frames: int = JOINED_FRAMES) -> None:
+        self.current: Event | None = None
+        self._seconds, self._frames = seconds, frames
         self._events = self._quiet_frames = 0
-        # Ids only rise, so new ones need only be counted, however long an event lasts.
-        self._highest_id = self._highest_id_before = 0
-        self._older_ids: set[int] = set()
+        self._ids: set[int] = set()
 
-    def update(self, number: int, time: float, objects: Sequence[TrackedObject]) -> Event | None:
-        event = self._current
-        if not objects:
+    def update(self, frame: TrackedFrame) -> Event | None:
+        event, ids = self.current, {found.id for found in frame.objects}
+        # Ids that have ended are forgotten, so an event may last for ever.
+        new, self._ids = ids - self._ids, (self._ids | ids).difference(frame.ended)
+        if not ids:
             self._quiet_frames += 1
-            paused = event and round(time - event.end, 6) > JOINED_SECONDS
-            return self.finish() if paused and self._quiet_frames > JOINED_FRAMES else None
+            paused = event and round(frame.time - event.end, 6) > self._seconds
+            return self.finish() if paused and self._quiet_frames > self._frames else None
         if event is None:
             self._events += 1
-            event = self._current = Event(self._events, number, number, time, time)
-            self._highest_id_before, self._older_ids = self._highest_id, set()
-        ids = {found.id for found in objects}
-        older = {known for known in ids if known <= self._highest_id_before} - self._older_ids
-        event.objects += len(older) + sum(new > self._highest_id for new in ids)
-        self._older_ids |= older
-        self._highest_id, self._quiet_frames = max(self._highest_id, *ids), 0
-        event.last_frame, event.end = number, time
-        event.peak_area = max(event.peak_area, sum(found.area for found in objects))
+            event = self.current = Event(self._events, frame.number, 0, frame.time, 0.0)
+        event.last_frame, event.end, self._quiet_frames = frame.number, frame.time, 0
+        event.objects += len(new)
+        event.peak_area = max(event.peak_area, sum(found.area for found in frame.objects))
         return None
 
     def finish(self) -> Event | None:
-        ended, self._current = self._current, None
+        ended, self.current, self._ids = self.current, None, set()
         return ended

@@ -2,7 +2,7 @@
 
 Rows are written whole, pictures get their names once they are complete, and videos are fragmented.
 An endless run goes on in part-0002/, part-0003/ and so on. Each is a result of its own, which may
-be moved or deleted once the next has begun. Only events.csv spans them all.
+be moved or deleted once the next has begun. Only events.csv and tracks.csv span them all.
 """
 
 import json
@@ -15,13 +15,14 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
-from rpcabg.errors import SettingsError
+from rpcabg.errors import OutputError, SettingsError
 from rpcabg.media.images.files import write_image
 from rpcabg.outputs import pictures, writers
+from rpcabg.outputs.activity import TrackTable
 from rpcabg.outputs.folder import OutputFolder, record_of
 from rpcabg.outputs.growing_video import GrowingVideo
 from rpcabg.outputs.manifest import RECORD, Manifest, numbered, part_name
-from rpcabg.outputs.targets import FrameFormat, files_of, open_writer, targets_of
+from rpcabg.outputs.targets import FrameFormat, files_of, open_clips, open_writer, targets_of
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
@@ -33,6 +34,7 @@ LONGEST_RENEWAL = 60.0
 # run.json lists this many frames ahead, so that it covers whatever a kill leaves.
 LISTED_AHEAD = 10_000
 BACKGROUND = "background.png"
+SPANNING = ("events", "tracks", "clips")
 
 
 def check_live_outputs(settings: Settings) -> None:
@@ -60,30 +62,40 @@ class LiveFolder:
         self._folder, self._settings, self._form = folder, settings, form
         self._facts, self._is_split = facts, is_split
         folder.commit("live", facts() | {"finished": False})
-        self._events = writers.Writer()
+        self._spanning: list[writers.Writer] = []
         if "events" in settings.outputs:
-            self._events = open_writer("events", folder.path, settings, form)
+            self._spanning.append(open_writer("events", folder.path, settings, form))
+        if "tracks" in settings.outputs:
+            self._spanning.append(TrackTable(folder.path / "tracks.csv", in_order=False))
+        if "clips" in settings.outputs:
+            self._spanning.append(open_clips(folder.partial, settings, form, self._publish))
         self._part = _Part(1, folder, settings, form, facts)
 
     def write(self, result: FrameResult, workers: Workers) -> None:
         if self._is_split and self._part.frames == PART_FRAMES:
             self._begin_next_part()
         self._part.write(result, workers)
-        self._events.write(result, self._events.prepare(result))
+        for writer in self._spanning:
+            writer.write(result, writer.prepare(result))
 
     def finish(self) -> None:
-        self._events.finish()
+        for writer in self._spanning:
+            writer.finish()
         self._part.finish()
 
     def close(self) -> None:
-        self._events.close()
+        for writer in self._spanning:
+            writer.close()
         self._part.close()
+
+    def _publish(self, name: str) -> None:
+        self._part.add_file(name)
 
     def _begin_next_part(self) -> None:
         self._part.finish()
         root, later = self._folder.path, count(self._part.number + 1)
         number = next(at for at in later if not os.path.lexists(root / part_name(at)))
-        outputs = tuple(name for name in self._settings.outputs if name != "events")
+        outputs = tuple(name for name in self._settings.outputs if name not in SPANNING)
         settings = replace(self._settings, outputs=outputs)
         self._part = _Part(number, self._folder, settings, self._form, self._facts)
 
@@ -113,7 +125,7 @@ class _Part:
             self._writers = [
                 stack.enter_context(closing(self._open(output, target)))
                 for output, target in targets_of(settings).items()
-                if output != "events"
+                if output not in SPANNING
             ]
             self._cleanup = stack.pop_all()
 
@@ -131,6 +143,17 @@ class _Part:
         # Last, so that every frame in the table has its pictures.
         self._table.write(result, self._table.prepare(result))
         self.frames += 1
+
+    def add_file(self, name: str) -> None:
+        """Moves a complete file in from the staging folder, and lists it."""
+        if os.path.lexists(self._place / name):
+            raise OutputError(
+                f"{self._place / name}: is in the way and was not written by this run"
+            )
+        self._files.names.append(name)
+        self._renew(self._listed, finished=False)
+        (self._place / name).parent.mkdir(exist_ok=True)
+        shutil.move(self._staging / name, self._place / name)
 
     def finish(self) -> None:
         for writer in (*self._writers, self._table):

@@ -8,7 +8,7 @@ from rpcabg.matrix.levels import Levels, as_type
 from rpcabg.matrix.planes import peak_of, shrunk
 from rpcabg.media.images.files import TIFF_SUFFIXES, to_rgb
 from rpcabg.motion import transforms as tf
-from rpcabg.objects.tracks import TrackedObject
+from rpcabg.objects.frames import TrackedObject
 from rpcabg.outputs.matting import cut_out
 from rpcabg.pipeline.result import FrameResult
 

@@ -7,21 +7,26 @@ from pathlib import Path
 from rpcabg.arrays import Shape
 from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
-from rpcabg.media.writing.encoder import Playback
-from rpcabg.outputs import pictures, videos, writers
-from rpcabg.outputs.activity import EventTable, ObjectTable
+from rpcabg.media.writing.encoder import Playback, VideoEncoder
+from rpcabg.outputs import clips, pictures, videos, writers
+from rpcabg.outputs.activity import EventTable, MotTable, ObjectTable, TrackTable, event_finder
 from rpcabg.outputs.manifest import MASKS, Manifest
 from rpcabg.outputs.model_writer import ModelWriter
 from rpcabg.outputs.report.writer import ReportWriter
 from rpcabg.settings.table import KAPPA_METHODS, Settings
+from rpcabg.settings.values import Seconds
 
 MASK_STACK, EVENTS, REPORT = "masks.tif", "events.csv", "report.html"
+CLIPS = f"{clips.FOLDER}/"
 USUAL_TARGETS = {
     "masks": MASKS,
     "mask-video": "mask.mp4",
     "model": "model.npz",
     "objects": "objects.csv",
     "events": EVENTS,
+    "tracks": "tracks.csv",
+    "mot": "mot.txt",
+    "clips": CLIPS,
     "cutout": "cutout.mov",
     "report": REPORT,
 }
@@ -34,8 +39,8 @@ FRAME_PREFIXES = {
     "cutout": "cu",
 }
 """The outputs that follow --format, and how the names of their numbered files begin."""
-NEED_OBJECTS = ("objects", "events", "preview", "report")
-"""The outputs whose results must have passed `with_objects`."""
+NEED_OBJECTS = ("objects", "events", "tracks", "mot", "clips", "preview", "report")
+"""The outputs whose results must have passed the `ObjectStage`."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,8 @@ class FrameFormat:
 def files_of(settings: Settings) -> Manifest:
     manifest = Manifest(["background.png", "frames.csv"])
     for target in targets_of(settings).values():
-        (manifest.patterns if "#" in target else manifest.names).append(target)
+        if target != CLIPS:  # each is listed when it is complete
+            (manifest.patterns if "#" in target else manifest.names).append(target)
     return manifest
 
 
@@ -79,9 +85,13 @@ def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat
     if output == "objects":
         return ObjectTable(path)
     if output == "events":
-        return EventTable(path)
+        return EventTable(path, event_finder(settings))
+    if output == "tracks":
+        return TrackTable(path, in_order=True)
+    if output == "mot":
+        return MotTable(path)
     if output == "report":
-        return ReportWriter(path, form.title, form.levels, form.warnings)
+        return ReportWriter(path, form.title, form.levels, form.warnings, event_finder(settings))
     if output == "model":
         kappa = settings.kappa if settings.method in KAPPA_METHODS else None
         return ModelWriter(path, form.grid, form.levels, form.playback, kappa)
@@ -100,6 +110,20 @@ def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat
     if output == "cutout":
         return videos.AlphaVideo(draw, path, form.playback, form.encoder_threads)
     return videos.DrawnVideo(draw, *encoding)
+
+
+def open_clips(
+    staging: Path, settings: Settings, form: FrameFormat, publish: Callable[[str], None]
+) -> writers.Writer:
+    pad, rate = settings.event_pad, form.playback.rate
+    return clips.EventClips(
+        staging,
+        event_finder(settings),
+        pad.value if isinstance(pad, Seconds) else float(pad / rate),
+        form.levels.to_bytes,
+        lambda path: VideoEncoder(path, form.playback, form.encoder_threads),
+        publish,
+    )
 
 
 def _drawing(output: str, suffix: str, form: FrameFormat) -> writers.Drawing:

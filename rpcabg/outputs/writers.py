@@ -40,7 +40,7 @@ class MaskFiles(Writer):
 
     def prepare(self, result: FrameResult) -> None:
         path, mask = self._folder / numbered(MASKS, result.frame.number), result.mask_bytes
-        if len(result.regions):
+        if len(result.regions.table):
             write_mask(path, mask)
         elif mask.shape in self._empty:
             path.write_bytes(self._empty[mask.shape])
@@ -79,9 +79,9 @@ class Stack(Writer):
 
 
 class Table(Writer):
-    def __init__(self, path: Path, columns: Sequence[str]) -> None:
+    def __init__(self, path: Path, columns: Sequence[str] | None) -> None:
         self._file = tables.open_table(path)
-        self.add_rows([columns])
+        self.add_rows([columns] if columns else [])
 
     def add_rows(self, rows: Iterable[Sequence[object]]) -> None:
         tables.write_rows(self._file, rows)

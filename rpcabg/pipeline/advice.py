@@ -102,7 +102,7 @@ def unused_settings(settings: Settings) -> list[str]:
 def is_narrowed(settings: Settings) -> bool:
     """Whether the user has set anything that can empty a mask."""
     given = settings.lam is not None or settings.kappa is not None or settings.sensitivity < 1
-    return given or bool(settings.min_area or settings.roi)
+    return given or bool(settings.min_area or settings.max_area or settings.roi or settings.ignore)
 
 
 def _to_find(settings: Settings) -> str:
@@ -112,8 +112,10 @@ def _to_find(settings: Settings) -> str:
         return "--lambda auto" if settings.method in UNTHRESHOLDED_METHODS else "a lower --lambda"
     if settings.min_area:
         return "a lower --min-area"
-    if settings.roi:
-        return "another --roi"
+    if settings.max_area:
+        return "a higher --max-area"
+    if settings.roi or settings.ignore:
+        return "another --roi" if settings.roi else "another --ignore"
     if settings.mask == "raw":
         return "--mask refined"
     return (

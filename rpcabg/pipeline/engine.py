@@ -59,6 +59,7 @@ class MaskedFrame(NamedTuple):
     """A frame that only waits for its neighbours to confirm its small regions."""
 
     frame: Frame
+    planes: Planes
     shares: list[Share]
     aligned: bool
     dropout: bool
@@ -109,7 +110,7 @@ class Engine:
     def at_full_size(self, frame: Frame, detection: Detection) -> MaskedFrame:
         planes, shares, comparison, aligned, mask, dropout = detection
         drawn = self._masker.draw(mask, frame, planes, shares[0].view.background, comparison)
-        return MaskedFrame(frame, shares, aligned, dropout, mask, drawn)
+        return MaskedFrame(frame, planes, shares, aligned, dropout, mask, drawn)
 
     def confirm(self, masked: MaskedFrame) -> Iterator[FrameResult]:
         """Takes the next frame, and gives the result of the one `look_ahead` frames before."""
@@ -126,8 +127,8 @@ class Engine:
         """The frame's result against its neighbours so far. The engine does not remember it."""
         neighbours = {-lag: mask for lag, mask in enumerate(self._earlier, 1)}
         neighbours |= {lead: later.working_mask for lead, later in enumerate(self._waiting, 1)}
-        mask, _, regions = masked.full_size.confirmed(neighbours)
-        return FrameResult(masked.frame, mask, regions, masked.shares)
+        regions = masked.full_size.confirmed(neighbours)
+        return FrameResult(masked.frame, masked.planes, regions, masked.shares)
 
     def _confirm_oldest(self) -> FrameResult:
         masked = self._waiting.popleft()

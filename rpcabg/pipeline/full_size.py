@@ -9,7 +9,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, Shape
 from rpcabg.background.model import Background, Comparison
-from rpcabg.errors import InputError
+from rpcabg.errors import InputError, SettingsError
 from rpcabg.masks.enlarging import enlarged
 from rpcabg.masks.outline import outlined
 from rpcabg.masks.persistence import UnconfirmedRegions, drop_unconfirmed, unconfirmed_regions
@@ -17,6 +17,7 @@ from rpcabg.masks.regions import AREA, Regions, find_regions
 from rpcabg.masks.shapes import unit_of
 from rpcabg.media.frame import Frame
 from rpcabg.media.images.files import read_image
+from rpcabg.settings.areas import corners_of
 from rpcabg.settings.table import KAPPA_METHODS, Settings
 
 
@@ -35,7 +36,7 @@ class FullSizeMask(NamedTuple):
 
 class FullSizeMasker:
     def __init__(self, settings: Settings, shape: Shape) -> None:
-        self._settings, self._shape, self._roi = settings, shape, _read_roi(settings.roi, shape)
+        self._settings, self._shape, self._roi = settings, shape, _watched(settings, shape)
 
     def draw(
         self,
@@ -64,8 +65,11 @@ class FullSizeMasker:
         if unconfirmed and settings.kappa is not None and settings.method in KAPPA_METHODS:
             most = int(settings.kappa * regions.mask.size)
             regions = find_regions(_strongest(regions.mask, evidence.contrast, most))
-        if settings.min_area:
-            regions = regions.without(regions.table[:, AREA] < settings.min_area)
+        if settings.min_area or settings.max_area:
+            areas = regions.table[:, AREA]
+            regions = regions.without(
+                (areas < settings.min_area) | (areas > (settings.max_area or np.inf))
+            )
         return FullSizeMask(regions, unconfirmed)
 
 
@@ -95,9 +99,27 @@ def _strongest(mask: Mask, contrast: Array, most: int) -> Mask:
     return kept
 
 
-def _read_roi(path: str | None, shape: Shape) -> Mask | None:
-    if path is None:
+def _watched(settings: Settings, shape: Shape) -> Mask | None:
+    """What --roi holds and --ignore does not; None if that is all."""
+    if not (settings.roi or settings.ignore):
         return None
+    watched = np.full(shape, 0 if settings.roi else 255, np.uint8)
+    for flag, areas in (("roi", settings.roi), ("ignore", settings.ignore)):
+        for area in areas or ():
+            watched[_drawn(area, flag, shape) > 0] = 255 * (flag == "roi")
+    return watched
+
+
+def _drawn(area: str, flag: str, shape: Shape) -> Mask:
+    if (corners := corners_of(area)) is None:
+        return _read_area(area, shape)
+    drawn = cv2.fillPoly(np.zeros(shape, np.uint8), [np.rint(corners).astype(np.int32)], 255)
+    if not drawn.any():
+        raise SettingsError(f"--{flag}: {area[:60]} lies outside the {shape[1]}x{shape[0]} frame")
+    return drawn
+
+
+def _read_area(path: str, shape: Shape) -> Mask:
     image = read_image(Path(path))
     if image.shape[:2] != shape:
         raise InputError(

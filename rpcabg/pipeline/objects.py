@@ -1,69 +1,109 @@
 """The stage that gives each result of a stream its `objects`.
 
-Ids depend on every earlier frame, yet most callers never ask for them. So a passing frame's
-regions only wait in a backlog. Reading a frame's objects tracks the backlog up to that frame. The
-ids are the same whichever frames are read, in whatever order.
+Ids depend on every earlier frame and on a few later ones, yet most callers never ask for them. So
+a passing frame's regions only wait in a backlog. Reading a frame's objects tracks the backlog, and
+reads ahead as far as is needed. The ids are the same whichever frames are read, in whatever order.
 """
 
+import math
 import threading
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 
-from rpcabg.arrays import Array, Shape
-from rpcabg.objects.tracks import ObjectTracker, TrackedObject, as_objects
+from rpcabg.arrays import Transform
+from rpcabg.motion import transforms as tf
+from rpcabg.objects.confirmation import Rules
+from rpcabg.objects.detections import Detections
+from rpcabg.objects.frames import DelayedTracker, TrackedFrame, TrackedObject
 from rpcabg.pipeline.result import FrameResult
+from rpcabg.settings.table import Settings
+from rpcabg.settings.values import Seconds
 
 # Beyond this the oldest frames are tracked unasked, so that memory stays flat.
-BACKLOG_BYTES = 4 * 2**20
+BACKLOG_BYTES = 16 * 2**20
 # What Python needs for a waiting frame besides its regions.
-ENTRY_BYTES = 400
+ENTRY_BYTES = 1000
+# Pictures are held back for at most so many frames, with so many pixels in all.
+MOST_HELD, MOST_HELD_PIXELS = 30, 16 * 2**20
 
 
-def with_objects(results: Iterable[FrameResult]) -> Iterator[FrameResult]:
-    """Each result is passed on at once: nothing waits for a later frame."""
-    backlog = _Backlog()
-    for result in results:
-        entry = backlog.add(result.regions, result.mask_bytes.shape)
-        result.read_objects = partial(backlog.objects_of, entry)
-        yield result
+def rules_of(settings: Settings, rate: float, is_untimed: bool = False) -> Rules:
+    least = settings.min_duration
+    if isinstance(least, Seconds):
+        least = math.ceil(least.value * rate - 1e-6)
+    return Rules(rate, least, settings.count or 0, is_untimed)
 
 
-@dataclass(slots=True)
-class _Entry:
-    regions: Array
-    shape: Shape
-    ids: Array | None = None
-    objects: list[TrackedObject] | None = None
+def most_held(shape: tuple[int, ...]) -> int:
+    return min(MOST_HELD, MOST_HELD_PIXELS // (shape[0] * shape[1]))
 
 
-class _Backlog:
-    """Writers read objects on any thread."""
+class ObjectStage:
+    """Iterate over it once. A picture waits for at most `most_look_ahead` later frames."""
 
-    def __init__(self) -> None:
-        self._tracker, self._lock = ObjectTracker(), threading.Lock()
-        self._waiting: deque[_Entry] = deque()
-        self._bytes = 0
+    def __init__(self, results: Iterable[FrameResult], rules: Rules, most_look_ahead: int) -> None:
+        self._results, self._tracker = iter(results), DelayedTracker(rules, most_look_ahead)
+        self._ahead: deque[FrameResult] = deque()
+        self._backlog: deque[tuple[TrackedFrame, Detections, Transform | None]] = deque()
+        self._bytes, self._lock = 0, threading.RLock()
+        self._camera: Transform | None = None
 
-    def add(self, regions: Array, shape: Shape) -> _Entry:
-        entry = _Entry(regions, shape)
+    def __iter__(self) -> Iterator[FrameResult]:
+        try:
+            while self._has_next():
+                yield self._ahead.popleft()
+        finally:  # objects may still be asked for, but nothing more can be read
+            self._results = iter(())
+
+    def tracked(self) -> Iterator[FrameResult]:
+        """With each frame's objects found before it is passed on, so any thread may read them."""
+        for result in self:
+            self._objects_of(result.tracked)
+            yield result
+        self.finish()
+
+    def finish(self) -> None:
+        """Settles every frame that has been read."""
+        while self._backlog:
+            self._track_oldest()
+        self._tracker.finish()
+
+    def _has_next(self) -> bool:
         with self._lock:
-            self._waiting.append(entry)
-            self._bytes += entry.regions.nbytes + ENTRY_BYTES
-            while self._bytes > BACKLOG_BYTES:
-                self._track_oldest()
-        return entry
+            return bool(self._ahead) or self._read()
 
-    def objects_of(self, entry: _Entry) -> list[TrackedObject]:
+    def _read(self) -> bool:
+        if (result := next(self._results, None)) is None:
+            return False
+        frame = result.frame
+        result.tracked = TrackedFrame(frame.index, frame.number, round(frame.time, 6))
+        result.read_objects = partial(self._objects_of, result.tracked)
+        found = Detections(result.regions, result.planes)
+        self._ahead.append(result)
+        self._backlog.append((result.tracked, found, self._camera_move(result)))
+        self._bytes += found.nbytes + ENTRY_BYTES
+        while self._bytes > BACKLOG_BYTES:
+            self._track_oldest()
+        return True
+
+    def _camera_move(self, result: FrameResult) -> Transform | None:
+        before, self._camera = self._camera, result.to_scene
+        if before is None or self._camera is None:
+            return None
+        move, shape = tf.inverse(self._camera) @ before, result.mask_bytes.shape
+        return move if tf.is_plausible(move, shape) else None
+
+    def _objects_of(self, frame: TrackedFrame) -> list[TrackedObject]:
         with self._lock:
-            while entry.ids is None:
-                self._track_oldest()
-            if entry.objects is None:
-                entry.objects = as_objects(entry.regions, entry.ids)
-            return entry.objects
+            while frame.shown is None:
+                if self._backlog:
+                    self._track_oldest()
+                elif not self._read():
+                    self.finish()
+            return frame.shown
 
     def _track_oldest(self) -> None:
-        entry = self._waiting.popleft()
-        self._bytes -= entry.regions.nbytes + ENTRY_BYTES
-        entry.ids = self._tracker.identify(entry.regions, entry.shape)
+        frame, found, camera_move = self._backlog.popleft()
+        self._bytes -= found.nbytes + ENTRY_BYTES
+        self._tracker.update(frame, found, camera_move)

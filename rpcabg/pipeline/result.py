@@ -7,11 +7,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Mask, Transform
+from rpcabg.arrays import Array, Image, Mask, Planes, Transform
 from rpcabg.background.rendering import Appearance, blend
-from rpcabg.masks.regions import AREA
+from rpcabg.masks.regions import AREA, Regions
 from rpcabg.media.source import Frame
-from rpcabg.objects.tracks import TrackedObject
+from rpcabg.objects.frames import TrackedFrame, TrackedObject
 from rpcabg.pipeline.view import FittedView
 
 
@@ -26,14 +26,20 @@ class Share(NamedTuple):
 @dataclass(eq=False)
 class FrameResult:
     frame: Frame
-    mask_bytes: Mask = field(repr=False)
-    """0 and 255, at the input's size."""
-    regions: Array = field(repr=False)
-    """The mask's connected regions, as `masks/regions.py` tables them."""
+    planes: Planes = field(repr=False)
+    """The frame at working size."""
+    regions: Regions = field(repr=False)
+    """The mask at the input's size, with its connected regions."""
     shares: list[Share] = field(repr=False)
     _background: Image | None = field(default=None, repr=False)
     read_objects: Callable[[], list[TrackedObject]] = field(init=False, repr=False)
-    """Set by the stage `with_objects`."""
+    tracked: TrackedFrame = field(init=False, repr=False)
+    """Both are set by the `ObjectStage`."""
+
+    @property
+    def mask_bytes(self) -> Mask:
+        """0 and 255, at the input's size."""
+        return self.regions.mask
 
     @property
     def index(self) -> int:
@@ -48,7 +54,7 @@ class FrameResult:
     @property
     def covered(self) -> float:
         """The share of the frame that is foreground."""
-        return float(sum(self.regions[:, AREA].tolist())) / self.mask_bytes.size
+        return float(sum(self.regions.table[:, AREA].tolist())) / self.mask_bytes.size
 
     @property
     def background(self) -> Image:
@@ -84,3 +90,12 @@ class FrameResult:
         """3×3, from the frame's pixels to those of its view's background picture."""
         view, appearance, _ = self.shares[0]
         return view.background.to_picture(appearance)
+
+    @property
+    def to_scene(self) -> Transform | None:
+        """Onto coordinates that a shot's views share; None for a still camera."""
+        fitted, appearance, _ = self.shares[0]
+        if appearance.transform is None:
+            return None
+        unplaced = np.linalg.inv(fitted.view.to_canvas) @ appearance.transform
+        return fitted.background.originals.grid.in_full_pixels(unplaced)

@@ -1,13 +1,14 @@
 """Settings from a user's config file or a shipped preset."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from rpcabg.errors import SettingsError
 from rpcabg.settings import values
-from rpcabg.settings.table import FILE_KEYS, Settings
+from rpcabg.settings.areas import is_file
+from rpcabg.settings.table import AREA_KEYS, Settings
 
 
 def presets() -> dict[str, Path]:
@@ -27,15 +28,31 @@ def load_settings(
 
         path = _locate(os.fspath(config))
         settings = settings.updated(read_yaml(path), f"{path}: ")
-        for key, file in named_files(settings).items():
-            if _exists(path.parent / file):
-                settings = settings.updated({key: path.parent / file})
+        settings = with_files(
+            settings, lambda file: path.parent / file if _exists(path.parent / file) else file
+        )
     return settings.updated(overrides, prefix)
 
 
-def named_files(settings: Settings) -> dict[str, Path]:
-    """The files that a run reads besides its input, by their keys."""
-    return {key: Path(name) for key in FILE_KEYS if (name := getattr(settings, key))}
+def named_files(settings: Settings) -> list[tuple[str, Path]]:
+    """The files that a run reads besides its input, with their keys."""
+    found = [
+        (key, area) for key in AREA_KEYS for area in getattr(settings, key) or () if is_file(area)
+    ]
+    found += [("background", settings.background)] * bool(settings.background)
+    return [(key, Path(name)) for key, name in found]
+
+
+def with_files(settings: Settings, locate: Callable[[Path], Path]) -> Settings:
+    """With each of the `named_files` where `locate` says it is."""
+    changes: dict[str, Any] = {
+        key: [locate(Path(area)) if is_file(area) else area for area in areas]
+        for key in AREA_KEYS
+        if (areas := getattr(settings, key))
+    }
+    if settings.background:
+        changes["background"] = locate(Path(settings.background))
+    return settings.updated(changes)
 
 
 def _exists(path: Path) -> bool:

@@ -10,6 +10,7 @@ from rpcabg.settings.table import Settings, find_setting, key_of
 Function = TypeVar("Function", bound=Callable[..., Any])
 Auto = Literal["auto"]
 File = str | os.PathLike[str] | None
+Areas = File | Sequence[Any]
 
 
 class StreamKeywords(TypedDict, total=False):
@@ -28,7 +29,13 @@ class StreamKeywords(TypedDict, total=False):
     samples: int | Literal["all"]
     window: int
     min_area: int
-    roi: File
+    max_area: int | None
+    roi: Areas
+    ignore: Areas
+    min_duration: int | str | None
+    count: int | None
+    event_gap: int | str
+    event_pad: int | str
     background: File
     scale: float
     gray: bool

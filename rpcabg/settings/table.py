@@ -6,11 +6,12 @@ from fractions import Fraction
 from typing import Any
 
 from rpcabg.errors import SettingsError
-from rpcabg.settings import values
+from rpcabg.settings import areas, values
 from rpcabg.settings.values import Seconds, choice, number, unless, whole
 
 BUILT_IN_METHODS = ("tau", "block-sparse", "svdfree", "godec", "pcp", "lbd", "decolor")
-FILE_KEYS = ("roi", "background")
+AREA_KEYS = ("roi", "ignore")
+FILE_KEYS = (*AREA_KEYS, "background")
 KAPPA_METHODS = ("svdfree", "godec")
 # One always has rank 1, and the others find their own.
 FIXED_RANK_METHODS = ("svdfree", "pcp", "lbd")
@@ -20,9 +21,11 @@ SOLVER_ENTRY_POINTS = "rpcabg.solvers"
 MOTION_MODELS = ("translation", "similarity", "affine", "projective")
 OUTPUTS = (
     *("background", "foreground", "masks", "mask-video", "preview", "stabilized", "model"),
-    *("objects", "events", "residual", "cutout", "report"),
+    *("objects", "events", "residual", "cutout", "report", "tracks", "mot", "clips"),
 )
+SHOW_OBJECTS = ("preview", "report")
 EVERY_FRAME = 0
+_AREA = "an image (not black), a box x,y,w,h or a polygon x1,y1,x2,y2,... May be repeated."
 
 
 def method_name(value: object) -> str:
@@ -94,11 +97,37 @@ class Settings(ModelSettings):
     samples: int = _setting(64, _sample_count, "N|all", "Frames a window is fitted on.")
     window: int = _setting(3000, whole(2), "N", "Most frames that share one background.")
     min_area: int = _setting(0, whole(0), "N", "Drop objects of fewer input pixels than this.")
-    roi: str | None = _setting(
-        None, str, "IMAGE", "Masks are empty where this image is black.", "none"
+    max_area: int | None = _setting(
+        None, whole(1), "N", "Drop objects of more input pixels than this.", "none"
+    )
+    roi: tuple[str, ...] | None = _setting(
+        None, areas.parse_areas, "AREA", f"Look only here: {_AREA}", "none"
+    )
+    ignore: tuple[str, ...] | None = _setting(
+        None, areas.parse_areas, "AREA", f"Never look here: {_AREA}", "none"
+    )
+    min_duration: int | Seconds | None = _setting(
+        None,
+        values.position,
+        "TIME|auto",
+        "An object must last this long: frames, or 0.3s. 0 keeps all.",
+        "auto",
+    )
+    count: int | None = _setting(
+        None, whole(1, 10_000), "N", "There are exactly N objects, which never leave.", "unknown"
+    )
+    event_gap: int | Seconds = _setting(
+        Seconds(1.0), values.position, "TIME", "A pause up to this long does not end an event."
+    )
+    event_pad: int | Seconds = _setting(
+        Seconds(0.0), values.position, "TIME", "Added before and after each event's clip."
     )
     background: str | None = _setting(
-        None, str, "FILE", "A picture, clip or result folder that shows the empty scene.", "none"
+        None,
+        lambda name: str(name) or None,
+        "FILE",
+        "A picture, clip or result folder that shows the empty scene.",
+        "none",
     )
     start: int | Seconds | None = _setting(
         None, values.position, "FRAME|TIME", "First frame: a number, 4.5s or 1:30.", "first"
@@ -181,4 +210,6 @@ def _plain(setting: Field[Any], value: Any) -> Any:
         return "all"
     if isinstance(value, Seconds | Fraction):
         return str(value)
+    if setting.name in AREA_KEYS and len(value) == 1:
+        return value[0]
     return list(value) if isinstance(value, tuple) else value

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from rpcabg.errors import SettingsError
-from rpcabg.settings.table import FILE_KEYS, TABLE, Settings, find_setting, key_of
+from rpcabg.settings.table import AREA_KEYS, FILE_KEYS, TABLE, Settings, find_setting, key_of
 
 MOST_BYTES = 64 * 1024
 MOST_NESTING = 2
@@ -26,7 +26,8 @@ def to_yaml(settings: Settings) -> str:
         allowed = f" [{about['shown']}]" if about["shown"] else ""
         line = yaml.safe_dump({key: value}, default_flow_style=False, width=10**6).rstrip()
         if isinstance(value, list):
-            line = f"{key}: {json.dumps(value)}".replace('"', "")
+            line = f"{key}: {json.dumps(value, ensure_ascii=False)}"
+            line = line.replace('"', "") if key == "outputs" else line
         lines += ["", f"# {about['help']}{allowed}", line]
     return "\n".join(lines) + "\n"
 
@@ -77,7 +78,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         if key in keys:
             raise SettingsError(f"{where}the key '{key}' is repeated")
         keys.add(key)
-        is_list = isinstance(node, yaml.SequenceNode) and key == "outputs"
+        is_list = isinstance(node, yaml.SequenceNode) and key in ("outputs", *AREA_KEYS)
         if not is_list and not isinstance(node, yaml.ScalarNode):
             raise SettingsError(f"{where}{key} takes a single value")
         value = [item.value for item in node.value] if is_list else node.value

@@ -57,7 +57,9 @@ def test_a_pipe_and_a_file_give_the_same_lines_and_files(cli, clip, visit, tmp_p
     assert [line["foreground"] for line in lines] == pytest.approx(masks.mean((1, 2)), abs=1e-7)
     found = [{"frame": at["frame"], "time": at["time"], **o} for at in lines for o in at["objects"]]
     rows = read_table(out / "objects.csv")
-    assert found == [{key: float(value) for key, value in row.items()} for row in rows]
+    # The table also has the frames that it took to confirm the object.
+    assert 0 < len(rows) - len(found) < 15
+    assert found == [{key: float(row[key]) for key in found[0]} for row in rows[-len(found) :]]
     assert [event["last_frame"] for event in read_table(out / "events.csv")] == ["40"]
     assert f_measure(decode(out / "foreground.mp4", SHAPE)[..., 0] > 60, masks) > 0.9
 

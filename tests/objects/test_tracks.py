@@ -6,8 +6,12 @@ import cv2
 import numpy as np
 import pytest
 
+from rpcabg.masks.regions import find_regions
+from rpcabg.motion.transforms import shift
+from rpcabg.objects.confirmation import Rules
+from rpcabg.objects.detections import Detections
 from rpcabg.objects.events import EventFinder
-from rpcabg.objects.tracks import ObjectTracker, TrackedObject
+from rpcabg.objects.frames import DelayedTracker, TrackedFrame, TrackedObject
 
 
 def discs(*placed, shape=(120, 240)):
@@ -17,8 +21,19 @@ def discs(*placed, shape=(120, 240)):
     return mask
 
 
-def tracked(masks):
-    return list(map(ObjectTracker().update, masks))
+def settled(pictures, rate=25, move=None, **rules):
+    """A picture's grey levels are the objects' colours, on a ground of 0."""
+    tracker, frames = DelayedTracker(Rules(rate, **rules), 0), []
+    for at, picture in enumerate(pictures):
+        frames.append(TrackedFrame(at, at + 1, at / rate))
+        regions = find_regions((picture > 0) * np.uint8(255))
+        tracker.update(frames[-1], Detections(regions, picture[None]), move)
+    tracker.finish()
+    return frames
+
+
+def tracked(pictures, **options):
+    return [frame.objects for frame in settled(pictures, **options)]
 
 
 def ids(frames):
@@ -41,8 +56,10 @@ def id_at(frame, x, y):
     ids=["head on", "at an angle", "small behind large", "overtaking", "past a resting one"],
 )
 def test_objects_that_cross_keep_their_ids(first, second):
-    frames = tracked(discs(first(t), second(t)) for t in range(50))
-    assert min(map(len, frames)) == 1 and ids(frames) == {1, 2}
+    whole = settled(discs(first(t), second(t)) for t in range(50))
+    frames = [frame.objects for frame in whole]
+    assert set(map(len, frames)) == {2} and ids(frames) == {1, 2}
+    assert {1, 2} in [frame.merged for frame in whole] and not whole[0].merged
     for path in (first, second):
         assert id_at(frames[0], *path(0)[:2]) == id_at(frames[49], *path(49)[:2])
 
@@ -63,7 +80,7 @@ def test_an_object_passing_a_pole_is_one_row():
 
 
 def test_objects_that_come_as_one_and_part_slowly_get_two_ids():
-    frames = tracked(discs((112 - t / 4, 60, 10), (128 + t / 4, 60, 10)) for t in range(40))
+    frames = tracked(discs((112 - t / 4, 60, 10), (128 + t / 4, 60, 10)) for t in range(60))
     assert len(frames[0]) == 1 and len(frames[-1]) == 2
 
 
@@ -81,11 +98,88 @@ def test_hundreds_of_small_objects_keep_their_ids():
     assert sum(id_at(frames[0], *a) == id_at(frames[-1], *b) for a, b in pairs) >= 396
 
 
+def test_a_speck_gets_no_id_and_leaves_no_gap_among_the_ids():
+    masks = [discs((20 + 3 * t, 60, 8)) * (t >= 10) for t in range(50)]
+    masks[3][10:13, 200:203] = 255
+    assert ids(tracked(masks)) == {1} and tracked(masks)[10] and not tracked(masks)[3]
+    assert ids(tracked(masks, least_frames=0)) == {1, 2}
+    assert ids(tracked(masks, rate=0.2)) == {1, 2}
+    assert not ids(tracked(masks, least_frames=45))
+
+
+def test_a_large_thing_in_one_of_some_photos_counts():
+    masks = [discs((60, 60, 15)) * (t == 2) for t in range(5)]
+    assert ids(tracked(masks, is_untimed=True)) == {1} and not ids(tracked(masks))
+
+
+def test_rain_and_a_swinging_thread_get_no_id():
+    random, masks = np.random.default_rng(0), [discs() for _ in range(150)]
+    for at, mask in enumerate(masks):
+        cv2.line(mask, (215, 0), (215 + round(12 * np.sin(at / 3)), 90), 255, 1)
+        for x, y in random.integers((0, 0), (180, 100), (3, 2)).tolist():
+            cv2.line(mask, (x, y), (x + 3, y + int(random.integers(8, 25))), 255, 1)
+    assert not ids(tracked(masks))
+
+
+def test_a_person_split_at_the_belt_is_one_object():
+    masks = [discs() for _ in range(50)]
+    for at, mask in enumerate(masks):
+        mask[30:57, 10 + 3 * at : 30 + 3 * at] = mask[61:95, 10 + 3 * at : 30 + 3 * at] = 255
+    frames = tracked(masks)
+    assert ids(frames) == {1} and {frame[0].height for frame in frames} == {65}
+
+
+def test_two_who_walk_together_and_part_are_two():
+    masks = (
+        discs((20 + 3 * t, 50 - max(t - 25, 0), 9), (20 + 3 * t, 69 + max(t - 25, 0), 9))
+        for t in range(60)
+    )
+    frames = tracked(masks)
+    assert ids(frames) == {1, 2} and len(frames[-1]) == 2
+
+
+@pytest.mark.parametrize(("nearest", "shade"), [(8, 255), (2, 90)], ids=["alike", "unlike"])
+def test_two_who_meet_and_turn_back_keep_their_ids(nearest, shade):
+    def picture(at):
+        apart = nearest + 3 * abs(at - 25)
+        return np.maximum(discs((120 - apart, 60, 10)), discs((120 + apart, 62, 10)) & shade)
+
+    frames = tracked(map(picture, range(50)))
+    assert ids(frames) == {1, 2}
+    assert id_at(frames[0], 0, 60) == id_at(frames[49], 0, 60)
+
+
+def test_a_fast_ball_is_one_id():
+    masks = [discs((10 + 45 * t, 20 + t * t, 5), shape=(120, 320)) for t in range(12)]
+    frames = tracked(masks)
+    assert ids(frames) == {1} and sum(map(len, frames)) == 7
+
+
+def test_a_given_count_is_kept():
+    def picture(at):
+        pair = [(100 - at, 60, 8), (112 + at, 60, 8)]
+        return discs(*pair, *[(30, 20 + at, 8)] * (not 20 <= at < 60), *[(200, 100, 2)] * (at % 2))
+
+    frames = tracked(map(picture, range(80)), count=3)
+    assert ids(frames) == {1, 2, 3} and len(frames[0]) == len(frames[-1]) == 3
+    assert id_at(frames[0], 30, 20) == id_at(frames[-1], 30, 99)
+
+
+def test_the_place_is_on_the_body_and_not_on_its_cable():
+    masks = [cv2.line(discs((60, 90, 12)), (60, 90), (150 + t % 20, 0), 255, 1) for t in range(30)]
+    assert max(np.hypot(frame[0].x - 60, frame[0].y - 90) for frame in tracked(masks)) < 2
+
+
+def test_a_step_is_measured_in_the_scene():
+    frames = settled([discs((120, 60, 10))] * 30, move=shift(-5, 0))
+    assert [frame.steps[1] for frame in frames[1:]] == pytest.approx([5] * 29)
+
+
 def events_of(ids_by_frame, count, rate):
     finder, ended = EventFinder(), []
     for at in range(count):
         objects = [TrackedObject(n, 0, 0, 0, 0, 1, 1, 10) for n in ids_by_frame.get(at, ())]
-        ended.append(finder.update(at + 1, at / rate, objects))
+        ended.append(finder.update(TrackedFrame(at, at + 1, at / rate, objects=objects)))
     return [astuple(event) for event in (*ended, finder.finish()) if event]
 
 

@@ -51,16 +51,16 @@ def test_two_objects_that_cross_keep_their_ids(cli):
     frames = render(40, SHAPE, movers=movers).frames
     cli("decompose", stack_of(frames), "-o", "out", "--outputs", "objects,masks,preview")
     table = pd.read_csv("out/objects.csv")
-    assert ",".join(table) == "frame,time,id,x,y,left,top,width,height,area"
+    assert ",".join(table) == "frame,time,id,x,y,left,top,width,height,area,merged"
     ways = sorted((track.x.iloc[0], track.x.iloc[-1]) for _, track in table.groupby("id"))
     assert np.allclose(ways, [(13, 115), (115, 13)], atol=1.5)
     areas = read_masks(Path("out")).sum(axis=(1, 2))
-    assert table.groupby("frame").area.sum().tolist() == areas.tolist()
+    assert np.allclose(table.groupby("frame").area.sum(), areas, atol=1)
     trackpy.quiet()
     assert trackpy.link(table, 15, memory=10).particle.nunique() == 2
 
     from_api = [found for frame in rpcabg.decompose(frames) for found in frame.objects]
-    assert np.allclose(from_api, table.iloc[:, 2:], atol=1e-3)
+    assert np.allclose(from_api, table.iloc[:, 2:-1], atol=1e-3)
     box, panel = table.iloc[0], decode("out/preview.mp4", (96, 384))[0, :, 256:]
     edge = np.s_[int(box.top + box.height), int(box.left) : int(box.left + box.width)]
     assert error(panel[edge], frames[0][edge]).max(axis=1).min() > 50

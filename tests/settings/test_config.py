@@ -72,7 +72,7 @@ def test_flag_beats_file_beats_default(tmp_path):
 
 def test_a_roi_is_found_beside_its_config(tmp_path):
     (tmp_path / "door.png").touch()
-    assert load(tmp_path, "roi: door.png").roi == str(tmp_path / "door.png")
+    assert load(tmp_path, "roi: door.png").roi == (str(tmp_path / "door.png"),)
 
 
 @pytest.mark.parametrize("preset", presets())

@@ -1,6 +1,7 @@
 """The report of a single run, gathered as the frames pass. Its memory is bounded at any length."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from rpcabg.arrays import Image
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.images.files import to_rgb
 from rpcabg.objects.events import Event, EventFinder
+from rpcabg.objects.frames import TrackedFrame
 from rpcabg.outputs.pictures import overlay
 from rpcabg.outputs.report import page as report
 from rpcabg.outputs.report.thumbnails import background_jpeg, boxed, jpeg, thumbnail
@@ -50,13 +52,19 @@ class ReportWriter(Writer):
     """It shows background.png, so it must finish after that is written."""
 
     def __init__(
-        self, path: Path, title: str, levels: Levels, warnings: Callable[[], list[str]]
+        self,
+        path: Path,
+        title: str,
+        levels: Levels,
+        warnings: Callable[[], list[str]],
+        finder: EventFinder,
     ) -> None:
         self._path, self._levels, self._warnings = path, levels, warnings
         self._section, self._began = report.Section(title, "done"), time.perf_counter()
         self._timeline, self._candidates = _Peaks(report.TIMELINE_POINTS), _Peaks(CANDIDATES)
-        self._finder = EventFinder()
+        self._finder = finder
         self._event_peak = _Peak(0.0, 0)
+        self._unsettled: deque[TrackedFrame] = deque()
 
     def write(self, result: FrameResult, prepared: None) -> None:
         frame, mask = result.frame, result.mask_bytes
@@ -69,12 +77,16 @@ class ReportWriter(Writer):
         self._section.frames += 1
         self._timeline.add(share, frame.number)
         self._candidates.add(share, frame.number, glimpse)
-        self._list(self._finder.update(frame.number, round(frame.time, 6), result.objects))
+        self._unsettled.append(result.tracked)
+        while self._unsettled and self._unsettled[0].is_settled:
+            self._list(self._finder.update(self._unsettled.popleft()))
         if share > self._event_peak.share and len(self._section.events) < report.MOST_EVENTS:
             picture = boxed(self._levels.to_bytes(frame.image), mask)
             self._event_peak = _Peak(share, frame.number, (picture,))
 
     def finish(self) -> None:
+        for frame in self._unsettled:
+            self._list(self._finder.update(frame))
         self._list(self._finder.finish())
         section, candidates = self._section, self._candidates.peaks
         section.seconds, section.warnings = time.perf_counter() - self._began, self._warnings()

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from rpcabg.background.grid import Grid
 from rpcabg.errors import InputError
 from rpcabg.media.source import Source
+from rpcabg.pipeline.objects import most_held
 from rpcabg.runtime.parallel import available_cores
-from rpcabg.settings.table import EVERY_FRAME, Settings
+from rpcabg.settings.table import EVERY_FRAME, SHOW_OBJECTS, Settings
 
 MIB = 2**20
 DEFAULT_MEMORY = 1024 * MIB
@@ -123,7 +124,7 @@ def _batch(grid: Grid) -> int:
 
 def _drawing_batch(grid: Grid, settings: Settings) -> int:
     """Any other output's pictures are too large to be held in batches."""
-    small = {"masks", "objects", "events"}
+    small = {"masks", "objects", "events", "tracks", "mot"}
     if settings.format == "mp4":
         small |= {"background", "foreground"}
     return _batch(grid) if small.issuperset(settings.outputs) else 1
@@ -150,6 +151,8 @@ def _running_costs(
     codecs = pixels * CODEC_THREAD * (2 * source.is_video + len(videos))
     batched = _batch(grid) - 1 + len(videos) * (_drawing_batch(grid, settings) - 1)
     per_thread = frame * (MASKING_FRAMES + batched) + working * MASKING + drawn + codecs
+    if any(output in (*SHOW_OBJECTS, "clips") for output in settings.outputs):
+        view += most_held(grid.full) * (frame + pixels + working)
     return PROGRAM + libraries + readers + encoders + view, per_thread
 
 

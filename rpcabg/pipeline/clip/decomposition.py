@@ -10,6 +10,7 @@ from rpcabg.background.samples import Hints
 from rpcabg.errors import InputError, OtherSceneError
 from rpcabg.masks.persistence import CONFIRMING_FRAMES
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
+from rpcabg.media.images.stills import FolderSource
 from rpcabg.media.source import Frame
 from rpcabg.pipeline.advice import ghost_warning, is_narrowed, unused_settings
 from rpcabg.pipeline.clip.budget import COMPILER, MIB, plan_budget
@@ -17,6 +18,7 @@ from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.fitting import fit_view
 from rpcabg.pipeline.clip.planning import Planner
 from rpcabg.pipeline.engine import Backgrounds, Engine, MaskedFrame
+from rpcabg.pipeline.objects import ObjectStage, most_held, rules_of
 from rpcabg.pipeline.reference import other_scene, read_reference
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.pipeline.view import FittedView
@@ -97,6 +99,13 @@ class Decomposition:
                     self.unaligned.append(masked.frame.number)
                 yield from self._engine.confirm(masked)
         yield from self._engine.flush()
+
+    def with_objects(self, holds_pictures: bool = True) -> ObjectStage:
+        """Tables can wait for the tracker by themselves; only drawing needs the pictures held."""
+        clip, settings = self.context.clip, self.context.settings
+        is_untimed = isinstance(clip.source, FolderSource) and not settings.fps
+        rules = rules_of(settings, float(clip.playback.rate), is_untimed)
+        return ObjectStage(self, rules, most_held(clip.shape) * holds_pictures)
 
     def close(self) -> None:
         # With its readers gone, the fitting thread ends soon.

@@ -235,12 +235,13 @@ class LiveDecomposition:
         is_sudden = screened.unowned > 2 * self._unowned
         if screened.is_another_scene() or (is_flooded and (is_due or is_sudden)):
             screened = self._in_better_light(screened)
-        self._count_change(screened)
+        screened = self._counting_change(screened)
         self._unowned, self._just_fitted = screened.unowned, False
         if not (is_due or self._changed):
             return screened
         planes, background = screened.detection.planes, self._background
-        may_begin = self._may_move and background.known is None
+        # In fewer samples, drifting specks cannot be told from the scene.
+        may_begin = self._may_move and background.known is None and self._age >= FEWEST_STORED
         if may_begin and self._shake.sees_shake(planes, self._store.samples):
             self._shake_began = True  # too late for the fit under way
             self._follow_shake()
@@ -253,7 +254,7 @@ class LiveDecomposition:
         self._use(updated)
         return self._detect(planes)
 
-    def _count_change(self, screened: Screened) -> None:
+    def _counting_change(self, screened: Screened) -> Screened:
         """Another scene holds still. A lorry or a crowd that hides this one does not."""
         planes, before, self._previous = (
             screened.detection.planes,
@@ -262,12 +263,17 @@ class LiveDecomposition:
         )
         if not screened.is_another_scene():
             self._changed = 0
-            return
+            return screened
         change, residual = (
             distance(planes, other).mean()
             for other in (planes if before is None else before, self._background.at_rest)
         )
-        self._changed += 1 if 4 * change < residual else RESTLESS_WEIGHT
+        is_steady = 4 * change < residual
+        self._changed += 1 if is_steady else RESTLESS_WEIGHT
+        mask = screened.detection.mask
+        if 2 * cv2.countNonZero(mask) < mask.size or not (is_steady or screened.may_be_light()):
+            return screened
+        return screened._replace(detection=screened.detection._replace(mask=np.zeros_like(mask)))
 
     def _in_better_light(self, screened: Screened) -> Screened:
         """Tries the scene that was lost last, and then this one in the frame's own light."""

@@ -91,6 +91,12 @@ def test_it_recovers_by_itself(change):
     assert f_measure(applied(filmed(scene))[105:], TRUTH[105:]) > 0.9
 
 
+def test_a_switch_to_infrared_floods_no_mask():
+    surfaces = np.kron(np.random.default_rng(1).uniform(0.5, 1.6, (6, 8)), np.ones((20, 20)))
+    night = (yard().mean(axis=2) * surfaces)[..., None].repeat(3, axis=2)
+    assert applied(noisy([yard()] * 30 + [night] * 20, 2)).mean(axis=(1, 2)).max() < 0.5
+
+
 def test_a_camera_that_keeps_panning_gets_a_warning():
     world = yard((120, 600))
     with pytest.warns(UserWarning, match="view keeps changing"):

@@ -1,0 +1,117 @@
+"""One video of the input's own pictures for each event."""
+
+import tempfile
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rpcabg.arrays import Array
+from rpcabg.media.frame import Frame
+from rpcabg.media.writing.encoder import VideoEncoder
+from rpcabg.media.writing.yuv import to_yuv
+from rpcabg.objects.events import Event, EventFinder
+from rpcabg.objects.frames import TrackedFrame
+from rpcabg.outputs.writers import Writer
+from rpcabg.pipeline.result import FrameResult
+
+FOLDER = "clips"
+# Frames wait for an event to begin or to go on. Beyond so many pixels, they wait on the disk.
+MOST_PIXELS_IN_MEMORY = 16 * 2**20
+# In seconds: times are rounded to this.
+SLACK = 1e-5
+
+
+@dataclass
+class _Waiting:
+    tracked: TrackedFrame
+    picture: Frame | Path
+
+
+@dataclass
+class _Clip:
+    event: Event
+    name: str
+    encoder: VideoEncoder
+    written: int = -1
+    """The index of the last frame in it."""
+
+
+class EventClips(Writer):
+    """Clips are made under `staging`. `publish` gets each one's name when it is complete."""
+
+    def __init__(
+        self,
+        staging: Path,
+        finder: EventFinder,
+        pad: float,
+        to_bytes: Callable[[Array], Array],
+        open_video: Callable[[Path], VideoEncoder],
+        publish: Callable[[str], None],
+    ) -> None:
+        self._staging, self._finder, self._pad = staging, finder, pad + SLACK
+        self._to_bytes, self._open_video, self._publish = to_bytes, open_video, publish
+        self._unsettled: deque[_Waiting] = deque()
+        self._past: deque[_Waiting] = deque()
+        self._clips: list[_Clip] = []
+        (staging / FOLDER).mkdir(parents=True, exist_ok=True)
+        self._spool = tempfile.TemporaryDirectory(dir=staging)
+
+    def write(self, result: FrameResult, prepared: None) -> None:
+        waiting = _Waiting(result.tracked, result.frame)
+        if (
+            len(self._past) + len(self._unsettled)
+        ) * result.mask_bytes.size > MOST_PIXELS_IN_MEMORY:
+            path = Path(self._spool.name, f"{result.index}.npy")
+            np.save(path, self._pixels(waiting))
+            waiting.picture = path
+        self._unsettled.append(waiting)
+        while self._unsettled and self._unsettled[0].tracked.is_settled:
+            self._add(self._unsettled.popleft())
+
+    def finish(self) -> None:
+        while self._unsettled:
+            self._add(self._unsettled.popleft())
+        while self._clips:
+            self._end(self._clips[0])
+
+    def close(self) -> None:
+        for clip in self._clips:
+            clip.encoder.abort()
+        self._spool.cleanup()
+
+    def _add(self, newest: _Waiting) -> None:
+        self._past.append(newest)
+        self._finder.update(newest.tracked)
+        now, event = newest.tracked.time, self._finder.current
+        if event is not None and not any(clip.event is event for clip in self._clips):
+            name = f"{FOLDER}/event{event.event:04d}.mp4"
+            self._clips.append(_Clip(event, name, self._open_video(self._staging / name)))
+        for clip in list(self._clips):
+            for waiting in self._past:
+                frame = waiting.tracked
+                if frame.time > clip.event.end + self._pad:
+                    break
+                if frame.index > clip.written and frame.time >= clip.event.start - self._pad:
+                    clip.encoder.write(self._pixels(waiting), frame.time)
+                    clip.written = frame.index
+            if clip.event is not event and now > clip.event.end + self._pad:
+                self._end(clip)
+        # A pause is kept until it is known whether its event goes on.
+        while self._past and self._past[0].tracked.time < min(
+            now - self._pad, event.end if event else now
+        ):
+            if isinstance(picture := self._past.popleft().picture, Path):
+                picture.unlink()
+
+    def _pixels(self, waiting: _Waiting) -> Array:
+        if isinstance(waiting.picture, Path):
+            return np.asarray(np.load(waiting.picture))
+        return to_yuv(self._to_bytes(waiting.picture.image))
+
+    def _end(self, clip: _Clip) -> None:
+        clip.encoder.finish()
+        self._clips.remove(clip)
+        self._publish(clip.name)
