@@ -28,7 +28,7 @@ from rpcabg.solvers.starts import row_mean
 
 # In sigmas of the quiet parts of the scene: the light beyond exposure for which L takes more
 # rank, the weakest pattern that is then taken, and the most that a fit may miss by.
-LEFT_OVER, WEAKEST_PATTERN, MISFIT = 4, 2, 6
+LEFT_OVER, WEAKEST_PATTERN, MISFIT = 2.5, 2, 6
 # In levels.
 TRUSTED_NOISE = 4.0
 

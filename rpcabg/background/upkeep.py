@@ -30,7 +30,7 @@ def repaired(
 ) -> Background:
     """Takes in what holds still where the background has a ghost, or the scene has shifted.
 
-    While the light changes, so it does the edge of a shadow.
+    While the light changes, so it does the edge of a shadow, and whatever has no outline.
 
     All lie on the canvas, in the background's light. `earlier` is a recent frame.
     """
@@ -42,7 +42,8 @@ def repaired(
     is_steady = np.bincount(regions.owners(), steady[regions.mask > 0], len(lead)) > STEADY * areas
     regions, lead = regions.without(~is_steady), lead[is_steady]
     is_stale = (lead < -LEAST_LEAD) | is_scene_change(regions, lead, expected, frame)
-    is_stale |= light_changes & (regions.table[:, AREA] < THIN * extents_of(regions) ** 2)
+    is_thin = regions.table[:, AREA] < THIN * extents_of(regions) ** 2
+    is_stale |= light_changes & (is_thin | (lead < LEAST_LEAD))
     if not is_stale.any():
         return background
     taken = steady & (cv2.dilate(regions.without(~is_stale).mask, None, iterations=SKIRT) > 0)

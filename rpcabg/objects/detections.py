@@ -16,9 +16,11 @@ X, Y, COLOUR, THICKNESS, REGION = range(5)
 # Colours are counted in bins of the root of luma, and of two chromas in steps of these levels.
 LUMA_BINS, CHROMA_BINS, CHROMA_STEP = 12, 5, 10
 COLOURS = LUMA_BINS * CHROMA_BINS**2
-# What is this much thinner than its region's thick parts is a tail or a cable. It is left out of
-# the centre once it makes up this share of the region.
-THIN, THIN_SHARE = 0.22, 0.04
+# What is this much thinner than its region's thick parts is too slight to be tracked.
+SLIGHT = 0.22
+# Parts this much thinner than the thickest are a tail or a cable, if this share of the region is
+# such parts beyond so many times the size of the rest. Legs do not reach that far.
+THIN, TAIL_SHARE, TAIL_REACH = 0.55, 0.04, 1.6
 
 
 def _blur(bins: int) -> Array:
@@ -61,9 +63,9 @@ class Detections:
 
     @cached_property
     def bodies(self) -> Array:
-        """The points that are on no tail or cable, sorted by region."""
+        """The points that are tracked, sorted by region."""
         points = self._points
-        thick = points[points[:, THICKNESS] >= THIN * self.thickness[points[:, REGION]]]
+        thick = points[points[:, THICKNESS] >= SLIGHT * self.thickness[points[:, REGION]]]
         return np.asarray(thick[np.argsort(thick[:, REGION], kind="stable")])
 
     @cached_property
@@ -72,9 +74,26 @@ class Detections:
 
     @cached_property
     def centres(self) -> Array:
-        """(n, 2): the centroid, of the body alone where there is more to the region."""
-        has_tail = self.body_areas < (1 - THIN_SHARE) * self.areas
-        return np.where(has_tail[:, None], self._means, self._table[:, :LOW])
+        """(n, 2): the centroids of the tracked points; exact where those are all."""
+        is_whole = self.body_areas > (1 - TAIL_SHARE) * self.areas
+        return np.where(is_whole[:, None], self._table[:, :LOW], self._means)
+
+    @cached_property
+    def places(self) -> Array:
+        """(n, 2): where each region is said to be: its centroid, without a tail or cable."""
+        points, owners = self._points, self._points[:, REGION]
+        sizes, counts = points[:, THICKNESS].astype(np.float64), self._sum(points, None)
+        is_thick = (
+            sizes >= THIN * (self._sum(points, sizes**6) / self._sum(points, sizes**5))[owners]
+        )
+        thick = self._sum(points, is_thick)
+        cores = np.array(
+            [self._sum(points, points[:, axis] * is_thick) / thick for axis in (X, Y)]
+        ).T
+        distances = np.hypot(*(points[:, :2] - cores[owners]).T)
+        is_far = distances > TAIL_REACH * np.sqrt(self.areas * thick / counts)[owners]
+        has_tail = self._sum(points, is_far & ~is_thick) > TAIL_SHARE * counts
+        return np.where(has_tail[:, None], cores, self._table[:, :LOW])
 
     @cached_property
     def covariances(self) -> Array:

@@ -151,13 +151,14 @@ class ObjectTracker:
         boxes = np.where(merged[:, None], np.rint(inner), found.boxes[at])
         # Those that touch divide their region's pixels, so the areas still add up to the mask's.
         areas = found.areas[at] * own["area"] / np.bincount(at, own["area"])[at]
-        steps = np.hypot(*(own["centre"] - own["last_seen"]).T)
-        tracks["last_seen"][seen] = own["centre"]
+        places = np.where(merged[:, None], own["centre"], found.places[at])
+        steps = np.hypot(*(places - own["last_seen"]).T) * (own["sightings"] > 1)
+        tracks["last_seen"][seen] = places
         labels = tracks["label"]
         return Sightings(
             own["label"].tolist(),
             [None if parent == NONE else labels[parent] for parent in parents[seen].tolist()],
-            np.column_stack([own["centre"], boxes, areas, merged, steps]),
+            np.column_stack([places, boxes, areas, merged, steps]),
             self._retire(found),
         )
 

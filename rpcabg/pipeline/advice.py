@@ -84,9 +84,7 @@ def unused_settings(settings: Settings) -> list[str]:
         "lambda": settings.lam is not None and method in KAPPA_METHODS,
         "kappa": settings.kappa is not None and method not in KAPPA_METHODS,
         "block": settings.block != default.block and method != "block-sparse",
-        "rank": settings.rank is not None
-        and method in FIXED_RANK_METHODS
-        and (method, settings.rank) != ("svdfree", 1),
+        "rank": settings.rank not in (None, 1) and method in FIXED_RANK_METHODS,
     }
     warnings = [
         f"--{flag} is not used by --method {method}"
@@ -132,6 +130,6 @@ def _to_calm(settings: Settings) -> str:
         return "a lower --sensitivity"
     if settings.background:
         return "a --background in the same light"
-    if settings.method in FIXED_RANK_METHODS or settings.rank:
-        return "--method tau --rank auto, which learns changes of light"
+    if settings.rank:
+        return "--rank auto, which learns changes of light"
     return "--motion auto" if settings.motion == "none" else "--rank 6, or a shorter --window"
