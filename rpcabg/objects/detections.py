@@ -112,17 +112,21 @@ class Detections:
         return np.asarray((counts / self._counts[:, None]).astype(np.float32) @ _COLOUR_BLUR)
 
     def body_of(self, region: int) -> Array:
-        stop = self._counts[: region + 1].sum()
-        return self.bodies[stop - self._counts[region] : stop]
+        return self._by_region[0][region]
 
     def gap(self, first: int, second: int) -> float:
         """About the shortest distance between two regions, in pixels."""
-        a, b = (
-            self._points[self._points[:, REGION] == own, :2] @ (1, 1j) for own in (first, second)
-        )
+        a, b = (self._by_region[1][own] for own in (first, second))
         return float(
             np.abs(a[:, None] - b).min() - (self.strides[first] + self.strides[second]) / 2
         )
+
+    @cached_property
+    def _by_region(self) -> tuple[list[Array], list[Array]]:
+        """Each region's tracked points, and the places of all its points as complex numbers."""
+        places = self._points[np.argsort(self._points[:, REGION], kind="stable"), :2] @ (1, 1j)
+        stops = np.cumsum(self._counts), np.cumsum(self._sum(self._points, None))
+        return np.split(self.bodies, stops[0][:-1]), np.split(places, stops[1][:-1])
 
     @cached_property
     def _counts(self) -> Array:

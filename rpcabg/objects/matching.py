@@ -47,12 +47,12 @@ def match(
     """For each track, one of these `regions` of `found`, or NONE."""
     grown = boxes_of(tracks) + reach[:, None] * (-1, -1, 1, 1)
     rows, columns = overlapping(grown, found.boxes[regions])
-    own, other = tracks[rows], regions[columns]
-    radius = 2 * np.sqrt(own["covariance"][:, 0, 0] + own["covariance"][:, 1, 1])
-    costs = np.hypot(*(found.centres[other] - own["centre"]).T) / (reach[rows] + radius)
-    costs += AREA_COST * np.abs(np.log(found.body_areas[other] / own["area"]))
-    costs += COLOUR_COST * (1 - likeness(own["colours"], found.colours[other]))
-    costs += UNSEEN_COST * (own["missing"] > 1)
+    radius = 2 * np.sqrt(tracks["covariance"][:, 0, 0] + tracks["covariance"][:, 1, 1])
+    other = regions[columns]
+    costs = np.hypot(*(found.centres[other] - tracks["centre"][rows]).T) / (reach + radius)[rows]
+    costs += AREA_COST * np.abs(np.log(found.body_areas[other] / tracks["area"][rows]))
+    costs += COLOUR_COST * (1 - likeness(tracks["colours"][rows], found.colours[other]))
+    costs += UNSEEN_COST * (tracks["missing"][rows] > 1)
     fits = costs < most
     rows, columns = cheapest_matching(rows[fits], columns[fits], costs[fits] / most)
     matched = np.full(len(tracks), NONE)

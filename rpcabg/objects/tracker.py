@@ -79,6 +79,8 @@ class ObjectTracker:
             if chosen.any() and len(free := _unclaimed(found, regions)):
                 regions[chosen] = match(tracks[chosen], reaches[chosen], found, free, most)
 
+        # Among many regions, one further off than its neighbours would be a chance match.
+        spacing = (found.shape[0] * found.shape[1] / max(len(found), 1)) ** 0.5
         take(is_confirmed, reach)
         if (unseen := is_confirmed & (regions == NONE)).any():
             seen = regions != NONE
@@ -91,7 +93,7 @@ class ObjectTracker:
         take(tracks["missing"] == 1, 0 * reach, 4 * MOST_COST)
         take(
             (tracks["sightings"] == 1) & (tracks["missing"] == 1),
-            reach + FIRST_REACH * max(found.shape),
+            reach + min(FIRST_REACH * max(found.shape), spacing),
         )
         return regions
 
