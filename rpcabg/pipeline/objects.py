@@ -6,10 +6,15 @@ reads ahead as far as is needed. The ids are the same whichever frames are read,
 """
 
 import math
+import pickle
+import tempfile
 import threading
+import weakref
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
+from typing import IO, cast
 
 from rpcabg.arrays import Transform
 from rpcabg.motion import transforms as tf
@@ -20,8 +25,9 @@ from rpcabg.pipeline.result import FrameResult
 from rpcabg.settings.table import Settings
 from rpcabg.settings.values import Seconds
 
-# Beyond this the oldest frames are tracked unasked, so that memory stays flat.
-BACKLOG_BYTES = 16 * 2**20
+# Beyond half of the first size, regions wait in a temporary file of up to the second. Beyond that
+# the oldest frames are tracked unasked, so that memory stays flat.
+BACKLOG_BYTES, SPOOL_BYTES = 16 * 2**20, 2**29
 # What Python needs for a waiting frame besides its regions.
 ENTRY_BYTES = 1000
 # Pictures are held back for at most so many frames, with so many pixels in all.
@@ -45,7 +51,8 @@ class ObjectStage:
     def __init__(self, results: Iterable[FrameResult], rules: Rules, most_look_ahead: int) -> None:
         self._results, self._tracker = iter(results), DelayedTracker(rules, most_look_ahead)
         self._ahead: deque[FrameResult] = deque()
-        self._backlog: deque[tuple[TrackedFrame, Detections, Transform | None]] = deque()
+        self._backlog: deque[tuple[TrackedFrame, Detections | int, Transform | None]] = deque()
+        self._spool: IO[bytes] | None = None
         self._bytes, self._lock = 0, threading.RLock()
         self._camera: Transform | None = None
 
@@ -79,13 +86,25 @@ class ObjectStage:
         frame = result.frame
         result.tracked = TrackedFrame(frame.index, frame.number, round(frame.time, 6))
         result.read_objects = partial(self._objects_of, result.tracked)
-        found = Detections(result.regions, result.planes)
+        found = self._put_aside(Detections(result.regions, result.planes))
         self._ahead.append(result)
         self._backlog.append((result.tracked, found, self._camera_move(result)))
-        self._bytes += found.nbytes + ENTRY_BYTES
+        self._bytes += _bytes_of(found)
         while self._bytes > BACKLOG_BYTES:
             self._track_oldest()
         return True
+
+    def _put_aside(self, found: Detections) -> Detections | int:
+        """Itself while there is room, and otherwise its place in the temporary file."""
+        if len(found) and self._bytes > BACKLOG_BYTES // 2:
+            with suppress(OSError):
+                if self._spool is None:
+                    self._spool = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+                    weakref.finalize(self, self._spool.close)
+                place, data = self._spool.seek(0, 2), pickle.dumps(found)
+                if place < SPOOL_BYTES and self._spool.write(data) == len(data):
+                    return place
+        return found
 
     def _camera_move(self, result: FrameResult) -> Transform | None:
         before, self._camera = self._camera, result.to_scene
@@ -105,5 +124,13 @@ class ObjectStage:
 
     def _track_oldest(self) -> None:
         frame, found, camera_move = self._backlog.popleft()
-        self._bytes -= found.nbytes + ENTRY_BYTES
+        self._bytes -= _bytes_of(found)
+        if isinstance(found, int):
+            assert self._spool is not None
+            self._spool.seek(found)
+            found = cast(Detections, pickle.load(self._spool))
         self._tracker.update(frame, found, camera_move)
+
+
+def _bytes_of(found: Detections | int) -> int:
+    return ENTRY_BYTES + (0 if isinstance(found, int) else found.nbytes)

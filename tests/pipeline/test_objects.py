@@ -26,7 +26,7 @@ def video(tmp_path_factory):
     return encode(tmp_path_factory.mktemp("passes") / "in.mp4", two_passes())
 
 
-@pytest.mark.parametrize("backlog", [0, objects.BACKLOG_BYTES])
+@pytest.mark.parametrize("backlog", [0, 150_000, objects.BACKLOG_BYTES])
 def test_ids_do_not_depend_on_which_frames_are_read(monkeypatch, backlog):
     frames = two_passes()
     expected = [frame.objects for frame in rpcabg.decompose(frames)]
@@ -45,6 +45,7 @@ def test_objects_can_be_read_after_the_loop_is_left():
 
 def test_nothing_is_tracked_unasked(monkeypatch):
     monkeypatch.delattr(ObjectTracker, "update")
+    monkeypatch.setattr(objects, "BACKLOG_BYTES", 300_000)  # less than the regions need
     assert sum(frame.mask.any() for frame in rpcabg.decompose(two_passes())) == 60
 
 
