@@ -27,7 +27,8 @@ TUKEY_WIDTH = 6
 # Values from here up may be clipped: the scene is at least this bright.
 SATURATED = 250
 # The field grows by one smoothing's reach a turn, and goes on while it takes in more cells.
-FEWEST_TURNS, MOST_TURNS = 4, 24
+# A changed light always gets more turns, since the field also needs them to settle.
+FEWEST_TURNS, CHANGED_TURNS, MOST_TURNS = 4, 16, 24
 # Passes of a 3×3 mean over the cells that smooth the field: a sigma of two cells.
 SMOOTHING = 6
 # A local median takes this many cells a side, of log ratios in bytes of this many steps to a unit.
@@ -232,7 +233,7 @@ def _fit_field(
         ratio[i], patterned[i], field[i] = total, patterned[i] > 0, 1
         untinted[i] = valid[i] * f32(most - least < TOLERANCE * total)
     tolerance, fitting = _tolerance(ratio, valid), f32(0)
-    turn, turns = -1, FEWEST_TURNS
+    turn, turns = -1, CHANGED_TURNS if tolerance >= f32(TOLERANCE) else FEWEST_TURNS
     while turn < turns:
         turn, before, fitting = turn + 1, fitting, f32(0)  # the first only smooths `patterned`
         for i in range(cells * (turn > 0)):
