@@ -114,6 +114,9 @@ class ObjectStage:
         return move if tf.is_plausible(move, shape) else None
 
     def _objects_of(self, frame: TrackedFrame) -> list[TrackedObject]:
+        # Writers ask on the workers' threads. The lock's holder may be waiting for those workers.
+        if frame.shown is not None:
+            return frame.shown
         with self._lock:
             while frame.shown is None:
                 if self._backlog:
