@@ -26,9 +26,8 @@ PATTERNED = 0.7
 TUKEY_WIDTH = 6
 # Values from here up may be clipped: the scene is at least this bright.
 SATURATED = 250
-# The field grows by one smoothing's reach a turn, and goes on while it takes in more cells.
-# A changed light always gets more turns, since the field also needs them to settle.
-FEWEST_TURNS, CHANGED_TURNS, MOST_TURNS = 4, 16, 24
+# The field grows by one smoothing's reach a turn, so a changed light needs more of them.
+STEADY_TURNS, CHANGED_TURNS = 4, 16
 # Passes of a 3×3 mean over the cells that smooth the field: a sigma of two cells.
 SMOOTHING = 6
 # A local median takes this many cells a side, of log ratios in bytes of this many steps to a unit.
@@ -232,10 +231,10 @@ def _fit_field(
             total, least, most = total + own / f32(channels), lesser(least, own), greater(most, own)
         ratio[i], patterned[i], field[i] = total, patterned[i] > 0, 1
         untinted[i] = valid[i] * f32(most - least < TOLERANCE * total)
-    tolerance, fitting = _tolerance(ratio, valid), f32(0)
-    turn, turns = -1, CHANGED_TURNS if tolerance >= f32(TOLERANCE) else FEWEST_TURNS
-    while turn < turns:
-        turn, before, fitting = turn + 1, fitting, f32(0)  # the first only smooths `patterned`
+    tolerance = _tolerance(ratio, valid)
+    for turn in range(
+        1 + (CHANGED_TURNS if tolerance >= f32(TOLERANCE) else STEADY_TURNS)
+    ):  # the first only smooths `patterned`
         for i in range(cells * (turn > 0)):
             deviation = ratio[i] - field[i]
             miss = deviation / (tolerance * field[i])
@@ -243,8 +242,6 @@ def _fit_field(
             fit = greater(f32(1) - miss * miss, f32(is_light))
             weights[i] = untinted[i] * fit * fit
             deviations[i] = weights[i] * deviation
-            fitting += weights[i]
-        turns += (turn == turns) & (turn < MOST_TURNS) & (fitting > before + 1)
         for grid in range(2 if turn else 1, 4 if turn else 2):
             _smooth(work[grid], work[6], columns, SMOOTHING if turn else SMOOTHING // 2)
         for i in range(cells * (turn > 0)):
