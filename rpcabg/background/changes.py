@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.background.ghosts import LEAST_DISTINCT, LEAST_LEAD, SKIRT, differing
-from rpcabg.masks.ownership import outline_lead
+from rpcabg.background.ghosts import LEAST_DISTINCT, SKIRT, differing
+from rpcabg.masks.ownership import LEAST_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, HIGH, LOW, Regions, find_regions
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.median import median

@@ -26,6 +26,10 @@ from rpcabg.solvers.loop import Solution, alternate, on_every_entry
 
 # In units: the side of the smallest ghost that is worth a warning.
 SMALLEST_GHOST = 8
+# In fewer frames, a restless place is as likely to be an object's path as a tree.
+GUST_FRAMES = 100
+# Parallax and blur leave a travelling camera these shares of the contrast as error, per channel.
+TRAVEL_ERROR = np.array([0.05, 0.02, 0.02], np.float32)[:, None, None]
 
 
 def fit_background(
@@ -44,6 +48,7 @@ def fit_background(
     if camera is not None and camera.own_motion is not None:
         solving = replace(solving, rank=settings.rank or 1)  # parallax is no reason for more rank
     stack = stack_samples(frames, camera, settings, workers or Workers())
+    stack = replace(stack, shows_gusts=hints.span >= GUST_FRAMES)
     stack, solution, found, changes, wants_rank = _solve(stack, solving, hints)
     mean, expected = (
         mean_of(solution.low_rank, stack),
@@ -57,7 +62,9 @@ def fit_background(
     elif found is not None and settings.mask == "refined":
         noise = noise_without(found, stack, expected)
         variance = noise.total
-        movement = stack.movement and stack.movement.in_noise(noise.precision(0), subjects.contrast)
+        if stack.movement:
+            variance = variance + np.square(TRAVEL_ERROR[: len(variance)] * subjects.contrast)
+        movement = stack.movement and stack.movement.in_noise(noise.precision, subjects.contrast)
     ghost = _largest_ghost(stack, mean, found)
     # L is known where samples lay both before and after the τ steps.
     seen = np.minimum(stack.raw.seen_counts, stack.data.seen_counts) > 0
@@ -78,6 +85,7 @@ def fit_background(
         fine_samples=_fine_samples(stack, originals, mean, found, transforms, hints),
         wants_rank=wants_rank,
         ghost=ghost,
+        shows_gusts=stack.shows_gusts,
         report={
             "samples": len(frames),
             "motion": "none" if camera is None else settings.motion_model,

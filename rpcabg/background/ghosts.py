@@ -5,15 +5,13 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, evenly
 from rpcabg.background.recurrence import time_lead
-from rpcabg.masks.ownership import outline_lead
+from rpcabg.masks.ownership import CLEAR_LEAD, LEAST_LEAD, outline_lead
 from rpcabg.masks.regions import find_regions
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.planes import distance, luma
 
 # In levels: pictures that differ by less show the same thing, however clean the camera is.
 LEAST_DISTINCT = 6
-# Leads of an outline: one that is more than chance, and one that settles the matter alone.
-LEAST_LEAD, CLEAR_LEAD = 0.15, 0.4
 # In pixels: how far blur spreads a region.
 SKIRT = 3
 MOST_PIXELS_ASKED = 2000

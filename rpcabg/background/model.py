@@ -19,10 +19,11 @@ from rpcabg.background.light import Light, cell_means, fit_light, relit_like
 from rpcabg.background.rendering import Appearance, Plate, box_of, draw
 from rpcabg.background.samples import Originals
 from rpcabg.masks.decision import Subjects
+from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.movement import Movement, motion_in
 from rpcabg.masks.noise import precision_of
-from rpcabg.masks.score import Evidence, Expectation
-from rpcabg.masks.shapes import SURE, unit_of
+from rpcabg.masks.score import CLIP, Evidence, weigh
+from rpcabg.masks.shapes import unit_of
 from rpcabg.matrix.planes import as_bytes, luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import STEPS
@@ -74,6 +75,8 @@ class Background:
     """A fit held to rank 1 has left light that more rank would take in."""
     ghost: tf.Box | None = None
     """Where on the canvas the fit has found an object in its own result."""
+    shows_gusts: bool = True
+    """The samples span enough frames to tell restless scenery from an object's path."""
     may_be_patched: bool = False
     """A stream's is, and so keeps its fine samples for the next plate."""
     _plate: Plate | None = field(default=None, init=False)
@@ -123,8 +126,7 @@ class Background:
             light = fit_light(frame, self._mean_cells if is_usual else cell_means(expected), seen)
             frame = light.take_off(frame, expected)
         if self.variance.size:
-            gain = self._dim_light_gain(light.level)
-            evidence = self._expectation.showing(model).weigh(frame, gain, box)
+            evidence = weigh(frame, self._expectation.showing(model), box)
         else:
             evidence = self._support(frame, box.of(exact), seen)
         if transform is not None:
@@ -132,12 +134,7 @@ class Background:
                 motion = motion_in(own_motion, working, transform, box)
                 evidence = self.movement.weigh(evidence, motion, box)
             back = tf.inverse(box.inward @ transform)
-            score, contrast = (tf.warp(part * seen, back, working) for part in evidence[:2])
-            # Its zeros mean "no shadow", so they must not blend with their neighbours.
-            dimming = cv2.warpPerspective(
-                evidence.dimming, back, working[::-1], None, cv2.INTER_NEAREST
-            )
-            evidence = Evidence(_with_rim(score), _with_rim(contrast), dimming)
+            evidence = Evidence(*(_with_rim(tf.warp(p * seen, back, working)) for p in evidence))
         return Comparison(Appearance(transform, light, weights), evidence, frame, expected)
 
     def behind(self, frame: Planes, comparison: Comparison) -> Planes:
@@ -179,6 +176,11 @@ class Background:
         fine = [replace(sample, clean=sample.clean * ~where) for sample in self.fine_samples]
         return replace(self, low_rank=low_rank, mean=mean, fine_samples=fine)
 
+    @property
+    def sought(self) -> Subjects:
+        """The objects that masks look for. A higher sensitivity looks for fainter ones."""
+        return self.subjects._replace(contrast=self.subjects.contrast / self.settings.sensitivity)
+
     @cached_property
     def at_rest(self) -> Planes:
         """The mean as a camera that stays on one view usually sees it."""
@@ -219,28 +221,19 @@ class Background:
         residual = (frame * np.float32(1 / 255) - column) * (1 if seen is None else seen)
         if self.settings.mask == "raw":
             support = self.rule.support(residual).view(np.uint8) * np.uint8(255)
-            return Evidence(support, support, np.zeros_like(support))
+            return Evidence(support, support, support)
         support = self.rule.support(residual * np.float32(self.settings.sensitivity)).view(np.uint8)
         contrast = cv2.convertScaleAbs(
             cv2.GaussianBlur(np.abs(residual).max(axis=0), (3, 3), 0), alpha=255
         )
-        return Evidence(support * np.uint8(SURE), contrast, np.zeros_like(support))
-
-    def _dim_light_gain(self, level: float) -> float:
-        """Brightening a dim frame has raised the camera's part of its noise."""
-        if level >= 1:
-            return 1.0
-        return float((1 + self._noise_share * (1 / max(level, 0.01) ** 2 - 1)) ** -0.5)
-
-    @cached_property
-    def _noise_share(self) -> float:
-        variance = self.variance[:1, ::8, ::8]
-        return float(np.median(variance * precision_of(variance, self.subjects.contrast)))
+        score = cv2.GaussianBlur(support * CLIP, (3, 3), 0)
+        return Evidence(score, contrast, score)
 
     @cached_property
     def _expectation(self) -> Expectation:
-        precision = precision_of(self.variance, self.subjects.contrast, self.settings.sensitivity)
-        return Expectation.of(self.mean, precision, unit_of(self.originals.grid.working))
+        precision = precision_of(self.variance, self.settings.sensitivity)
+        unit = unit_of(self.originals.grid.working)
+        return Expectation.of(self.mean, precision, unit, self.shows_gusts)
 
     @cached_property
     def _mean_cells(self) -> Array:

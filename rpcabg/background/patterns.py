@@ -13,9 +13,8 @@ import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.background import light
-from rpcabg.background.ghosts import LEAST_LEAD
 from rpcabg.background.survey import MARGIN
-from rpcabg.masks.ownership import outline_lead
+from rpcabg.masks.ownership import LEAST_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, find_regions
 from rpcabg.masks.texture import fine_detail, has_new_texture
 from rpcabg.matrix.columns import Columns

@@ -1,12 +1,12 @@
 """A picture of the empty scene from elsewhere, laid over the samples' own view and light."""
 
-import cv2
 import numpy as np
 
 from rpcabg.arrays import Planes
 from rpcabg.background.light import cell_means, fit_light
 from rpcabg.background.stack import Stack
 from rpcabg.errors import OtherSceneError
+from rpcabg.masks.texture import fine_detail, has_new_texture, is_bare
 from rpcabg.matrix.planes import luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE
@@ -15,10 +15,9 @@ from rpcabg.settings.table import ModelSettings
 
 # In working pixels: a smaller shift is not worth the blur of a warp.
 LEAST_SHIFT = 0.25
-# Where the pictures show detail, it must agree in this share of the cells. Objects hide the rest.
-LEAST_AGREEING, SAME_DETAIL = 0.3, 0.6
-# In levels: detail weaker than this may be noise. A scene with fewer such cells than this is bare.
-FAINTEST_DETAIL, FEWEST_CELLS = 1.5, 0.1
+# Where the pictures show detail, this share of it must agree. Objects hide the rest. A scene with
+# less than the second share of detail is bare.
+LEAST_AGREEING, LEAST_DETAILED = 0.3, 0.1
 CELLS_ACROSS = 16
 
 
@@ -48,9 +47,9 @@ def placed(reference: Planes, usual: Planes, stack: Stack, settings: ModelSettin
 
 def _show_one_scene(first: Planes, second: Planes) -> bool:
     side = max(4, max(first.shape[1:]) // CELLS_ACROSS)
-    a, b = (cv2.blur(luma(picture).astype(np.float32), (3, 3)) for picture in (first, second))
-    a, b = (plane - cv2.blur(plane, (side, side)) for plane in (a, b))
-    both, own, other = (cv2.blur(product, (side, side)) for product in (a * b, a * a, b * b))
-    detailed = np.maximum(own, other) > FAINTEST_DETAIL**2
-    agreeing = detailed & (both > SAME_DETAIL * np.sqrt(np.maximum(own * other, 0)))
-    return bool(detailed.mean() < FEWEST_CELLS or agreeing.sum() >= LEAST_AGREEING * detailed.sum())
+    details = fine_detail(first), fine_detail(second)
+    detailed = ~is_bare(*details, side)
+    agreeing = detailed & ~has_new_texture(*details, side)
+    return bool(
+        detailed.mean() < LEAST_DETAILED or agreeing.sum() >= LEAST_AGREEING * detailed.sum()
+    )

@@ -42,3 +42,5 @@ class Hints:
     """The same at fine size, for the detail of what the samples never show."""
     rank_one_only: bool = False
     """Stay at rank 1, and only say whether the light asks for more."""
+    span: float = float("inf")
+    """The number of frames that the samples were drawn from."""

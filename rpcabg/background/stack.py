@@ -38,6 +38,8 @@ class Stack:
     movement: Movement | None = None
     lingering: Array | None = None
     """(n, h, w): the entries that show an object which stayed long enough to be in the median."""
+    shows_gusts: bool = True
+    """The samples span enough frames to tell restless scenery from an object's path."""
 
 
 def stack_samples(

@@ -19,7 +19,7 @@ from rpcabg.background.stack import Stack, always, columns_of, in_light_of, mean
 from rpcabg.background.still import showing_ghosts, still_background
 from rpcabg.background.survey import Survey, first_guess, noise_without, survey, survey_twice
 from rpcabg.masks.movement import MOVING
-from rpcabg.masks.noise import BOUNCE, Expected
+from rpcabg.masks.noise import THREE_CHANNELS, Expected
 from rpcabg.matrix.median import median
 from rpcabg.matrix.planes import inpainted
 from rpcabg.settings.table import FIXED_RANK_METHODS, ModelSettings
@@ -31,6 +31,8 @@ from rpcabg.solvers.starts import row_mean
 LEFT_OVER, WEAKEST_PATTERN, MISFIT = 2.5, 2, 6
 # In levels.
 TRUSTED_NOISE = 4.0
+# Objects shade and light the scene by this share of their contrast. That is no reason for rank.
+SHADE = 0.05
 
 
 class Start(NamedTuple):
@@ -103,9 +105,10 @@ def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -
     """The start at the rank that the light needs, or at the rank given."""
     stack, low_rank, found = start[:3]
     usual, rank, count = mean_of(low_rank, stack), settings.rank, len(stack.raw)
-    sigmas = 1 / np.sqrt(found.noise.precision(found.subjects.contrast)[0])
+    shade = SHADE * found.subjects.contrast
+    sigmas = np.sqrt(found.noise.total[0] + shade**2) * (THREE_CHANNELS if len(usual) == 3 else 1)
     # Light that changes all the time has been measured as noise, so that is trusted only so far.
-    trusted = max(float(BOUNCE.max()) * found.subjects.contrast, TRUSTED_NOISE)
+    trusted = max(shade, TRUSTED_NOISE)
     quiet = min(float(np.quantile(sigmas[::4, ::4], 0.1)), trusted)
 
     def needs_rank(means: Array, free: Array) -> bool:

@@ -10,9 +10,9 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, evenly
-from rpcabg.background.ghosts import CLEAR_LEAD, LEAST_DISTINCT, differing, replace_ghosts
+from rpcabg.background.ghosts import LEAST_DISTINCT, differing, replace_ghosts
 from rpcabg.background.recurrence import CELL, most_recurring
-from rpcabg.masks.ownership import outline_lead
+from rpcabg.masks.ownership import CLEAR_LEAD, outline_lead
 from rpcabg.masks.regions import find_regions
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.median import median

@@ -12,12 +12,14 @@ import numpy as np
 
 from rpcabg.arrays import Array, Planes, evenly
 from rpcabg.background.stack import Stack
-from rpcabg.masks.decision import Subjects, find_shapes
+from rpcabg.masks.decision import CODEC_STEP, Subjects, are_strong, find_mask
+from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import Expected, Noise, measured_noise, rough_noise
-from rpcabg.masks.regions import AREA, FIRST, OWNER, STOP, find_regions
+from rpcabg.masks.ownership import CLEAR_LEAD, LEAST_LEAD, outline_lead
+from rpcabg.masks.regions import AREA, Regions, find_regions
 from rpcabg.masks.residual import PER_SIGMA
-from rpcabg.masks.score import Evidence, Expectation
+from rpcabg.masks.score import Evidence, weigh
 from rpcabg.matrix.filters import GROW, SQUARE, filtered
 
 # In working pixels: the error that a moving camera's alignment is allowed.
@@ -28,12 +30,12 @@ KEENNESS, MARGIN = 1.3, 3
 # Codec flicker, ripples and shimmer stay under these scores against their typical noise: in a
 # pixel, and as the mean of a 7×7 square. What passes either is surely an object, down to the third.
 SURE_PEAK, SURE_MEAN, CLEAR = (sigmas * PER_SIGMA for sigmas in (14, 7, 6))
-# In levels: a codec can hold a plain patch quite still, and then move it by this much at once.
-CODEC_STEP = 5
 # The clip has objects if its samples show this many such pixels each. This quantile of their
 # residuals is its contrast.
 LEAST_PIXELS, CONTRAST_QUANTILE = 0.5, 0.75
 MOST_MEASURED = 32
+# More weak regions than this in one sample are waves or the like, and are learned as noise.
+MOST_WEAK = 3
 
 
 class Survey(NamedTuple):
@@ -48,7 +50,8 @@ def first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise, 
     """`mean` is the mean of the `expected` columns."""
     misalignment = MISALIGNMENT if stack.alignment else 0.0
     quiet, typical = rough_noise(stack.data.without(stack.lingering), expected, mean, misalignment)
-    subjects = _subjects(stack, expected, Expectation.of(mean, typical.precision(0), stack.unit))
+    expectation = Expectation.of(mean, typical.precision, stack.unit, stack.shows_gusts)
+    subjects = _subjects(stack, expected, expectation)
     # With no objects, whatever varies is noise.
     return quiet if subjects.contrast else replace(typical, ceiling=np.inf), subjects
 
@@ -61,7 +64,7 @@ def survey_twice(stack: Stack, expected: Expected, mean: Planes) -> Survey:
 def survey(
     stack: Stack, expected: Expected, mean: Planes, noise: Noise, subjects: Subjects
 ) -> Survey:
-    expectation = Expectation.of(mean, noise.precision(subjects.contrast), stack.unit)
+    expectation = Expectation.of(mean, noise.precision, stack.unit, stack.shows_gusts)
     margin = round(MARGIN * stack.unit)
     objects = np.zeros((len(stack.data), *stack.data.shape), np.uint8)
 
@@ -69,7 +72,13 @@ def survey(
         box, gain = stack.boxes[index], KEENNESS if subjects.contrast else 1
         evidence = _evidence(stack, index, expectation.showing(expected(index)), gain)
         held = box.of(objects[index])
-        if (shapes := find_shapes(evidence, subjects, stack.unit)) is not None:
+        # Where no object is strong, a faint one would otherwise be learned as noise.
+        weak = stack.motion is None and not subjects.contrast
+        if cv2.hasNonZero(shapes := find_mask(evidence, subjects, stack.unit, weak)):
+            regions = find_regions(shapes)
+            is_held = _have_outlines(regions, stack, index, expected, LEAST_LEAD)
+            is_weak = is_held & ~are_strong(regions, evidence, subjects)
+            regions.without(~is_held | (is_weak & (is_weak.sum() > MOST_WEAK)))
             held[:] = filtered(shapes, GROW, margin, SQUARE)
         if stack.lingering is not None:
             objects[index] |= stack.lingering[index]
@@ -81,15 +90,13 @@ def survey(
 
 
 def noise_without(found: Survey, stack: Stack, expected: Expected) -> Noise:
-    return measured_noise(
-        stack.data.without(found.objects), expected, found.noise, found.subjects.contrast
-    )
+    return measured_noise(stack.data.without(found.objects), expected, found.noise)
 
 
 def _evidence(stack: Stack, index: int, expectation: Expectation, gain: float) -> Evidence:
     """Of one sample, in its box of the canvas."""
     data, box = stack.data, stack.boxes[index]
-    evidence = expectation.weigh(box.cut(data.pixels[index]), gain, box)
+    evidence = weigh(box.cut(data.pixels[index]), expectation, box, gain, keep_shadows=True)
     if stack.motion is not None and stack.movement is not None:
         motion = box.cut(stack.motion[index])
         evidence = stack.movement.weigh(evidence, motion, box)
@@ -98,17 +105,30 @@ def _evidence(stack: Stack, index: int, expectation: Expectation, gain: float) -
     return evidence._replace(score=evidence.score * box.of(data.seen[index]))
 
 
+def _have_outlines(
+    regions: Regions, stack: Stack, index: int, expected: Expected, least: float
+) -> Array:
+    """Objects and ghosts have one. A codec's errors, light and a shifted edge have none."""
+    if stack.motion is not None:
+        return np.ones(len(regions.table), bool)
+    pictures = map(stack.boxes[index].cut, (stack.data.pixels[index], expected(index)))
+    return np.asarray(np.abs(outline_lead(regions, *pictures)) > least)
+
+
 def _subjects(stack: Stack, expected: Expected, expectation: Expectation) -> Subjects:
     def measure(index: int) -> tuple[Array, Array]:
-        score, contrast, _ = _evidence(stack, index, expectation.showing(expected(index)), 1.0)
-        sure = (score > SURE_PEAK) | (cv2.blur(score, (7, 7)) > SURE_MEAN)
+        score, contrast, novelty = _evidence(
+            stack, index, expectation.showing(expected(index)), 1.0
+        )
+        sure = (novelty > SURE_PEAK) | (cv2.blur(novelty, (7, 7)) > SURE_MEAN)
         sure &= contrast > CODEC_STEP
         if not sure.any():
             return contrast[sure], np.empty(0, int)
         clear = (score > CLEAR) & (contrast > filtered(contrast, GROW, 2, SQUARE) // 3)
         found = find_regions(clear.view(np.uint8))
-        owners = np.repeat(found.runs[:, OWNER], found.runs[:, STOP] - found.runs[:, FIRST])
+        owners = found.owners()
         is_sure = np.bincount(owners, sure[clear], len(found.table)) > 0
+        is_sure &= _have_outlines(found, stack, index, expected, CLEAR_LEAD)
         return contrast[clear][is_sure[owners]], found.table[is_sure, AREA].astype(int)
 
     indices = evenly(len(stack.data), MOST_MEASURED)

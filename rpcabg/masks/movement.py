@@ -34,6 +34,8 @@ class Movement:
     blind: Array
     """On the canvas, 0 to 255: how little the residual can say."""
     at_rest: float
+    contrast: float = STAND_IN_CONTRAST
+    """What sure motion stands for where the residual is blind, in levels."""
 
     @staticmethod
     def of(motion: Array, seen: Array, parallax: float) -> "Movement":
@@ -47,7 +49,9 @@ class Movement:
         """Also blind where a scene that fits no plane has made the noise as large as objects."""
         sigmas = 1 / np.sqrt(cv2.blur(precision[0], (15, 15)))
         drowned = _ramp(sigmas / (contrast or STAND_IN_CONTRAST), DROWNED)
-        return Movement(np.maximum(self.blind, drowned), self.at_rest)
+        return Movement(
+            np.maximum(self.blind, drowned), self.at_rest, max(contrast / 2, STAND_IN_CONTRAST)
+        )
 
     def weigh(self, evidence: Evidence, motion: Array, box: tf.Box) -> Evidence:
         """`evidence` and `motion` cover this box of the canvas."""
@@ -59,19 +63,15 @@ class Movement:
             blind, None, (BLIND_BONUS - BONUS) * PER_SIGMA / 255, BONUS * PER_SIGMA
         )
         bonus = cv2.multiply(sure, sigmas, scale=1 / 255)
-        stand_in = cv2.multiply(sure, blind, scale=STAND_IN_CONTRAST / 255**2)
-        return evidence._replace(
-            score=cv2.add(cv2.multiply(evidence.score, factor, scale=1 / 64), bonus),
-            contrast=cv2.max(evidence.contrast, stand_in),
-        )
+        stand_in = cv2.multiply(sure, blind, scale=self.contrast / 255**2)
+        score = cv2.add(cv2.multiply(evidence.score, factor, scale=1 / 64), bonus)
+        return Evidence(score, cv2.max(evidence.contrast, stand_in), score)
 
 
 def by_motion_alone(own_motion: Array, frame: Shape) -> Evidence:
     """For a frame that could not be aligned, and so has no residual."""
     sure = cv2.LUT(cv2.resize(own_motion, frame[::-1]), _SURENESS)
-    return Evidence(
-        sure, cv2.convertScaleAbs(sure, alpha=STAND_IN_CONTRAST / 255), np.zeros_like(sure)
-    )
+    return Evidence(sure, sure, sure)
 
 
 def _ramp(values: Array, ends: tuple[float, float]) -> Array:

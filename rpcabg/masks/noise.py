@@ -23,8 +23,6 @@ from rpcabg.runtime.jit import f32, greater, lean, lesser, u64
 # In levels, for luma and the two chromas. Rounding to 8 bits leaves this much however clean the
 # camera is, and codecs round chroma more coarsely.
 FLOORS = f32([0.4, 1, 1])[:, None, None]
-# Shadows and bounced light scale with the objects that cause them: these shares of their contrast.
-BOUNCE = f32([0.05, 0.02, 0.02])[:, None, None]
 # Three channels pass a threshold by chance as often as one does at a sigma this much larger.
 THREE_CHANNELS = 1.42
 # However high the sensitivity, the measured noise counts for this share. Below it, all is marked.
@@ -40,6 +38,8 @@ ABOVE_SCENERY, ABOVE_SHIMMER = 3, 4
 STANDING = 8
 # In fewer samples, a place that changes every time may just be an object's path.
 FEWEST_FOR_RESTLESS = 6
+# In levels: this much may be a codec's noise anywhere, however still it holds the other samples.
+LEAST_CEILING = 1.5
 UNSEEN = 2**15 - 1
 SORTED_AT_ONCE = 512
 
@@ -62,16 +62,19 @@ class Noise:
         floors = FLOORS[: len(self.variance)] ** 2
         return np.asarray(np.maximum(np.minimum(self.variance, self.ceiling), floors) + self.edges)
 
-    def precision(self, contrast: float) -> Array:
-        return precision_of(self.total, contrast)
+    @property
+    def precision(self) -> Array:
+        return precision_of(self.total)
 
 
-def precision_of(variance: Array, contrast: float, sensitivity: float = 1.0) -> Array:
-    """1 / the variance allowed, in a clip whose objects differ from the scene by `contrast`."""
+def precision_of(variance: Array, sensitivity: float = 1.0) -> Array:
+    """1 / the variance that is allowed."""
     share = max(1 / sensitivity, NOISE_LIMIT + (1 - NOISE_LIMIT) / sensitivity)
-    allowed = variance * f32(share**2)
-    allowed += np.square(BOUNCE[: len(variance)] * f32(contrast / sensitivity))
-    return np.asarray(f32(THREE_CHANNELS**-2 if len(variance) == 3 else 1) / allowed)
+    # Chroma that stays under its floor, as that of grey footage does, adds no chances.
+    chromas = (variance[1:, ::8, ::8] > FLOORS[1 : len(variance)] ** 2).sum() / variance[
+        0, ::8, ::8
+    ].size
+    return np.asarray(f32((share * THREE_CHANNELS ** (chromas / 2)) ** -2) / variance)
 
 
 def rough_noise(
@@ -128,15 +131,16 @@ def rough_noise(
         restless = _opened(restless)
     ceiling = _enlarged(np.maximum(scenery, restless), data)
     ceiling = np.maximum(ceiling, f32(min(ABOVE_SHIMMER * shimmer, 1)) * slopes)
+    ceiling = np.maximum(ceiling, f32(LEAST_CEILING**2))
     noise = Noise(
         _enlarged(quiet, data), ceiling, slopes * f32(misalignment**2) if misalignment else 0.0
     )
     return noise, replace(noise, variance=_enlarged(typical, data))
 
 
-def measured_noise(data: Columns, expected: Expected, before: Noise, contrast: float) -> Noise:
+def measured_noise(data: Columns, expected: Expected, before: Noise) -> Noise:
     """The mean square of the seen entries, clipped at a few sigmas of the noise `before`."""
-    limits = CLIP_SIGMAS**2 / before.precision(contrast)
+    limits = CLIP_SIGMAS**2 / before.precision
     stretches = [range(at, len(data), 4) for at in range(min(4, len(data)))]
 
     def add_up(indices: range) -> Array:

@@ -10,6 +10,8 @@ from rpcabg.arrays import Array, Planes
 from rpcabg.masks.regions import FIRST, OWNER, ROW, STOP, Regions
 from rpcabg.runtime.jit import greater, i32, lean, lesser
 
+LEAST_LEAD, CLEAR_LEAD = 0.15, 0.4
+"""Leads of an outline: one that is more than chance, and one that settles the matter alone."""
 # In pixels: a step is measured from this far inside a region's last pixel to this far outside.
 REACH = 2
 # Each outline counts as if it had this many more pixels that decide nothing. A speck proves little.

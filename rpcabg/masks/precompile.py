@@ -6,22 +6,20 @@ begins with what the run needs last, and the two meet in the middle.
 
 import numpy as np
 
-from rpcabg.masks.decision import Subjects, find_shapes
-from rpcabg.masks.ground import drop_ground_shadows
+from rpcabg.masks.decision import Subjects, are_strong, find_mask
+from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.outline import outlined
-from rpcabg.masks.persistence import drop_unconfirmed, unconfirmed_regions
 from rpcabg.masks.regions import find_regions
-from rpcabg.masks.score import Evidence
+from rpcabg.masks.score import weigh
 
 
 def precompile() -> None:
-    frame, mask = np.zeros((3, 8, 8), np.uint8), np.zeros((8, 8), np.uint8)
-    blank, mask[4, 4] = mask.copy(), 255
-    speck = find_regions(mask)
-    drawn = outlined(speck, blank, frame, (16, 16), lambda _: np.zeros((16, 16, 3), np.uint8))
-    find_shapes(Evidence(blank, blank, blank), Subjects(), 1.0)
-    drop_ground_shadows(blank, blank, blank)
-    drop_unconfirmed(drawn, unconfirmed_regions(speck, blank, 1.0, 2.0), {1: blank, 2: blank})
+    scene, mask = np.zeros((3, 16, 16), np.uint8), np.zeros((16, 16), np.uint8)
+    frame, mask[8, 8] = scene.copy(), 255
+    frame[:, 5:10, 5:10], speck = 255, find_regions(mask)
+    outlined(speck, mask, scene, (32, 32), lambda _: np.zeros((32, 32, 3), np.uint8))
+    evidence = weigh(frame, Expectation.of(scene, np.ones(scene.shape, np.float32), 1.0, False))
+    are_strong(find_regions(find_mask(evidence, Subjects(), 1.0)), evidence, Subjects())
 
 
 if __name__ == "__main__":

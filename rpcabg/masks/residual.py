@@ -16,6 +16,8 @@ PER_LEVEL = 64
 STEP = f32(1 / PER_LEVEL)
 PER_SIGMA = 12
 """Scores are uint8, with this many steps to one sigma."""
+EDGE = int(2.6 * PER_SIGMA)
+"""Above this, a score is raised. A region ends here."""
 # Rows are Y, Co and Cg in quarters. A grey frame is its own red, green and blue.
 _MIXES = np.array([[1, 2, 1], [2, 0, -2], [-1, 2, -1]], np.int16)
 

@@ -1,32 +1,31 @@
 """How unlike the background each pixel is, in units of its own noise.
 
-The score is the length of the smoothed residual, each channel divided by its sigma. Two things are
-suppressed first, and only in the cells where the score is raised at all:
-
-- Shade, as `shade.py` tells it.
-- Sway: where residuals cancel within a few pixels, the scene has only moved about, as leaves do in
-  a gust. There a pixel counts from the nearest value that the background has around it.
+The score is the length of the smoothed residual, each channel divided by its sigma. It is averaged
+over the neighbouring pixels, and cleared in shadows and in the faint glow beside a strong object.
 """
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.masks import shade
-from rpcabg.masks.cells import ACROSS, WIDTH, Patch, bounds_of, busy_cells, grid_of
-from rpcabg.masks.residual import PER_LEVEL, PER_SIGMA, STEP, as_byte, smoothed
+from rpcabg.masks.expectation import Expectation
+from rpcabg.masks.regions import FIRST, NONZERO, ROW, STOP, labelled
+from rpcabg.masks.residual import EDGE, PER_LEVEL, PER_SIGMA, STEP, as_byte, smoothed
+from rpcabg.masks.shadows import CELL, suppress_shadows
+from rpcabg.matrix.filters import BLUR, GROW, SQUARE, filtered
 from rpcabg.motion.transforms import Box
-from rpcabg.runtime.jit import f32, greater, helper, i32, i64, inlined, kernel, lesser, u64
+from rpcabg.runtime.jit import f32, greater, helper, i32, i64, kernel, lean, lesser, u8, u64
 
-# In units: the side of a cell, and how far leaves sway.
-CELL, SWAY = 7, 2
-# The scene sways where this share of the luma residual is its own pattern, moved about.
-SWAYING_SHARE = 0.5
-# In levels: a picture with less mean chroma is grey footage that was stored in colour.
-LEAST_CHROMA = 1.0
+# Scores are clipped before they are averaged, so that one loud pixel cannot speak for its
+# neighbours. A pixel that is sure keeps its own score, which preserves thin things.
+CLIP, SURE = (u8(sigmas * PER_SIGMA) for sigmas in (9, 12))
+# This share of a frame's pixels score under a sigma, unless the frame is noisier than the samples,
+# by up to this factor. That is tested on a lattice of this step.
+QUIET, MOST_NOISE, LATTICE = 0.25, 4.0, 11
+# The local contrast is that of the strongest cell within this many. An object lights and shades
+# its surroundings, and a codec smears it, by up to this share of that.
+NEARBY_CELLS, GLOW = 5, f32(0.1)
 
 
 class Evidence(NamedTuple):
@@ -35,145 +34,135 @@ class Evidence(NamedTuple):
     score: Array
     contrast: Array
     """The plain size of the residual in levels, which says where an outline runs."""
-    dimming: Array
-    """The frame's brightness as 255ths of the background's; 0 where that can be no shadow."""
+    novelty: Array
+    """The score from the edge of the background's envelope, which sway cannot raise."""
 
 
-@dataclass(frozen=True)
-class Expectation:
-    """What a frame should look like. The arrays end in the axes (channels, h, w)."""
+def weigh(
+    frame: Planes,
+    expected: Expectation,
+    box: Box | None = None,
+    gain: float = 1.0,
+    keep_shadows: bool = False,
+) -> Evidence:
+    """`frame` is (channels, h, w) uint8, and shows this `box`. `gain` multiplies the score."""
+    channels, across = len(frame), expected.picture.shape[2]
+    place = 0 if box is None else box.top * across + box.left, across
+    a, m, p = (
+        planes.reshape(channels, -1)
+        for planes in (smoothed(frame), expected.smooth, expected.precision)
+    )
+    scale = f32(gain * PER_SIGMA * STEP / _noise_factor(a, m, p, place, frame.shape[2]))
+    maps = np.empty((3, *frame.shape[1:]), np.uint8)
+    runs, nearby = _weigh(a, m, p, expected.envelope.reshape(2 * channels, -1), scale, place, maps)
+    if len(runs) and not keep_shadows:
+        suppress_shadows(a, m, p, place, runs, nearby, maps)
+    return Evidence(maps[0], maps[1], maps[2])
 
-    picture: Planes
-    smooth: Planes
-    precision: Array
-    """1 / variance."""
-    envelope: Array
-    """(2, channels, h, w): how far below and above `smooth` the background reaches nearby."""
-    unit: float
-    in_colour: bool
 
-    @staticmethod
-    def of(picture: Planes, precision: Array, unit: float) -> "Expectation":
-        smooth, square = smoothed(picture), np.ones((2 * round(SWAY * unit) + 1,) * 2, np.uint8)
-        envelope = [[reach(p, square) - p for p in smooth] for reach in (cv2.erode, cv2.dilate)]
-        in_colour = (
-            len(smooth) == 3 and np.abs(smooth[1:, ::4, ::4]).mean() > LEAST_CHROMA * PER_LEVEL
-        )
-        return Expectation(picture, smooth, precision, np.array(envelope), unit, bool(in_colour))
+@lean
+def _noise_factor(a: Array, m: Array, p: Array, place: tuple[int, int], width: int) -> float:
+    """How much noisier than the samples this frame is, judged by its quietest pixels.
 
-    def showing(self, picture: Planes) -> "Expectation":
-        """The same scene and noise, in another light."""
-        if picture is self.picture:
-            return self
-        return replace(self, picture=picture, smooth=smoothed(picture))
-
-    def weigh(self, frame: Planes, gain: float = 1.0, box: Box | None = None) -> Evidence:
-        """`frame` is (channels, h, w) uint8, and shows this `box`. `gain` multiplies the score."""
-        (_, height, width), across = frame.shape, self.picture.shape[2]
-        origin = 0 if box is None else box.top * across + box.left
-        patch = height, width, origin, across, round(CELL * self.unit)
-        maps, scale = np.empty((3, height, width), np.uint8), f32(gain * PER_SIGMA)
-        model = self.picture, self.smooth, self.precision, self.envelope
-        _weigh(frame, smoothed(frame), *model, scale, self.in_colour, patch, maps)
-        return Evidence(maps[0], maps[1], maps[2])
+    A key frame, dim light that was brightened and a poor alignment all make it so.
+    """
+    factor, height = 1.0, a.shape[1] // width
+    while factor < MOST_NOISE:
+        balance = 0.0
+        for y in range(LATTICE // 2 % height, height, LATTICE):
+            for x in range(LATTICE // 2 % width, width, LATTICE):
+                i, j, total = u64(y * width + x), u64(place[0] + y * place[1] + x), f32(0)
+                for c in range(len(a)):
+                    total += p[c, j] * f32(a[c, i] - m[c, j]) ** 2
+                balance += (total < (factor * PER_LEVEL) ** 2) - QUIET
+        if balance >= 0:
+            break
+        factor *= 1.1
+    return factor
 
 
 @kernel
 def _weigh(
-    frame: Planes,
-    observed: Planes,
-    picture: Planes,
-    smooth: Planes,
-    precision: Array,
-    envelope: Array,
-    scale: float,
-    in_colour: bool,
-    patch: Patch,
-    evidence: Array,
-) -> None:
-    """The steps work on flat planes: `a` is observed, `m` is the model, `p` its precision."""
-    flat, maps = (len(frame), -1), evidence.reshape(3, -1)
-    a, m, p = observed.reshape(flat), smooth.reshape(flat), precision.reshape(flat)
-    _distances(a, m, p, scale, patch, maps)
-    busy = busy_cells(maps[0], patch)
-    if len(busy):
-        (rows, columns), reaches = grid_of(patch), envelope.reshape(2 * len(frame), -1)
-        sums = np.empty(((rows + 2) * (columns + 2), 3))
-        _suppress_sway(a, m, p, reaches, scale, busy, patch, sums, maps[0])
-        pictures = frame.reshape(flat), picture.reshape(flat)
-        shade.suppress_shadows(pictures, a, m, p, scale, in_colour, busy, patch, maps)
+    a: Array, m: Array, p: Array, envelope: Array, scale: float, place: tuple[int, int], maps: Array
+) -> tuple[Array, Array]:
+    """Fills in the evidence. Returns the runs of raised score, and each cell's local contrast.
+
+    The planes are flat: `a` is observed, `m` is the model and `p` its precision. `place` is the
+    model's index of the frame's first pixel, and the model's width.
+    """
+    (_, height, width), flat = maps.shape, maps.reshape(3, -1)
+    raised = np.empty((height, width), np.uint8)
+    _distances(a, m, p, scale, place, width, flat)
+    _pool(flat, filtered(maps[2], BLUR, i64(1), SQUARE).reshape(-1), raised.reshape(-1))
+    runs, shape = labelled(raised, NONZERO)[0], (height // CELL + 1, width // CELL + 1)
+    cells = np.empty(shape, np.uint8)
+    _average_cells(runs, maps[1], np.empty(shape, np.int32), cells)
+    nearby = filtered(cells, GROW, i64(NEARBY_CELLS), SQUARE)
+    _drop_glow_and_find_novelty(a, m, p, envelope, scale, place, width, runs, nearby, flat)
+    return runs, nearby
 
 
 @helper
-def _distances(a: Array, m: Array, p: Array, scale: float, patch: Patch, maps: Array) -> None:
-    (height, width, origin, across, _), score, contrast = patch, maps[0], maps[1]
-    for i in range(len(score)):
-        maps[2, i] = 0
+def _distances(
+    a: Array, m: Array, p: Array, scale: float, place: tuple[int, int], width: int, maps: Array
+) -> None:
+    """The third map gets the clipped score for now."""
     # A grey frame reads its one plane three times, and counts it once.
     second, third, colour = u64(len(a) // 2), u64(len(a) - 1), f32(len(a) == 3)
-    for y in range(height):
+    score, contrast, clipped = maps[0], maps[1], maps[2]
+    for y in range(len(score) // width):
         for x in range(width):
-            i, j = u64(y * width + x), u64(origin + y * across + x)
+            i, j = u64(y * width + x), u64(place[0] + y * place[1] + x)
             dy = f32(i32(a[0, i] - m[0, j])) ** 2
             do = f32(i32(a[second, i] - m[second, j])) ** 2 * colour
             dg = f32(i32(a[third, i] - m[third, j])) ** 2 * colour
-            score[i] = as_byte(p[0, j] * dy + p[second, j] * do + p[third, j] * dg, scale * STEP)
+            score[i] = as_byte(p[0, j] * dy + p[second, j] * do + p[third, j] * dg, scale)
             contrast[i] = as_byte(dy + do + dg, STEP)
+    for i in range(len(score)):
+        clipped[i] = lesser(score[i], CLIP)
 
 
 @helper
-def _suppress_sway(
+def _pool(maps: Array, pooled: Array, raised: Array) -> None:
+    score, novelty = maps[0], maps[2]
+    for i in range(len(score)):
+        own, around = score[i], pooled[i]
+        value = own if own > SURE else around
+        score[i], novelty[i], raised[i] = value, 0, value > EDGE
+
+
+@helper
+def _average_cells(runs: Array, contrast: Array, sums: Array, cells: Array) -> None:
+    for filling in range(2):
+        for row in range(len(sums)):
+            for column in range(sums.shape[1]):
+                cells[row, column], sums[row, column] = sums[row, column] // CELL**2, 0
+        for run in range(len(runs) * (not filling)):
+            y = u64(runs[run, ROW])
+            for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
+                sums[y // u64(CELL), x // u64(CELL)] += contrast[y, x]
+
+
+@helper
+def _drop_glow_and_find_novelty(
     a: Array,
     m: Array,
     p: Array,
     envelope: Array,
     scale: float,
-    busy: Array,
-    patch: Patch,
-    sums: Array,
-    score: Array,
+    place: tuple[int, int],
+    width: int,
+    runs: Array,
+    nearby: Array,
+    maps: Array,
 ) -> None:
-    """In the busy cells round which the luma residual cancels."""
-    low, high, across = envelope[: len(a)], envelope[len(a) :], grid_of(patch)[1] + 2
-    for cell in range(len(sums)):
-        sums[cell, 0] = 0
-    for cell in range(len(busy)):
-        net = excess = 0.0
-        for at in range(9):
-            row, column = busy[cell, 0] + at // 3, busy[cell, 1] + at % 3
-            own = sums[row * across + column]  # whether it is measured yet, and its two sums
-            if not own[0]:
-                own[0] = 1
-                own[1], own[2] = _sway_in(a[0], m[0], low[0], high[0], row - 1, column - 1, patch)
-            net, excess = net + own[1], excess + own[2]
-        if excess <= abs(net):
-            continue
-        first, model, rows, columns = bounds_of(busy[cell, 0], busy[cell, 1], patch)
-        for y in range(rows):
-            for x in range(columns):
-                i, j, total = (
-                    u64(first + y * patch[WIDTH] + x),
-                    u64(model + y * patch[ACROSS] + x),
-                    f32(0),
-                )
-                for c in range(len(a)):
-                    residual = i64(a[c, i]) - m[c, j]
-                    beyond = f32(residual - lesser(greater(residual, low[c, j]), high[c, j]))
-                    total += p[c, j] * beyond * beyond
-                score[i] = as_byte(total, scale * STEP)
-
-
-@inlined
-def _sway_in(
-    a: Array, m: Array, low: Array, high: Array, row: int, column: int, patch: Patch
-) -> tuple[float, float]:
-    """A cell's net sway, and the sway's size beyond its share of the whole residual's."""
-    first, model, rows, columns = bounds_of(row, column, patch)
-    net = size = whole = i32(0)
-    for y in range(rows):
-        for x in range(columns):
-            i, j = u64(first + y * patch[WIDTH] + x), u64(model + y * patch[ACROSS] + x)
-            residual = i32(a[i] - m[j])
-            sway = lesser(greater(residual, i32(low[j])), i32(high[j]))
-            net, size, whole = i32(net + sway), i32(size + abs(sway)), i32(whole + abs(residual))
-    return 1.0 * net, size - SWAYING_SHARE * whole
+    for run in range(len(runs)):
+        y = runs[run, ROW]
+        for x in range(runs[run, FIRST], runs[run, STOP]):
+            i, j, total = u64(y * width + x), u64(place[0] + y * place[1] + x), f32(0)
+            for c in range(len(a)):
+                residual, low, high = a[c, i] - m[c, j], envelope[c, j], envelope[len(a) + c, j]
+                total += p[c, j] * f32(residual - lesser(greater(residual, low), high)) ** 2
+            if maps[1, i] < GLOW * nearby[u64(y) // u64(CELL), u64(x) // u64(CELL)]:
+                maps[0, i] = 0
+            maps[2, i] = lesser(as_byte(total, scale), i32(maps[0, i]))

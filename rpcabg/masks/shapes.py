@@ -1,4 +1,4 @@
-"""From scores to shapes: regions with a core, without their blurred skirts, closed and filled."""
+"""From scores to shapes: hysteresis thresholding, then closing and hole filling."""
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from rpcabg.masks.regions import (
     FIRST,
     LEFT,
     NONZERO,
-    NOTE,
     OWNER,
     RIGHT,
     ROW,
@@ -18,19 +17,19 @@ from rpcabg.masks.regions import (
     ZEROS,
     labelled,
 )
-from rpcabg.masks.residual import PER_SIGMA
-from rpcabg.matrix.filters import BLUR, GROW, ROUND, SQUARE, closed, filtered
-from rpcabg.runtime.jit import f32, greater, helper, i64, kernel, lesser, u8, u64
+from rpcabg.masks.residual import EDGE
+from rpcabg.matrix.filters import GROW, ROUND, SQUARE, closed, filtered
+from rpcabg.runtime.jit import f32, greater, helper, i64, kernel, lean, u64
 
 UNIT_FRAME_PIXELS = 320 * 240
-# Scores are clipped and pooled, so that one loud pixel cannot speak for its neighbours. A pixel
-# that is sure speaks for itself, which keeps thin things. A region ends at its edge score.
-CLIP, SURE, EDGE = (u8(sigmas * PER_SIGMA) for sigmas in (9, 12, 2.8))
-# Under this share of the contrast within four pixels, a pixel is only blur.
-FAR_SKIRT = f32(0.15)
 # A hole is tiny up to a square of this many closing radii a side.
 TINY_HOLE = 3
 LARGEST_HOLE_SHARE = 0.25
+CORED = 1e12
+"""The mass of a region with a core: more than any other reaches."""
+
+Core = tuple[int, int]
+"""The novelty and the contrast that one pixel of a region must exceed."""
 
 
 def unit_of(shape: Shape) -> float:
@@ -39,68 +38,62 @@ def unit_of(shape: Shape) -> float:
 
 
 @kernel
-def draw_shapes(
-    score: Array, contrast: Array, core: int, share: float, reach: int, hole: float, mask: Mask
-) -> bool:
-    """On the blank `mask`, each connected region of raised score that reaches `core`, if any does.
+def hysteresis(
+    score: Array, contrast: Array, novelty: Array, core: Core, least_mass: float, share: float
+) -> Mask:
+    """Each connected region of raised score that has a core, or whose excess score sums to a mass.
 
     Blur spreads an object, so its outline runs at this `share` of the contrast within two pixels.
-    Gaps are closed with a radius of `reach`. A hole is filled if it is tiny, or has the mean
-    contrast `hole`: no shade lies in an object.
     """
-    scores, raised = score.reshape(-1), np.empty(score.shape, np.uint8)
-    flags = raised.reshape(-1)
+    scores, mask = score.reshape(-1), np.empty(score.shape, np.uint8)
+    flags = mask.reshape(-1)
     for i in range(scores.size):
-        flags[i] = lesser(scores[i], CLIP)
-    pooled = filtered(raised, BLUR, i64(1), SQUARE)
-    if _pool(scores, pooled.reshape(-1), flags) <= core:
-        return False
-    runs, regions = labelled(raised, NONZERO)
+        flags[i] = scores[i] > EDGE
+    runs, regions = labelled(mask, NONZERO)
+    masses = np.zeros(len(regions))
+    add_masses(runs, score, contrast, novelty, core, masses)
     near = filtered(contrast, GROW, i64(2), SQUARE)
-    further = filtered(near, GROW, i64(2), SQUARE)
-    _draw_cored(runs, regions, pooled, core, contrast, near, further, f32(share), mask)
-    if reach:
-        whole = closed(mask, reach, ROUND)
-        runs, holes = labelled(whole, ZEROS)
-        _fill_holes(whole, runs, holes, contrast, (TINY_HOLE * reach) ** 2, hole)
-        flags, drawn = whole.reshape(-1), mask.reshape(-1)
-        for i in range(flags.size):
-            drawn[i] = flags[i]
-    return True
+    _draw(runs, masses, least_mass, contrast, near, f32(share), mask)
+    return mask
+
+
+@lean
+def add_masses(
+    runs: Array, score: Array, contrast: Array, novelty: Array, core: Core, masses: Array
+) -> None:
+    """Sums each region's score above the edge, over its novel pixels."""
+    for run in range(len(runs)):
+        y, owner, total = u64(runs[run, ROW]), runs[run, OWNER], 0.0
+        for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP] * (masses[owner] < CORED))):
+            is_core = (novelty[y, x] > core[0]) & (contrast[y, x] > core[1]) & (score[y, x] > EDGE)
+            total += greater(i64(score[y, x]) - EDGE, 0) * (novelty[y, x] > 0) + CORED * is_core
+        masses[owner] += total
 
 
 @helper
-def _pool(score: Array, pooled: Array, raised: Array) -> int:
-    """Returns the highest pooled score."""
-    peak = u8(0)
-    for i in range(score.size):
-        own, around = score[i], pooled[i]
-        value = own if own > SURE else around
-        pooled[i], raised[i], peak = value, value > EDGE, greater(peak, value)
-    return peak
-
-
-@helper
-def _draw_cored(
+def _draw(
     runs: Array,
-    regions: Array,
-    pooled: Array,
-    core: int,
+    masses: Array,
+    least_mass: float,
     contrast: Array,
     near: Array,
-    further: Array,
     share: float,
     mask: Mask,
 ) -> None:
     for run in range(len(runs)):
-        y, x, owner = u64(runs[run, ROW]), runs[run, FIRST], runs[run, OWNER]
-        while x < runs[run, STOP] and not regions[owner, NOTE]:
-            regions[owner, NOTE], x = pooled[y, u64(x)] > core, x + 1
-    for run in range(len(runs)):
-        y, is_cored = u64(runs[run, ROW]), regions[runs[run, OWNER], NOTE] > 0
-        for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP] * is_cored)):
-            least = greater(share * f32(near[y, x]), FAR_SKIRT * f32(further[y, x]))
-            mask[y, x] = 255 * (f32(contrast[y, x]) >= least)
+        y, value = u64(runs[run, ROW]), 255 * (masses[runs[run, OWNER]] >= least_mass)
+        for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
+            mask[y, x] = value * (f32(contrast[y, x]) >= share * f32(near[y, x]))
+
+
+@kernel
+def closed_and_filled(mask: Mask, contrast: Array, radius: int, hole_contrast: float) -> Mask:
+    """A hole is filled if it is tiny, or has this mean contrast: no shade lies in an object."""
+    whole = closed(mask, radius, ROUND)
+    runs, holes = labelled(whole, ZEROS)
+    sums = np.zeros(len(holes))
+    _fill_holes(whole, runs, holes, sums, contrast, (TINY_HOLE * radius) ** 2, hole_contrast)
+    return whole
 
 
 @helper
@@ -108,6 +101,7 @@ def _fill_holes(
     mask: Mask,
     runs: Array,
     holes: Array,
+    sums: Array,
     contrast: Array,
     tiny: int,
     least_contrast: float,
@@ -124,8 +118,8 @@ def _fill_holes(
                 continue
             if not filling:
                 for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
-                    hole[NOTE] += contrast[y, x]
+                    sums[owner] += contrast[y, x]
             # One at the frame's rim is enclosed less surely, so it must differ more.
-            elif is_tiny | (hole[NOTE] >= least_contrast * (1 + 2 * rims) * area):
+            elif is_tiny | (sums[owner] >= least_contrast * (1 + 2 * rims) * area):
                 for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
                     mask[y, x] = 255

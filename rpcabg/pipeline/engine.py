@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
@@ -15,11 +14,10 @@ from rpcabg.background.dropouts import rows_with_scene
 from rpcabg.background.model import Comparison
 from rpcabg.masks.decision import CORE, find_mask
 from rpcabg.masks.movement import by_motion_alone
-from rpcabg.masks.persistence import CONFIRMING_FRAMES
-from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.masks.score import Evidence
 from rpcabg.masks.shapes import unit_of
 from rpcabg.media.frame import Frame
+from rpcabg.objects import tracklets
 from rpcabg.pipeline.advice import ForegroundTally
 from rpcabg.pipeline.full_size import FullSizeMask, FullSizeMasker
 from rpcabg.pipeline.result import FrameResult, Share
@@ -56,14 +54,13 @@ class Detection(NamedTuple):
 
 
 class MaskedFrame(NamedTuple):
-    """A frame that only waits for its neighbours to confirm its small regions."""
+    """A frame that only waits for later frames to confirm its doubtful regions."""
 
     frame: Frame
     planes: Planes
     shares: list[Share]
     aligned: bool
     dropout: bool
-    working_mask: Mask
     full_size: FullSizeMask
 
 
@@ -75,8 +72,8 @@ class Engine:
         """A frame's result comes this many frames after the frame itself."""
         self.tally = ForegroundTally()
         self._masker = FullSizeMasker(settings, shape)
-        self._waiting: deque[MaskedFrame] = deque()
-        self._earlier: deque[Mask] = deque(maxlen=CONFIRMING_FRAMES)
+        self._waiting: deque[tuple[MaskedFrame, tracklets.Linked]] = deque()
+        self._last = tracklets.NOTHING
 
     def detect(self, planes: Planes, backgrounds: Backgrounds) -> Detection:
         """Locate the frame, compare it with its background, and mask it."""
@@ -97,7 +94,8 @@ class Engine:
         else:
             unit = unit_of(background.originals.grid.working)
             evidence.score[rows:] = 0
-            mask = find_mask(planes, evidence, background.subjects, unit)
+            # Parallax travels steadily too, so there flow takes the place of tracklets.
+            mask = find_mask(evidence, background.sought, unit, weak=current.view.path is None)
         return Detection(planes, shares, comparison, aligned, mask, rows < len(mask))
 
     @staticmethod
@@ -110,11 +108,12 @@ class Engine:
     def at_full_size(self, frame: Frame, detection: Detection) -> MaskedFrame:
         planes, shares, comparison, aligned, mask, dropout = detection
         drawn = self._masker.draw(mask, frame, planes, shares[0].view.background, comparison)
-        return MaskedFrame(frame, planes, shares, aligned, dropout, mask, drawn)
+        return MaskedFrame(frame, planes, shares, aligned, dropout, drawn)
 
     def confirm(self, masked: MaskedFrame) -> Iterator[FrameResult]:
         """Takes the next frame, and gives the result of the one `look_ahead` frames before."""
-        self._waiting.append(masked)
+        self._last = self._linked(masked)
+        self._waiting.append((masked, self._last))
         if len(self._waiting) > self.look_ahead:
             yield self._confirm_oldest()
 
@@ -124,20 +123,25 @@ class Engine:
             yield self._confirm_oldest()
 
     def peek(self, masked: MaskedFrame) -> FrameResult:
-        """The frame's result against its neighbours so far. The engine does not remember it."""
-        neighbours = {-lag: mask for lag, mask in enumerate(self._earlier, 1)}
-        neighbours |= {lead: later.working_mask for lead, later in enumerate(self._waiting, 1)}
-        regions = masked.full_size.confirmed(neighbours)
-        return FrameResult(masked.frame, masked.planes, regions, masked.shares)
+        """The frame's result after those so far. The engine does not remember it."""
+        return _result(masked, [self._linked(masked)])
+
+    def _linked(self, masked: MaskedFrame) -> tracklets.Linked:
+        return tracklets.link(self._last, masked.full_size.candidates)
 
     def _confirm_oldest(self) -> FrameResult:
-        masked = self._waiting.popleft()
-        result = self.peek(masked)
-        self._earlier.appendleft(masked.working_mask)
+        frames = [linked for _, linked in self._waiting]
+        masked, _ = self._waiting.popleft()
+        result = _result(masked, frames)
         self.tally.add(result.covered)
         if masked.dropout:
             self.tally.add_dropout(masked.frame.number)
         return result
+
+
+def _result(masked: MaskedFrame, frames: list[tracklets.Linked]) -> FrameResult:
+    regions = masked.full_size.confirmed(frames)
+    return FrameResult(masked.frame, masked.planes, regions, masked.shares)
 
 
 def _compare(
@@ -155,17 +159,11 @@ def _compare(
     )
     if aligned or background.settings.mask == "raw":
         return comparison, aligned
-    evidence = _above_misalignment(comparison.evidence)
+    evidence = comparison.evidence
     if own_motion is not None:
         moving = by_motion_alone(own_motion, background.originals.grid.working)
         evidence = moving if moving.score.max() > CORE else evidence
     return comparison._replace(evidence=evidence), False
-
-
-def _above_misalignment(evidence: Evidence) -> Evidence:
-    """A frame whose position is a guess differs everywhere a little. That counts as its noise."""
-    sigmas = float(np.median(evidence.score[::4, ::4])) / PER_SIGMA
-    return evidence._replace(score=cv2.convertScaleAbs(evidence.score, alpha=1 / max(sigmas, 1)))
 
 
 def _locate(

@@ -1,6 +1,5 @@
 """From a working-size mask to the mask at the input's size, within the user's limits."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,28 +9,29 @@ import numpy as np
 from rpcabg.arrays import Array, Mask, Planes, Shape
 from rpcabg.background.model import Background, Comparison
 from rpcabg.errors import InputError, SettingsError
+from rpcabg.masks.decision import are_strong
 from rpcabg.masks.enlarging import enlarged
 from rpcabg.masks.outline import outlined
-from rpcabg.masks.persistence import UnconfirmedRegions, drop_unconfirmed, unconfirmed_regions
-from rpcabg.masks.regions import AREA, Regions, find_regions
-from rpcabg.masks.shapes import unit_of
+from rpcabg.masks.regions import AREA, HIGH, LOW, Regions, find_regions
 from rpcabg.media.frame import Frame
 from rpcabg.media.images.files import read_image
+from rpcabg.objects.tracklets import Candidates, Linked, are_objects, candidates_of
 from rpcabg.settings.areas import corners_of
 from rpcabg.settings.table import KAPPA_METHODS, Settings
 
 
 class FullSizeMask(NamedTuple):
-    """A frame's mask before the neighbouring frames have confirmed its small regions."""
+    """A frame's mask before tracklets have decided its doubtful regions."""
 
     regions: Regions
-    unconfirmed: UnconfirmedRegions | None
+    candidates: Candidates | None
+    """None where there is nothing to decide."""
 
-    def confirmed(self, neighbours: Mapping[int, Mask]) -> Regions:
-        """`neighbours` are other frames' working-size masks, by distance. Call it once."""
-        if self.unconfirmed is None:
+    def confirmed(self, frames: list[Linked]) -> Regions:
+        """`frames` are the tracklets of this frame and of those after it. Call it once."""
+        if self.candidates is None or (is_object := are_objects(self.candidates, frames)).all():
             return self.regions
-        return drop_unconfirmed(self.regions, self.unconfirmed, neighbours)
+        return self.regions.without(_drawn_from(self.regions, self.candidates.regions, ~is_object))
 
 
 class FullSizeMasker:
@@ -48,21 +48,22 @@ class FullSizeMasker:
     ) -> FullSizeMask:
         """`mask` and `planes` are those of `frame` at working size."""
         settings, evidence = self._settings, comparison.evidence
-        regions, unconfirmed = find_regions(mask), None
+        regions, candidates = find_regions(mask), None
         if not len(regions.runs):
             return FullSizeMask(regions._replace(mask=np.zeros(self._shape, np.uint8)), None)
         if settings.mask == "refined":
-            reduction, unit = self._shape[0] / len(mask), unit_of(mask.shape)
-            unconfirmed = unconfirmed_regions(regions, evidence.score, unit, reduction)
-            regions = _at_fine_size(regions, frame, planes, background, comparison)
+            is_strong = are_strong(regions, evidence, background.sought)
+            behind = background.behind(planes, comparison)
+            candidates = candidates_of(regions, is_strong, planes, self._shape[0] / len(mask))
+            regions = _at_fine_size(regions, frame, behind, background, comparison)
         if regions.mask.shape != self._shape:
             regions = find_regions(enlarged(regions, self._shape))
         elif regions.mask is mask:
-            # The caller may draw on it, and the neighbouring frames still need the working mask.
+            # The caller may draw on it, and the tracklets still need the working regions.
             regions = find_regions(mask.copy())
         if self._roi is not None:
             regions = find_regions(regions.mask & self._roi)
-        if unconfirmed and settings.kappa is not None and settings.method in KAPPA_METHODS:
+        if candidates and settings.kappa is not None and settings.method in KAPPA_METHODS:
             most = int(settings.kappa * regions.mask.size)
             regions = find_regions(_strongest(regions.mask, evidence.contrast, most))
         if settings.min_area or settings.max_area:
@@ -70,11 +71,21 @@ class FullSizeMasker:
             regions = regions.without(
                 (areas < settings.min_area) | (areas > (settings.max_area or np.inf))
             )
-        return FullSizeMask(regions, unconfirmed)
+        return FullSizeMask(regions, candidates)
+
+
+def _drawn_from(drawn: Regions, working: Regions, chosen: Array) -> Array:
+    """Which `drawn` regions lie in the box of a `chosen` one. An outline may move by a cell."""
+    scale = np.divide(drawn.mask.shape, working.mask.shape)[::-1]
+    slack, boxes = 1.5 * (scale > 1), working.table[chosen]
+    lows, highs = (boxes[:, LOW:HIGH] - slack) * scale, (boxes[:, HIGH:AREA] + slack) * scale
+    own = drawn.table[:, None]
+    is_inside = (own[..., LOW:HIGH] >= lows) & (own[..., HIGH:AREA] <= highs)
+    return np.asarray(is_inside.all(axis=2).any(axis=1))
 
 
 def _at_fine_size(
-    regions: Regions, frame: Frame, planes: Planes, background: Background, comparison: Comparison
+    regions: Regions, frame: Frame, behind: Planes, background: Background, comparison: Comparison
 ) -> Regions:
     fine, levels = background.originals.grid.fine, background.originals.levels
     if fine == regions.mask.shape:
@@ -82,7 +93,7 @@ def _at_fine_size(
     return outlined(
         regions,
         comparison.evidence.contrast,
-        background.behind(planes, comparison),
+        behind,
         fine,
         lambda boxes: levels.to_bytes(frame.picture.within(boxes, fine)),
     )

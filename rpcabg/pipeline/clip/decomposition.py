@@ -8,10 +8,10 @@ from itertools import chain, count, islice
 from rpcabg.background.grid import Grid
 from rpcabg.background.samples import Hints
 from rpcabg.errors import InputError, OtherSceneError
-from rpcabg.masks.persistence import CONFIRMING_FRAMES
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.images.stills import FolderSource
 from rpcabg.media.source import Frame
+from rpcabg.objects.tracklets import LOOK_AHEAD
 from rpcabg.pipeline.advice import ghost_warning, is_narrowed, unused_settings
 from rpcabg.pipeline.clip.budget import COMPILER, MIB, plan_budget
 from rpcabg.pipeline.clip.context import Context
@@ -63,7 +63,7 @@ class Decomposition:
         self.first_window = context.grid.full
         """The size of the first view's background picture, once it is fitted."""
         clip, settings = context.clip, context.settings
-        self._engine = Engine(settings, context.grid.full, look_ahead=CONFIRMING_FRAMES)
+        self._engine = Engine(settings, context.grid.full, look_ahead=LOOK_AHEAD)
         self.tally = self._engine.tally
         self._hints = Hints()
         self._ghost: list[str] = []

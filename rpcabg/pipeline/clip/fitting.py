@@ -1,5 +1,7 @@
 """Fitting the background of one view of a clip, from the samples that were planned for it."""
 
+from dataclasses import replace
+
 from rpcabg.background.fit import fit_background
 from rpcabg.background.samples import CameraPath, Hints, Originals
 from rpcabg.pipeline.clip.context import Context
@@ -19,6 +21,7 @@ def fit_view(
     originals = Originals(
         context.grid, context.clip.levels, samples.pictures, context.budget.picture_values
     )
+    hints = replace(hints, span=positions[-1] - positions[0] + 1)
     background = fit_background(
         samples.columns.pixels, camera, context.settings, originals, context.workers, hints
     )

@@ -139,7 +139,12 @@ def fit_samples(
     pictures = {j: sample.picture for j, sample in enumerate(samples) if sample.picture is not None}
     frames = np.stack([sample.planes for sample in samples])
     return fit_background(
-        frames, camera, settings, replace(originals, images=pictures), None, hints
+        frames,
+        camera,
+        settings,
+        replace(originals, images=pictures),
+        None,
+        replace(hints, span=samples[-1].age - samples[0].age + 1),
     )
 
 

@@ -3,23 +3,19 @@
 from typing import NamedTuple
 
 import cv2
-import numpy as np
 
 from rpcabg.arrays import Mask, Planes
-from rpcabg.background.ghosts import LEAST_LEAD
 from rpcabg.background.model import Background
 from rpcabg.background.rendering import box_of
-from rpcabg.masks.ownership import outline_lead
+from rpcabg.masks.ownership import LEAST_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, find_regions
-from rpcabg.masks.texture import fine_detail, has_new_texture
+from rpcabg.masks.texture import fine_detail, has_new_texture, is_bare
 from rpcabg.motion import transforms as tf
 from rpcabg.pipeline.engine import Detection
 from rpcabg.pipeline.live.refitting import usual_transform
 
 # A region with less of a lead for its outline may be light.
 OWNED = 0.25
-# In log brightness: the fine detail of two bare pictures together.
-BARE = 0.01
 # A lamp has come on if the light's field spans this factor.
 UNEVEN = 1.5
 # The scene has changed if this share of a 4×4 grid has this share marked.
@@ -59,11 +55,8 @@ class Screened(NamedTuple):
         """Most of what is marked still shows the scene's texture, or the scene has none there."""
         frame, expected, marked = self.on_canvas()
         detail, usual = fine_detail(frame), fine_detail(expected)
-        is_bare = cv2.blur(np.abs(detail) + np.abs(usual), (9, 9)) < BARE
-        return bool(
-            (is_bare | ~has_new_texture(detail, usual, 9))[marked > 0].sum()
-            >= cv2.countNonZero(marked) / 2
-        )
+        is_same = is_bare(detail, usual, 9) | ~has_new_texture(detail, usual, 9)
+        return bool(is_same[marked > 0].sum() >= cv2.countNonZero(marked) / 2)
 
     def planes_on_canvas(self) -> Planes:
         planes, transform = self.detection.planes, self.detection.comparison.appearance.transform

@@ -1,0 +1,66 @@
+"""What a frame should look like: the background, its noise, and how far it may have swayed."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Planes
+from rpcabg.masks.residual import PER_LEVEL, smoothed
+
+# In units: how far an edge of the scene may shift, and how far a gust may carry leaves.
+SWAY, GUST = 2, 14
+# Near a place that is more restless, the envelope widens by this many times the excess of sigma.
+GUST_SIGMAS = 8
+# A codec rings and bleeds colour beside an edge, by up to this share of its height.
+RINGING = 0.1
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """The arrays end in the axes (channels, h, w)."""
+
+    picture: Planes
+    smooth: Planes
+    precision: Array
+    """1 / variance."""
+    envelope: Array
+    """(2, channels, h, w): how far below and above `smooth` the scene itself may reach."""
+
+    @staticmethod
+    def of(picture: Planes, precision: Array, unit: float, gusts: bool) -> "Expectation":
+        """With `gusts`, a restless place is taken for a tree, which may reach further."""
+        smooth, near = smoothed(picture), _square(SWAY * unit)
+        reaches = np.array([[cv2.dilate(p, near) - p for p in side] for side in (-smooth, smooth)])
+        spans, reaches = reaches[0] + reaches[1], reaches.astype(np.float32)
+        if gusts:
+            _widen_for_gusts(reaches, smooth, spans, precision, unit)
+        reaches += np.float32(RINGING) * cv2.dilate(spans[0], near)
+        envelope = np.minimum(reaches, 255 * PER_LEVEL).astype(np.int16)
+        envelope[0] *= -1
+        return Expectation(picture, smooth, precision, envelope)
+
+    def showing(self, picture: Planes) -> "Expectation":
+        """The same scene and noise, in another light."""
+        if picture is self.picture:
+            return self
+        return replace(self, picture=picture, smooth=smoothed(picture))
+
+
+def _widen_for_gusts(
+    reaches: Array, smooth: Planes, spans: Array, precision: Array, unit: float
+) -> None:
+    """Never beyond two sigmas from a value that the background has within a gust's reach."""
+    near, far = _square(SWAY * unit), _square(GUST * unit)
+    # Only noise that the background's own edges explain is sway. The rest may be an object's path.
+    sigmas = np.minimum(PER_LEVEL / np.sqrt(precision), spans * np.float32(0.5))
+    for channel, sigma in enumerate(sigmas):
+        margin = GUST_SIGMAS * np.maximum(cv2.dilate(cv2.blur(sigma, near.shape), far) - sigma, 0)
+        for reach, own in zip(
+            reaches[:, channel], (-smooth[channel], smooth[channel]), strict=True
+        ):
+            np.minimum(reach + margin, cv2.dilate(own + 2 * sigma, far) - own, reach)
+
+
+def _square(radius: float) -> Array:
+    return np.ones((2 * round(radius) + 1,) * 2, np.uint8)

@@ -1,0 +1,225 @@
+"""Short tracks, which decide the regions that one frame leaves in doubt.
+
+Every region continues the tracklet of the frame before that predicts it best, or starts a new one.
+
+- A weak region is an object once its tracklet has travelled steadily. Glitter, a gust in a tree and
+  a shifted edge stay where they are, or jump about.
+- A strong speck is an object once its tracklet has lasted. So is a pale streak while many like it
+  come and go, as rain does. Any other strong region is an object at once.
+
+This runs on every frame, so it is compiled, and knows nothing of ids or of objects that touch.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rpcabg.arrays import Array, Planes
+from rpcabg.masks.regions import (
+    AREA,
+    BOTTOM,
+    CENTRE,
+    FIRST,
+    LEFT,
+    OWNER,
+    RIGHT,
+    ROW,
+    STOP,
+    TOP,
+    Regions,
+)
+from rpcabg.runtime.jit import greater, helper, i64, lean, lesser
+
+LOOK_AHEAD = 4
+"""The later frames that may still confirm a region. A tracklet has lasted after as many."""
+# In input pixels: the longest side of a speck. Two snowflakes that touch are still one.
+SPECK_SIDE = 7
+# A streak fills under this share of a square of its length.
+STREAK_FILL = 0.35
+# It rains while this many pale streaks begin a frame. Such rates keep this share of their past.
+RAIN, MEMORY = 0.16, 0.96
+# A long region that stays within this share of the frame from its edge is never strong.
+STRIP = 0.035
+# Each weak region of like size that begins a frame adds this many lengths to the travel that is
+# asked for, since one of many waves will always travel some way. Sizes are powers of two.
+RIVALS, SIZES = 4, 32
+# In working pixels: how far a speck may move in its first frame, and miss its prediction later.
+FASTEST, SLACK = 12.0, 2.0
+# From frame to frame, an object's area changes by under this factor.
+AREA_FACTOR = 2.5
+# The frames that a tracklet may go unseen, and the newest frame's weight in its running means.
+LONGEST_GAP, GAIN = 2, 0.25
+# Steady travel exceeds the region's own length, and this many times the usual miss of a prediction,
+# which is taken as at least these pixels.
+TRAVEL, LEAST_ERROR = 8.0, 0.5
+
+TRACKLET = np.dtype(
+    [(name, np.float64) for name in ("x", "y", "dx", "dy", "x0", "y0", "area", "error", "travel")]
+    + [(name, np.int64) for name in ("age", "missing", "parent")]
+)
+"""`x0, y0` is where it began, and `travel` the farthest that it has been from there. `error` is how
+far predictions miss. `parent` is its row in the frame before, or -1."""
+
+
+class Candidates(NamedTuple):
+    """One frame's regions at working size, with a flag for each."""
+
+    regions: Regions
+    is_strong: Array
+    is_speck: Array
+    is_streak: Array
+
+
+class Linked(NamedTuple):
+    """One frame's tracklets: first its regions, then those that it does not show."""
+
+    tracklets: Array
+    is_confirmed: Array
+    births: Array
+    """The rate at which weak tracklets of at least each size begin; and last, that of streaks."""
+
+
+NOTHING = Linked(np.zeros(0, TRACKLET), np.zeros(0, bool), np.zeros(SIZES + 1))
+_NO_CANDIDATES = Candidates(
+    Regions(np.zeros((0, 0), np.uint8), np.zeros((0, 4), np.int64), np.zeros((0, 8))),
+    *np.zeros((3, 0), bool),
+)
+
+
+def candidates_of(
+    regions: Regions, is_strong: Array, frame: Planes, reduction: float
+) -> Candidates:
+    """`reduction` is input ÷ working size. `is_strong` is changed in place."""
+    flags = np.zeros((2, len(regions.table)), bool)
+    paleness = np.zeros(len(regions.table))
+    brightness, speck = frame[len(frame) // 2], SPECK_SIDE / reduction
+    _classify(regions.runs, regions.table, brightness, speck, paleness, is_strong, flags)
+    return Candidates(regions, is_strong, flags[0], flags[1])
+
+
+def link(before: Linked, found: Candidates | None) -> Linked:
+    found, earlier, births = found or _NO_CANDIDATES, before.tracklets, MEMORY * before.births
+    if not (len(table := found.regions.table) or len(earlier)):
+        return NOTHING._replace(births=births)
+    tracklets = np.zeros(len(table) + len(earlier), TRACKLET)
+    is_confirmed = np.zeros(len(tracklets), bool)
+    count = _link(earlier, table, found.is_strong, found.is_streak, births, tracklets, is_confirmed)
+    return Linked(tracklets[:count], is_confirmed[:count], births)
+
+
+def are_objects(found: Candidates, frames: list[Linked]) -> Array:
+    """For each region of the first of these frames. The later ones may confirm it."""
+    is_brief = found.is_speck | (found.is_streak & (frames[-1].births[-1] > RAIN))
+    is_object = found.is_strong & ~is_brief
+    if is_object.all():
+        return np.asarray(is_object)
+    is_confirmed = frames[-1].is_confirmed
+    for earlier, later in zip(frames[-2::-1], frames[::-1], strict=False):
+        parents, is_confirmed = later.tracklets["parent"][is_confirmed], earlier.is_confirmed.copy()
+        is_confirmed[parents[parents >= 0]] = True
+    return np.asarray(is_object | is_confirmed[: len(is_object)])
+
+
+@lean
+def _classify(
+    runs: Array,
+    table: Array,
+    brightness: Array,
+    speck: float,
+    paleness: Array,
+    is_strong: Array,
+    flags: Array,
+) -> None:
+    """Rain, snow and insects catch the light, so they are paler than what lies beside them."""
+    height, width = brightness.shape
+    for run in range(len(runs)):
+        row, first, stop = brightness[runs[run, ROW]], runs[run, FIRST], runs[run, STOP]
+        beside = i64(row[greater(first - 2, 0)]) + row[lesser(stop + 1, width - 1)]
+        paleness[runs[run, OWNER]] += 2 * i64(row[(first + stop) // 2]) - beside
+    for number in range(len(table)):
+        region = table[number]
+        length = _length(region)
+        inward = lesser(region[RIGHT], width - region[LEFT]) / width
+        inward = lesser(inward, lesser(region[BOTTOM], height - region[TOP]) / height)
+        is_strong[number] &= (inward > STRIP) | (length < 2 * inward * lesser(height, width))
+        flags[0, number] = length <= speck
+        flags[1, number] = (region[AREA] < STREAK_FILL * length * length) & (paleness[number] > 0)
+
+
+@lean
+def _link(
+    earlier: Array,
+    table: Array,
+    is_strong: Array,
+    is_streak: Array,
+    births: Array,
+    tracklets: Array,
+    is_confirmed: Array,
+) -> int:
+    """Adds to the `births`, and returns the number of tracklets."""
+    count = len(table)
+    for number in range(count):
+        own, x, y = tracklets[number], table[number, CENTRE], table[number, CENTRE + 1]
+        own.x, own.y, own.x0, own.y0, own.area, own.age = x, y, x, y, table[number, AREA], 1
+        own.parent = _best_parent(earlier, x, y, own.area)
+        if own.parent >= 0:
+            _continue(own, earlier[own.parent])
+            tracklets[count + own.parent].age = 1
+        size = int(math.log2(own.area))
+        if own.parent < 0:
+            births[SIZES] += (1 - MEMORY) * (is_strong[number] & is_streak[number])
+            for smaller in range((size + 1) * (not is_strong[number])):
+                births[smaller] += 1 - MEMORY
+        region, across, down = table[number], abs(x - own.x0), abs(y - own.y0)
+        along = across * (region[RIGHT] - region[LEFT]) + down * (region[BOTTOM] - region[TOP])
+        length = (
+            (along + _length(region))
+            / (across + down + 1)
+            * (1 + RIVALS * births[greater(size - 1, 0)])
+        )
+        has_travelled = own.travel > greater(TRAVEL * greater(own.error, LEAST_ERROR), length)
+        is_confirmed[number] = (own.age > LOOK_AHEAD) & (is_strong[number] | has_travelled)
+    for row in range(len(earlier)):
+        was_continued, last = tracklets[len(table) + row].age, earlier[row]
+        if not was_continued and last.missing < lesser(LONGEST_GAP, last.age - 2):
+            tracklets[count] = last
+            own, count = tracklets[count], count + 1
+            own.x, own.y = last.x + last.dx, last.y + last.dy
+            own.missing, own.parent = last.missing + 1, row
+    return count
+
+
+@helper
+def _length(region: Array) -> float:
+    return float(greater(region[RIGHT] - region[LEFT], region[BOTTOM] - region[TOP]))
+
+
+@helper
+def _best_parent(earlier: Array, x: float, y: float, area: float) -> int:
+    """The row whose prediction is nearest, or -1. An older tracklet is preferred."""
+    best, least, size = -1, 1e9, math.sqrt(area)
+    for row in range(len(earlier)):
+        last = earlier[row]
+        reach = FASTEST + size if last.age == 1 else SLACK + size / 2
+        # It may have gone on, or have stopped.
+        square = (last.x + last.dx - x) ** 2 + (last.y + last.dy - y) ** 2
+        square = lesser(square, (last.x - x) ** 2 + (last.y - y) ** 2)
+        if square < reach * reach and area / AREA_FACTOR < last.area < area * AREA_FACTOR:
+            cost = (math.sqrt(square) + SLACK) / lesser(last.age, LOOK_AHEAD)
+            if cost < least:
+                best, least = row, cost
+    return best
+
+
+@helper
+def _continue(own: np.record, last: np.record) -> None:
+    """Plain means at first, so that a young tracklet is not held back by its starting guess."""
+    across, down = own.x - last.x - last.dx, own.y - last.y - last.dy
+    gain = greater(GAIN, 1 / last.age)
+    own.dx, own.dy = last.dx + gain * across, last.dy + gain * down
+    if last.age > 1:
+        miss = math.sqrt(across * across + down * down)
+        own.error = last.error + greater(GAIN, 1 / (last.age - 1)) * (miss - last.error)
+    own.x0, own.y0, own.age = last.x0, last.y0, last.age + 1
+    own.travel = greater(last.travel, math.sqrt((own.x - own.x0) ** 2 + (own.y - own.y0) ** 2))
