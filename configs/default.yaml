@@ -81,6 +81,9 @@ channel: only
 # The plane of a multi-plane stack, from 1. [N]
 plane: only
 
+# The position of a multi-position recording, from 1. [N]
+position: only
+
 # Take every Nth frame. [N]
 step: 1
 

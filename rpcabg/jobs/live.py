@@ -33,7 +33,7 @@ MOST_WARNINGS, MOST_REMEMBERED = 100, 10_000
 # Starting up may cost a camera some frames. Only losses after this many frames are a warning.
 WARM_FRAMES = 10
 # The feed applies these; the engine sees only the frames that are left.
-_OF_THE_FEED = dict.fromkeys(("start", "end", "channel", "plane")) | {"step": 1}
+_OF_THE_FEED = dict.fromkeys(("start", "end", "channel", "plane", "position")) | {"step": 1}
 
 
 def run_live(

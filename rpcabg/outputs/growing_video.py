@@ -37,7 +37,7 @@ class GrowingVideo(Writer):
         self._path, self._draw, self._form = path, draw, form
         with self._explained():
             self._file = av.open(ffmpeg.local(path), "w", options=dict(_FRAGMENTS))
-        self._stream = self._file.add_stream("libx264", form.playback.rate, dict(FOOTAGE))
+        self._stream = self._file.add_stream("libx264", 1 / form.playback.period, dict(FOOTAGE))
         self._origin: int | None = None
         self._stamp = -1
 
@@ -77,7 +77,7 @@ class GrowingVideo(Writer):
     def _encode(self, frame: av.VideoFrame | None) -> None:
         with self._explained():
             for packet in self._stream.encode(frame):
-                packet.duration = max(1, round(TICKS_PER_SECOND / self._form.playback.rate))
+                packet.duration = min(round(self._form.playback.period / TICK), LONGEST_GAP)
                 self._file.mux(packet)
 
     @contextmanager

@@ -54,6 +54,7 @@ class Keywords(StreamKeywords, total=False):
     step: int
     channel: int | None
     plane: int | None
+    position: int | None
     memory: int | str | None
 
 

@@ -141,6 +141,9 @@ class Settings(ModelSettings):
     plane: int | None = _setting(
         None, whole(1), "N", "The plane of a multi-plane stack, from 1.", "only"
     )
+    position: int | None = _setting(
+        None, whole(1), "N", "The position of a multi-position recording, from 1.", "only"
+    )
     step: int = _setting(1, whole(1), "N", "Take every Nth frame.")
     scale: float = _setting(
         1.0, number(0, 1, above=True), "X", "Work on frames this much smaller; outputs keep size."

@@ -4,23 +4,28 @@ Each kind may use only the protocols that it needs, which also binds whatever a 
 """
 
 import io
+import math
 import os
 import re
 import stat
 import sys
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from av import ExitError, FFmpegError
-from av.container import InputContainer
 
 from rpcabg.errors import InputError
+from rpcabg.media.streams import limits
 from rpcabg.media.streams.address import Address, is_address
-from rpcabg.media.streams.web import Web
-from rpcabg.media.video.stream import Stream, open_container
+from rpcabg.media.streams.limits import STALLED, Guard, GuardedFile, LimitError
+from rpcabg.media.streams.playlist import Playlist, is_playlist
+from rpcabg.media.streams.web import Web, WebFile
+from rpcabg.media.video.stream import Containers, Stream, open_container, stretches_of
+from rpcabg.media.video.transport import is_transport_stream
 
 STDIN = "-"
 # A camera that sends nothing for this long has stalled. A playlist may rest between its segments.
@@ -32,7 +37,7 @@ _RTSP = {
     "rtsp_flags": "prefer_tcp",
     "allowed_media_types": "video",
 }
-_NO_ACCESS = {"protocol_whitelist": "none", "http_persistent": "0"}
+_NO_ACCESS = {"protocol_whitelist": "none"}
 _JPEG_MARK = b"\xff\xd8\xff"
 # Some cameras state the largest length they can for a stream that has none.
 _ENDLESS_SIZE = re.compile(rf"9{{8,}}|{2**31 - 1}|{2**32 - 1}|{2**63 - 1}")
@@ -40,21 +45,20 @@ _ENDLESS_SIZE = re.compile(rf"9{{8,}}|{2**31 - 1}|{2**32 - 1}|{2**63 - 1}")
 
 @dataclass
 class Connection:
-    stream: Stream
-    is_finite: bool
-    """A pipe or a recording: it waits for us, and its end is the end."""
+    name: str
+    guard: Guard
     web: Web | None = None
+    playlist: Playlist | None = None
+    is_finite: bool = False
+    """A pipe or a recording: it waits for us, and its end is the end."""
+    stream: Stream = field(init=False)
 
-    @property
-    def is_playlist(self) -> bool:
-        return self.stream.container.format.name == "hls"
-
-    @property
-    def failure(self) -> str | None:
-        """Why the frames have ended early, if they have."""
-        if self.web and self.web.failure:
-            return self.web.failure
-        return None if self.stream.failure is None else _cause(self.stream.failure)
+    def failure(self, error: Exception | None) -> str | None:
+        """Why the frames have ended early, if they have. Raises if a limit was passed."""
+        if self.guard.is_refusal:
+            raise LimitError(f"{self.name}: {self.guard.failure}") from None
+        noted = self.guard.failure or (self.web.failure if self.web else None)
+        return noted or (None if error is None else _cause(error))
 
 
 @dataclass(frozen=True)
@@ -69,35 +73,36 @@ class Inlet:
         return isinstance(self.target, str) and self.device_format is None
 
     @contextmanager
-    def connect(self) -> Iterator[Connection]:
-        """Raises InputError."""
-        target, web, size = self.target, None, None
+    def connect(self, played: deque[bytes]) -> Iterator[Connection]:
+        """Raises InputError. `played` is kept from one connection to the next, for a playlist."""
+        for_pipe = limits.MOST_PIPE_BYTES, math.inf
+        bounds = for_pipe if self.is_pipe else (limits.MOST_WEB_BYTES, PLAYLIST_STALL_SECONDS)
+        link = Connection(self.name, Guard(*bounds), is_finite=self.is_pipe)
         with ExitStack() as stack:
             try:
-                if self.is_pipe:
-                    assert isinstance(target, str)
-                    pipe = io.FileIO(0, closefd=False) if target == STDIN else io.FileIO(target)
-                    container = _open_bytes(stack.enter_context(pipe))
-                elif isinstance(target, str):
-                    container = open_container(target, _AT_ONCE, format=self.device_format)
-                elif target.scheme == "rtsp":
-                    container = open_container(target.url, _AT_ONCE | _RTSP, timeout=STALL_SECONDS)
-                else:
-                    web = Web(target, STALL_SECONDS)
-                    page = stack.enter_context(web.open(target.url))
-                    size = page.size
-                    container = _open_bytes(page, timeout=PLAYLIST_STALL_SECONDS, io_open=web.open)
-                stack.enter_context(container)
-                stream = stack.enter_context(closing(Stream(container, self.name)))
+                link.stream = Stream(self._containers(link, played), self.name, is_live=True)
             except (FFmpegError, OSError, InputError) as error:
-                if isinstance(error, InputError) and not (web and web.failure):
+                if isinstance(error, InputError) and not link.failure(None):
                     raise
-                cause = web.failure if web and web.failure else _cause(error)
+                cause = link.failure(error)
                 raise InputError(f"{self.name}: cannot be read as a video ({cause})") from None
-            connection = Connection(stream, self.is_pipe or bool(container.duration), web)
-            if size and not connection.is_playlist:
-                connection.is_finite = not _ENDLESS_SIZE.fullmatch(str(size))
-            yield connection
+            stack.enter_context(closing(link.stream)).on_packet = link.guard.reset
+            link.is_finite |= bool(link.stream.container.duration)
+            yield link
+
+    def _containers(self, link: Connection, played: deque[bytes]) -> Containers:
+        target = self.target
+        if isinstance(target, str) and self.is_pipe:
+            with io.FileIO(0, closefd=False) if target == STDIN else io.FileIO(target) as pipe:
+                yield from _read_in_order(GuardedFile(pipe, link.guard))
+        elif isinstance(target, str):
+            yield lambda: open_container(target, _AT_ONCE, format=self.device_format)
+        elif target.scheme == "rtsp":
+            yield lambda: open_container(target.url, _AT_ONCE | _RTSP, timeout=STALL_SECONDS)
+        else:
+            link.web = Web(target, STALL_SECONDS)
+            with WebFile(link.web, target.url) as page:
+                yield from _from_web(page, link.web, link, played)
 
 
 def find_inlet(source: str) -> Inlet | None:
@@ -123,28 +128,38 @@ def find_inlet(source: str) -> Inlet | None:
     return None
 
 
-def _open_bytes(file: io.RawIOBase, **how: Any) -> InputContainer:
+def _read_in_order(file: GuardedFile) -> Containers:
     """FFmpeg gets this file, and can open nothing by itself."""
-    if file.seekable():
-        return open_container(file, _AT_ONCE | _NO_ACCESS, **how)
-    peeked = _Peeked(file)
-    # FFmpeg would wait for a megabyte before it believes in a bare run of JPEGs.
-    kind = "mjpeg" if peeked.head.startswith(_JPEG_MARK) else None
-    return open_container(peeked, _AT_ONCE | _NO_ACCESS, format=kind, **how)
+    if is_transport_stream(file.head):
+        yield from stretches_of(file, _AT_ONCE | _NO_ACCESS)
+    else:
+        # FFmpeg would wait for a megabyte before it believes in a bare run of JPEGs.
+        kind = "mjpeg" if file.head.startswith(_JPEG_MARK) else None
+        yield lambda: open_container(file, _AT_ONCE | _NO_ACCESS, format=kind)
 
 
-class _Peeked:
-    def __init__(self, file: io.RawIOBase) -> None:
-        self._file, self.name = file, getattr(file, "name", "")
-        self.head = file.read(len(_JPEG_MARK)) or b""
-
-    def read(self, size: int) -> bytes:
-        data, self.head = self.head[:size], self.head[size:]
-        return data or self._file.read(size) or b""
+def _from_web(page: WebFile, web: Web, link: Connection, played: deque[bytes]) -> Containers:
+    file = GuardedFile(page, link.guard)
+    if not is_playlist(file.head):
+        link.is_finite = bool(page.size) and not _ENDLESS_SIZE.fullmatch(str(page.size))
+        is_index_last = b"mdat" in file.head[:128]  # such an MP4 cannot be read without seeking
+        if link.is_finite and (
+            is_index_last or page.states_ranges > is_transport_stream(file.head)
+        ):
+            file.allow_seeking()
+            yield lambda: open_container(file, _AT_ONCE | _NO_ACCESS)
+        else:
+            yield from _read_in_order(file)
+        return
+    while link.playlist is None or link.playlist.video_changes:
+        if link.playlist is not None:
+            file = GuardedFile(WebFile(web, page.name), link.guard)
+        link.playlist = Playlist(web, link.guard, played)
+        yield partial(link.playlist.play, file, _AT_ONCE | _NO_ACCESS, PLAYLIST_STALL_SECONDS)
 
 
 def _cause(error: Exception) -> str:
     """From the error's code alone: its text and FFmpeg's log may quote the address."""
     if isinstance(error, ExitError):
-        return "it has stalled"
+        return STALLED
     return getattr(error, "strerror", None) or "unknown format"

@@ -6,6 +6,7 @@ read is blocked. Numbers and times run on when a broken stream is taken up again
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from itertools import chain, count
@@ -19,6 +20,7 @@ from rpcabg.media.source import TIME_SLACK, check_size
 from rpcabg.media.streams.feed import Feed, Warn
 from rpcabg.media.streams.handover import Handover
 from rpcabg.media.streams.inlets import Connection, Inlet
+from rpcabg.media.streams.limits import LimitError
 from rpcabg.media.video.conversion import Form, VideoPicture
 from rpcabg.media.video.stream import (
     DAMAGED,
@@ -38,13 +40,16 @@ FIRST_RETRY, LONGEST_RETRY = 0.25, 5.0
 MOST_RETRIES = 4
 # How long the end of a run waits for a read that may be blocked.
 CLOSING_SECONDS = 0.5
+# A stream's last frames come out only when it breaks. The promptest of this many shows its clock.
+FRAMES_FOR_CLOCK = 32
+MOST_KNOWN_SEGMENTS = 100_000
 
 
 class StreamFeed(Feed):
     may_be_endless = True
 
     def __init__(self, inlet: Inlet, settings: Settings, warn: Warn) -> None:
-        for flag in ("channel", "plane"):
+        for flag in ("channel", "plane", "position"):
             if getattr(settings, flag) is not None:
                 raise SettingsError(f"--{flag}: is not a setting for a stream")
         self.name, self.places = inlet.name, []
@@ -53,7 +58,10 @@ class StreamFeed(Feed):
         self._thread = threading.Thread(target=self._run, name="rpcabg-feed", daemon=True)
         self._form: Form | None = None
         self._is_finite, self._received, self._in_range, self._breaks = False, 0, 0, 0
-        self._last_time = self._last_arrival = 0.0
+        self._last_time = 0.0
+        self._origins: deque[float] = deque(maxlen=FRAMES_FOR_CLOCK)
+        """For each of the last frames, its arrival less its time."""
+        self._played: deque[bytes] = deque(maxlen=MOST_KNOWN_SEGMENTS)
 
     def frames(self, should_stop: Callable[[], bool]) -> Iterator[Frame]:
         self._thread.start()
@@ -90,11 +98,13 @@ class StreamFeed(Feed):
         tries, told = 0, None
         while True:
             before = self._received
+            if self._is_finite:  # a recording starts over
+                self._played.clear()
             try:
-                with self._inlet.connect() as connection:
+                with self._inlet.connect(self._played) as connection:
                     cause = self._receive(connection)
             except InputError as error:
-                if not self._received or self._inlet.is_pipe:
+                if not self._received or self._inlet.is_pipe or isinstance(error, LimitError):
                     raise
                 cause = str(error).removeprefix(f"{self.name}: ")
             if cause is None or self._handover.closed.is_set():
@@ -110,11 +120,10 @@ class StreamFeed(Feed):
 
     def _receive(self, connection: Connection) -> str | None:
         """Returns why the frames have ended, or None if that is the end of the run."""
-        if self._received and connection.is_playlist and connection.is_finite > self._is_finite:
+        if self._received and connection.playlist and connection.is_finite > self._is_finite:
             return None  # the broadcast is over
         is_first, offset, began = not self._received, None, time.monotonic()
         self._is_finite = connection.is_finite if is_first else self._is_finite
-        # A recording starts over.
         known = self._received if self._is_finite else 0
         for at, (seconds, decoded) in enumerate(self._decoded(connection)):
             if at < known:
@@ -124,15 +133,16 @@ class StreamFeed(Feed):
             if offset is None:
                 offset, began = 0.0, time.monotonic()
                 if not is_first and not self._is_finite:
-                    pause = max(began - self._last_arrival, float(1 / connection.stream.rate))
+                    pause = began - min(self._origins) - self._last_time
+                    pause = max(pause, float(1 / connection.stream.rate))
                     offset = self._last_time + pause
                     self._warn(f"back after {pause:.1f} s, from frame {self._received + 1}")
-            if connection.is_playlist and not self._is_finite:
+            if connection.playlist and not self._is_finite:
                 # A segment arrives all at once, which is no reason to drop its frames.
                 self._handover.closed.wait(began + seconds - time.monotonic())
             if self._handover.closed.is_set() or not self._hand_over(offset + seconds, decoded):
                 return None
-        failure = connection.failure
+        failure = connection.failure(connection.stream.failure)
         if not self._received:
             cause = failure or "it has no keyframe"
             if self._inlet.is_pipe and "mp4" in connection.stream.container.format.name:
@@ -140,7 +150,8 @@ class StreamFeed(Feed):
             raise InputError(f"{self.name}: no frame of this video can be decoded ({cause})")
         if self._inlet.is_pipe:
             return None
-        return failure if self._is_finite else failure or "the stream has ended"
+        is_over = self._is_finite or (connection.playlist and connection.playlist.has_ended)
+        return failure if is_over else failure or "the stream has ended"
 
     def _decoded(self, connection: Connection) -> Iterator[tuple[float, VideoFrame]]:
         """Each frame with its seconds after the connection's first."""
@@ -168,7 +179,8 @@ class StreamFeed(Feed):
                 frame = next(frames, None)
             if frame is None and connection.stream.container.format.name == "mpjpeg":
                 damage.clear()  # it ends on a boundary, which FFmpeg takes for half a frame
-            is_break = not self._inlet.is_pipe and (frame is None or connection.failure)
+            failure = connection.failure(connection.stream.failure)
+            is_break = not self._inlet.is_pipe and (frame is None or failure)
             if at and not is_break and (damage or logged or (frame and frame.is_corrupt)):
                 self._warn(DAMAGED)
             damage.clear()
@@ -189,7 +201,8 @@ class StreamFeed(Feed):
         """Returns whether more frames are wanted."""
         settings, form, index = self._settings, self._form, self._received
         assert form is not None
-        self._received, self._last_time, self._last_arrival = index + 1, seconds, time.monotonic()
+        self._received, self._last_time = index + 1, seconds
+        self._origins.append(time.monotonic() - seconds)
         seconds = float(index / settings.fps) if settings.fps else seconds
         if _is_before(settings.start, index + 1, seconds):
             return True

@@ -16,6 +16,8 @@ from urllib.error import HTTPError, URLError
 from urllib.parse import quote, urlsplit, urlunsplit
 
 from rpcabg.media.streams.address import Address
+from rpcabg.media.streams.limits import MIB, STALLED
+from rpcabg.media.streams.login import authorization
 from rpcabg.version import __version__
 
 _FAILURES = (OSError, HTTPException, ValueError)
@@ -31,33 +33,20 @@ class Web:
     def __init__(self, address: Address, timeout: float) -> None:
         self.failure: str | None = None
         self._address, self._timeout = address, timeout
-        self._passwords = urllib.request.HTTPPasswordMgrWithDefaultRealm()
-        self._home = urlsplit(_without_login(address.url))
-        if login := address.login:  # for this host and port alone
-            self._passwords.add_password(None, f"{address.scheme}://{self._home.netloc}/", *login)
+        self._home = urlsplit(address.url).hostname
 
-    def open(self, url: str, *_: object) -> "WebFile":
-        return WebFile(self, url)
-
-    def request(self, url: str, offset: int) -> HTTPResponse | None:
+    def request(self, url: str, start: int, stop: int | None) -> HTTPResponse | None:
         headers = {"User-Agent": f"rpcabg/{__version__}"}
-        headers |= {"Range": f"bytes={offset}-"} if offset else {}
-        is_local = self._home.hostname in ("localhost", "127.0.0.1", "::1")
+        headers |= {"Range": f"bytes={start}-{stop - 1 if stop else ''}"} if start or stop else {}
+        is_local = self._home in ("localhost", "127.0.0.1", "::1")
         opener = urllib.request.build_opener(
-            _OneScheme(self._address.scheme),
-            urllib.request.ProxyHandler({} if is_local else None),
-            urllib.request.HTTPDigestAuthHandler(self._passwords),
-            urllib.request.HTTPBasicAuthHandler(self._passwords),
+            _Rules(self._address), urllib.request.ProxyHandler({} if is_local else None)
         )
         try:
             request = urllib.request.Request(_without_login(url), headers=headers)
             response: HTTPResponse = opener.open(request, timeout=self._timeout)
         except _FAILURES as error:
             self.note(error)
-            return None
-        if offset and response.status != HTTPStatus.PARTIAL_CONTENT:
-            response.close()
-            self.failure = "the server cannot send a part of the file"
             return None
         return response
 
@@ -70,45 +59,41 @@ class Web:
 
 
 class WebFile(io.RawIOBase):
-    """A read gives what has arrived, and waits only if that is nothing."""
+    """The bytes from `start` to `stop`. A read waits only if nothing has arrived."""
 
-    def __init__(self, web: Web, url: str) -> None:
-        self._web, self._position = web, 0
-        self._response = response = web.request(url, 0)
+    def __init__(self, web: Web, url: str, start: int = 0, stop: int | None = None) -> None:
+        self._web, self._position, self._stop, self.name = web, start, stop, url
+        self._response: HTTPResponse | None = None
+        self._may_have_ranges = True
+        self._connect()
+        response = self._response
         self.name = response.url if response else url
         """After redirects. A playlist's entries are relative to it."""
-        self.size = response.length if response else None
-        ranges = response.headers.get("Accept-Ranges") if response else None
-        self._has_ranges, self._has_moved = bool(self.size) and ranges == "bytes", False
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return self._has_ranges
+        self.size = stop or (response.length if response else None)
+        self.states_ranges = bool(response and response.headers.get("Accept-Ranges") == "bytes")
 
     def read(self, size: int = -1) -> bytes:
-        if self._has_moved:
-            self._hang_up()
-            self._has_moved = False
-            if self._position < (self.size or 0):
-                self._response = self._web.request(self.name, self._position)
-        data = b""
+        if self._response is None or (self.size is not None and self._position >= self.size):
+            return b""
+        ahead = self._position - self._reached
+        # A server may send less of a range than was asked for.
+        if ahead < 0 or (self._may_have_ranges and (ahead or self._response.length == 0)):
+            self._connect()
         try:
-            data = self._response.read1(size) if self._response else b""
-            if self._response and not data and self._position < (self.size or 0):
-                raise IncompleteRead(b"")
+            # From a server without ranges, what lies before the position is read and dropped.
+            while self._reached < self._position and self._receive(self._position - self._reached):
+                pass
+            data = self._receive(min(size, self.size - self._position) if self.size else size)
         except _FAILURES as error:
             self._web.note(error)
             self._hang_up()
+            return b""
         self._position += len(data)
         return data
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        position = offset + (0, self._position, self.size or 0)[whence]
-        self._has_moved |= position != self._position
-        self._position = position
-        return position
+        self._position = offset + (0, self._position, self.size or 0)[whence]
+        return self._position
 
     def tell(self) -> int:
         return self._position
@@ -117,21 +102,54 @@ class WebFile(io.RawIOBase):
         self._hang_up()
         super().close()
 
+    def _connect(self) -> None:
+        self._hang_up()
+        self._response = response = self._web.request(self.name, self._position, self._stop)
+        is_part = response is not None and response.status == HTTPStatus.PARTIAL_CONTENT
+        self._reached = self._position * is_part
+        self._may_have_ranges &= is_part or not self._position
+
+    def _receive(self, size: int) -> bytes:
+        data = self._response.read1(min(size, MIB)) if self._response else b""
+        if self._response and not data and self.size:
+            raise IncompleteRead(b"")
+        self._reached += len(data)
+        return data
+
     def _hang_up(self) -> None:
         if self._response:
             self._response.close()
             self._response = None
 
 
-class _OneScheme(urllib.request.BaseHandler):
+class _Rules(urllib.request.BaseHandler):
     """It is asked before any other handler, also after a redirect."""
 
-    def __init__(self, scheme: str) -> None:
-        self._scheme = scheme
+    def __init__(self, address: Address) -> None:
+        self._address, self._host = address, _host_of(address.url)
 
     def default_open(self, request: urllib.request.Request) -> Any:
-        if urlsplit(request.full_url).scheme != self._scheme:
+        if urlsplit(request.full_url).scheme != self._address.scheme:
             raise OtherSchemeError
+
+    def http_response(self, request: urllib.request.Request, response: HTTPResponse) -> Any:
+        if response.status >= HTTPStatus.MULTIPLE_CHOICES:
+            response.close()  # urllib would read all of a redirect's body, however long
+        login = self._address.login if _host_of(request.full_url) == self._host else None
+        is_asked = response.status == HTTPStatus.UNAUTHORIZED
+        if is_asked and login and not request.has_header("Authorization"):
+            offers = ", ".join(response.headers.get_all("WWW-Authenticate", []))
+            if answer := authorization(offers, *login, request.selector):
+                request.add_unredirected_header("Authorization", answer)
+                return self.parent.open(request, timeout=request.timeout)
+        return response
+
+    https_response = http_response
+
+
+def _host_of(url: str) -> tuple[str | None, int]:
+    parts = urlsplit(url)
+    return parts.hostname, parts.port or {"http": 80, "https": 443}[parts.scheme]
 
 
 def _without_login(url: str) -> str:
@@ -152,7 +170,7 @@ def _cause(error: BaseException, scheme: str) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted: {error.verify_message}"
     if isinstance(error, TimeoutError):
-        return "it has stalled"
+        return STALLED
     if isinstance(error, IncompleteRead):
         return "the connection broke"
     return getattr(error, "strerror", None) or "the server's answer makes no sense"

@@ -127,6 +127,9 @@ class VideoSource(Source):
             self.rate = rate
             if are_even(times, rate):
                 return
+        usual = float(np.median(np.diff(times)))
+        if 0 < 2 * usual * self.rate < 1:  # a long pause has dragged the mean down
+            self.rate = 1 / Fraction(usual).limit_denominator(1_000_000)
         end, stated = self.facts.duration, self.facts.stated_duration or 0
         self.uneven_times = np.append(times, stated if 0 < stated - end <= 2 / self.rate else end)
 

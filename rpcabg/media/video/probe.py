@@ -45,7 +45,7 @@ class Packets:
     damaged: bool
     """The container is broken."""
     suspect: bool
-    """Some header does not parse, so frames may be lost."""
+    """Some header does not parse, or the decoder changes, so frames may be lost."""
 
 
 @dataclass(frozen=True)
@@ -78,11 +78,12 @@ def probe(path: Path) -> Facts:
             check_size(path, (stream.decoder.coded_height or 1, stream.decoder.coded_width or 1))
             cause = reason(logged, "it has no keyframe")
             raise InputError(f"{path}: no frame of this video can be decoded ({cause})")
-        form, decoder = Form.of(first[0]), stream.decoder
+        form, decoder, kind = Form.of(first[0]), stream.decoder, stream.container.format.name
         check_size(path, form.shape)
         aspect = as_fraction(stream.video.sample_aspect_ratio or decoder.sample_aspect_ratio)
         aspect = aspect or Fraction(1)
         interlaced = decoder.field_order in _FIELD_ORDERS or any(f.interlaced_frame for f in first)
+        has_palette = first[0].format.has_palette  # any packet may bring one, so none is skipped
         packets = _scan(path)
         by_dts = _lacks_presentation_times(stream, packets)
         stamps = packets.dts if by_dts else packets.pts
@@ -97,9 +98,10 @@ def probe(path: Path) -> Facts:
             shown = shown[shown >= seen[0]]
             if interlaced and len(shown) > 2 and seen[1:2] == [shown[2]]:
                 shown = shown[::2]  # a packet for each field
-            elif not interlaced and _gives_a_frame_a_packet(stream, packets):
+            elif not (interlaced or has_palette) and _gives_a_frame_a_packet(stream, packets):
                 frame_of = _match(packets, shown, seen)
-        stated = stream.container.duration if stream.has_clock and not stream.may_restart else None
+        is_stated = stream.has_clock and (not stream.may_restart or kind == "hls")
+        stated = stream.container.duration if is_stated else None
         return Facts(
             form=form,
             pixel_aspect=1 / aspect if form.transposed else aspect,
@@ -143,6 +145,7 @@ def _scan(path: Path) -> Packets:
             logged.clear()
             # Errors before the first keyframe only show that the recording was cut there.
             started |= packet.is_keyframe
+            suspect |= stream.has_changed
             if parses and started and not suspect:
                 suspect = not _parses(stream, packet) or bool(logged)
         damaged = bool(broken) or any(o == stream.container.format.name for _, o, _ in logged)

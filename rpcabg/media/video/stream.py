@@ -7,10 +7,11 @@ import logging
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import av
@@ -21,10 +22,16 @@ from av.filter import Graph
 from rpcabg.errors import InputError
 from rpcabg.media import ffmpeg
 from rpcabg.media.source import DEFAULT_RATE, MOST_PIXELS, check_size
+from rpcabg.media.video.transport import TransportReader
+
+Containers = Generator[Callable[[], InputContainer], None, None]
+"""Each opens the next stretch of one video. Only MPEG-TS may have several."""
 
 DAMAGED = "damaged or truncated; using the frames that can be decoded"
 # In a format whose clock may restart, a longer gap is a join and not a pause. As in ffmpeg.
 LONGEST_PAUSE = 10
+# A live stream has stalled if a packet took this long. Demuxers hold a few packets back.
+SHORTEST_STALL, PACKETS_HELD = 1.0, 4
 FASTEST_RATE = 1000
 # Decoders pad a frame, so the limit leaves them some room.
 _LIMITS = {"max_pixels": str(MOST_PIXELS + 2**20)}
@@ -34,6 +41,9 @@ _LENIENT: dict[str, Any] = (
 )
 # FFmpeg would render any text file as a video of scrolling letters.
 _TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")
+# This also binds whatever a playlist names. One without an end mark is read as far as it goes.
+_LOCAL = {"protocol_whitelist": "file,crypto", "allowed_extensions": "ALL"}
+_LOCAL |= {"live_start_index": "0", "m3u8_hold_counters": "1"}
 
 logging.getLogger("libav").addHandler(logging.NullHandler())
 _listening = threading.Lock()
@@ -64,45 +74,55 @@ def open_container(target: Any, options: dict[str, str], **how: Any) -> InputCon
     return container
 
 
+def stretches_of(file: Any, options: dict[str, str]) -> Containers:
+    reader, goes_on = TransportReader(file), True
+    while goes_on:
+        yield lambda: open_container(reader, options, format="mpegts")
+        goes_on = reader.go_on()
+
+
 def open_file(path: Path, threads: int = 1) -> "Stream":
-    """The whitelist also binds whatever a playlist names."""
+    def containers() -> Containers:
+        container = open_container(ffmpeg.local(path), _LOCAL)
+        if container.format.name != "mpegts":
+            yield lambda: container
+            return
+        container.close()
+        with path.open("rb") as file:
+            yield from stretches_of(file, _LOCAL)
+
     with complaints() as logged:
         try:
-            container = open_container(ffmpeg.local(path), {"protocol_whitelist": "file"})
+            return Stream(containers(), str(path), threads)
         except FFmpegError as error:
             remote = any("not on whitelist" in text for _, _, text in logged)
             cause = f"unknown format, or damaged: {reason(logged, error.strerror or '')}"
             cause = "it points to a network address" if remote else cause
             raise InputError(f"{path}: cannot be read as a video ({cause})") from None
-    try:
-        return Stream(container, str(path), threads)
-    except BaseException:
-        container.close()
-        raise
 
 
 class Stream:
     """The first video stream of a container. One thread at a time may use it."""
 
-    def __init__(self, container: InputContainer, name: str, threads: int = 1) -> None:
-        cover = av.stream.Disposition.attached_pic
-        videos = [video for video in container.streams.video if not video.disposition & cover]
-        if not videos:
-            raise InputError(f"{name}: has no video stream")
-        self.container, self.video, self.name = container, videos[0], name
-        self.decoder = self.video.codec_context
-        if self.decoder is None or self.decoder.name in _TEXT_CODECS:
-            raise InputError(f"{name}: cannot be read as a video (unknown format or codec)")
-        check_size(name, (self.decoder.height or 1, self.decoder.width or 1))
-        self.decoder.options = dict(_LIMITS)
-        self.decoder.thread_count, self.decoder.thread_type = threads, "AUTO"
+    def __init__(
+        self, parts: Containers, name: str, threads: int = 1, is_live: bool = False
+    ) -> None:
+        self.name, self._parts, self._threads, self._is_live = name, parts, threads, is_live
+        try:
+            self._enter(next(parts)())
+        except BaseException:
+            parts.close()
+            raise
+        self.decoder, self.has_changed = self._next_decoder, False
         self.tick = as_fraction(self.video.time_base)
         rate = as_fraction(self.video.guessed_rate)
         self.rate = rate if 0 < rate <= FASTEST_RATE else DEFAULT_RATE
-        flags = av.format.Flags(container.format.flags)
+        flags = av.format.Flags(self.container.format.flags)
         self.may_restart = av.format.Flags.ts_discont in flags
         self.has_clock = av.format.Flags.no_timestamps not in flags
         self.on_damage: Callable[[], None] = lambda: None
+        self.on_packet: Callable[[], None] = lambda: None
+        self._waits: deque[float] = deque(maxlen=PACKETS_HELD)
         self.failure: FFmpegError | None = None
         """What ended the packets early."""
 
@@ -118,7 +138,10 @@ class Stream:
                 step = 0 if before is None else dts - before
                 # Guessed decoding times may step back a little, but never at a keyframe.
                 if step > pause or step < (0 if packet.is_keyframe else -1 / self.tick):
-                    offset = end - shown
+                    # Where a live stream kept us waiting, so much time has really passed.
+                    waited = max(self._waits) if self._is_live else 0
+                    stall = round(waited / self.tick) * (waited > SHORTEST_STALL)
+                    offset = offset if 0 < step < 2 * stall else end - shown + stall
                 end = (shown + offset + duration) if before is None else end
                 end, before = max(end, shown + offset + duration), dts
             if offset:
@@ -128,11 +151,14 @@ class Stream:
 
     def decode(self, packet: Packet | None) -> list[VideoFrame]:
         """The frames that are ready after this packet. None asks for the last ones."""
+        last = []
+        if packet is not None and self.decoder is not self._next_decoder:
+            last, self.decoder = self.decode(None), self._next_decoder
         try:
-            return self.decoder.decode(packet)
+            return last + self.decoder.decode(packet)
         except FFmpegError:  # some decoders answer damage with "out of memory"
             self.on_damage()
-            return []
+            return last
 
     def frames(self) -> Iterator[VideoFrame]:
         for packet in self.packets():
@@ -143,14 +169,50 @@ class Stream:
         # The decoder's threads must be idle before it is freed: they may be waiting for the GIL.
         self.decoder.flush_buffers()
         self.container.close()
+        self._parts.close()
+
+    def _enter(self, container: InputContainer) -> None:
+        cover = av.stream.Disposition.attached_pic
+        videos = [video for video in container.streams.video if not video.disposition & cover]
+        if not videos:
+            raise InputError(f"{self.name}: has no video stream")
+        decoder = videos[0].codec_context
+        if decoder is None or decoder.name in _TEXT_CODECS:
+            raise InputError(f"{self.name}: cannot be read as a video (unknown format or codec)")
+        check_size(self.name, (decoder.height or 1, decoder.width or 1))
+        decoder.options = dict(_LIMITS)
+        decoder.thread_count, decoder.thread_type = self._threads, "AUTO"
+        self.container, self.video, self._next_decoder = container, videos[0], decoder
 
     def _demux(self) -> Iterator[Packet]:
-        try:
-            # An empty packet would tell the decoder that the stream has ended.
-            yield from (packet for packet in self.container.demux(self.video) if packet.size)
-        except FFmpegError as error:
-            self.failure = error.with_traceback(None)
+        asked, goes_on = monotonic(), True
+        while goes_on:
+            try:
+                for packet in self.container.demux():
+                    self.on_packet()
+                    # An empty packet would tell the decoder that the stream has ended.
+                    if packet.size and packet.stream is self.video:
+                        self._waits.append(monotonic() - asked)
+                        yield packet
+                        asked = monotonic()
+            except FFmpegError as error:
+                self.failure = error.with_traceback(None)
+            goes_on = self._enter_next()
+        if self.failure is not None:
             self.on_damage()
+
+    def _enter_next(self) -> bool:
+        for opener in self._parts:
+            try:
+                before = self.container
+                self._enter(opener())
+            except (FFmpegError, InputError):
+                self.on_damage()
+            else:
+                before.close()
+                self.has_changed, self.failure = True, None
+                return True
+        return False
 
 
 def as_fraction(ratio: Any) -> Fraction:

@@ -19,6 +19,8 @@ from rpcabg.media.writing.yuv import shape_of, to_yuv
 from rpcabg.runtime.parallel import available_cores
 
 TICKS_PER_SECOND = 90_000
+# In seconds. An MP4 cannot show a frame for over 2**31 ticks, so a longer pause is cut short.
+LONGEST_FRAME = 6 * 3600
 MOST_ENCODER_THREADS = 4
 # Codes of H.273 for what `to_yuv` makes, and FFmpeg's for limited range.
 COLOUR_TAGS = {"colorspace": 6, "color_primaries": 1, "color_trc": 1, "color_range": 1}
@@ -42,14 +44,20 @@ class Playback:
     last_duration: float | None = None
     """Set when frames are unevenly spaced: each is then shown at its own time."""
 
+    @property
+    def period(self) -> Fraction:
+        """The time from frame to frame, as nearly as a video can state it."""
+        period = min(max(1 / self.rate, Fraction(1, TICKS_PER_SECOND)), Fraction(LONGEST_FRAME))
+        return period.limit_denominator(TICKS_PER_SECOND)
+
 
 class Clock:
     """Gives each frame in turn its time stamp, in ticks after the first."""
 
     def __init__(self, playback: Playback) -> None:
         self._is_even = playback.last_duration is None
-        self.tick = 1 / Fraction(playback.rate if self._is_even else TICKS_PER_SECOND)
-        self.last_ticks = max(1, round((playback.last_duration or 0) / self.tick))
+        self.tick = playback.period if self._is_even else Fraction(1, TICKS_PER_SECOND)
+        self.last_ticks = max(1, round(min(playback.last_duration or 0, LONGEST_FRAME) / self.tick))
         """How long the last frame is shown."""
         self._first_time, self._stamp = 0.0, -1
 
@@ -58,6 +66,8 @@ class Clock:
             self._first_time = time
         self._stamp += 1
         if not self._is_even:
+            latest = self._stamp / TICKS_PER_SECOND + LONGEST_FRAME
+            self._first_time = max(self._first_time, time - latest)
             self._stamp = max(self._stamp, round((time - self._first_time) * TICKS_PER_SECOND))
         return self._stamp
 
@@ -104,8 +114,8 @@ class VideoEncoder:
     def _open(self, height: int, width: int) -> None:
         import av  # only a video pays for loading FFmpeg
 
-        self._file = av.open(ffmpeg.local(self._path), "w")
-        self._stream = self._file.add_stream("libx264", self._playback.rate, dict(self._options))
+        self._file, rate = av.open(ffmpeg.local(self._path), "w"), 1 / self._playback.period
+        self._stream = self._file.add_stream("libx264", rate, dict(self._options))
         codec = self._stream.codec_context
         codec.width, codec.height, codec.pix_fmt = width, height, "yuv420p"
         codec.time_base = self._stream.time_base = self._clock.tick

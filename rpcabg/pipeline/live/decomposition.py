@@ -72,7 +72,7 @@ class _Scene(NamedTuple):
 def check_live_settings(settings: Settings) -> None:
     """What needs the whole clip has no meaning on a stream."""
     default = Settings()
-    for flag in ("start", "end", "step", "channel", "plane", "memory"):
+    for flag in ("start", "end", "step", "channel", "plane", "position", "memory"):
         if getattr(settings, flag) != getattr(default, flag):
             raise SettingsError(f"--{flag}: is not a setting for a stream")
     if settings.samples == EVERY_FRAME:
