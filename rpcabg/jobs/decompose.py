@@ -45,6 +45,7 @@ def decompose_into(
             stabilized_shape=lambda: decomposition.first_window,
             title=Path(recording.name).resolve().name,
             warnings=lambda: decomposition.warnings,
+            pixel_size=context.clip.source.pixel_size,
         )
         summary = writers.ViewSummary(folder.partial / "background.png", form.levels)
         table = writers.FrameTable(folder.partial / "frames.csv")

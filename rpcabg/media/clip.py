@@ -41,6 +41,8 @@ def open_source(footage: Footage) -> Source:
     source: Source
     if recording.are_frames:
         source = FolderSource(recording.name, recording.files)
+    elif recording.named:
+        source = StackSource(recording.named[0], named=recording.named)
     elif len(recording.files) == 1:
         source = _open_file(recording.files[0])
     else:
@@ -70,7 +72,7 @@ class Clip:
 
     def __init__(self, source: Source, settings: Settings, workers: Workers) -> None:
         self.source = source
-        source.choose(settings.channel, settings.plane)
+        source.choose(settings.channel, settings.plane, settings.position)
         self.name, self.shape, self.dtype = source.name, source.shape, source.dtype
         self.channels = 1 if settings.gray else source.channels
         self._settings, self._workers = settings, workers

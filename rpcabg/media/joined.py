@@ -17,7 +17,7 @@ from rpcabg.errors import InputError
 from rpcabg.media.frame import Frame
 from rpcabg.media.names import distinct_names
 from rpcabg.media.recording import Recording
-from rpcabg.media.source import TIME_SLACK, Reader, Selection, Source, are_even, size_mismatch
+from rpcabg.media.source import Reader, Selection, Source, are_even, size_mismatch
 from rpcabg.runtime.parallel import Workers
 
 
@@ -37,32 +37,19 @@ class JoinedSource(Source):
                     f"{part.name}: cannot be joined to {self.parts[0].name}; "
                     "the files of a recording are all videos, all stacks or all images"
                 )
-        first = self.parts[0]
-        self.shape, self.channels, self.dtype = first.shape, first.channels, first.dtype
-        self.is_video, self.pixel_aspect = first.is_video, first.pixel_aspect
-        self.is_deep_video = any(part.is_deep_video for part in self.parts)
-        if self.is_video:
-            self.channels = max(part.channels for part in self.parts)
-        for part in self.parts:
-            part.conform_to(self)
-            self._check_alike(part)
-        self._lay_out()
+        self._join()
 
-    def choose(self, channel: int | None, plane: int | None) -> None:
+    def choose(self, channel: int | None, plane: int | None, position: int | None = None) -> None:
         for part in self.parts:
-            part.choose(channel, plane)
+            part.choose(channel, plane, position)
+            part.rest()
         if not self.is_video:
-            self._lay_out()
-        for part in self.parts:
-            part.is_part_of(self.count)
+            self._join()
 
     def check_sequence(self, indices: range) -> None:
         first = self.parts[0]
         first.check_sequence(range(indices.start, min(indices.stop, first.count), indices.step))
         first.rest()
-
-    def frames_before_time(self, seconds: float) -> int:
-        return int(np.searchsorted(self.times[:-1], seconds - TIME_SLACK))
 
     def open(self, within: Selection, workers: Workers) -> Reader:
         return _JoinedReader(self, within, workers)
@@ -71,12 +58,23 @@ class JoinedSource(Source):
         for part in self.parts:
             part.close()
 
-    def _check_alike(self, part: Source) -> None:
-        if part.shape != self.shape:
-            raise size_mismatch(part.name, part.shape, self.shape)
-        if (part.channels, part.dtype) != (self.channels, self.dtype):
-            own, first = (f"{'RGB' if s.channels == 3 else 'grey'} {s.dtype}" for s in (part, self))
-            raise InputError(f"{part.name}: holds {own} frames, but {self.parts[0].name} {first}")
+    def _join(self) -> None:
+        first = self.parts[0]
+        self.shape, self.channels, self.dtype = first.shape, first.channels, first.dtype
+        self.is_video, self.pixel_aspect = first.is_video, first.pixel_aspect
+        self.pixel_size, self.positions = first.pixel_size, first.positions
+        self.is_deep_video = any(part.is_deep_video for part in self.parts)
+        if self.is_video:
+            self.channels = max(part.channels for part in self.parts)
+        for part in self.parts:
+            part.conform_to(self)
+            if part.shape != self.shape:
+                raise size_mismatch(part.name, part.shape, self.shape)
+            if (part.channels, part.dtype) != (self.channels, self.dtype):
+                kinds = {1: "grey", 3: "RGB"}
+                own, due = (f"{kinds[one.channels]} {one.dtype}" for one in (part, self))
+                raise InputError(f"{part.name}: holds {own} frames, but {first.name} {due}")
+        self._lay_out()
 
     def _lay_out(self) -> None:
         """Each part begins when the last frame of the one before it ends."""
@@ -85,9 +83,9 @@ class JoinedSource(Source):
         *begins, end = 0.0, *accumulate(float(own[-1]) for own in times)
         shifted = [begin + own[:-1] for begin, own in zip(begins, times, strict=True)]
         self.times = np.concatenate([*shifted, [end]])
-        self.count, self.rate = self.starts[-1], self.parts[0].rate
+        self.count, self.rate, self.uneven_times = self.starts[-1], self.parts[0].rate, None
         if not are_even(self.times[:-1], self.rate):
-            self.rate = Fraction(self.count / end).limit_denominator(10_000)
+            self.rate = Fraction(self.count / end).limit_denominator(10_000) or self.rate
             self.uneven_times = self.times
 
 

@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import TypeAlias
 
 from rpcabg.errors import InputError
-from rpcabg.media.images.files import IMAGE_SUFFIXES, TIFF_SUFFIXES
+from rpcabg.media.images.files import IMAGE_SUFFIXES, TIFF_SUFFIXES, reading
 from rpcabg.media.images.npy import NPY, holds_frames
+from rpcabg.media.images.sets import COMPANION, files_of_set
 from rpcabg.media.images.tiff import holds_several, open_tiff
 from rpcabg.media.names import frame_files, natural_order, number_in, visible_files
 from rpcabg.media.streams.address import is_address, scrubbed
@@ -27,6 +28,7 @@ VIDEO_SUFFIXES = (
     *(".264", ".h264", ".265", ".h265", ".hevc", ".mjpg", ".mjpeg"),
 )
 _COUNTER = re.compile(r"%(\d{0,2})d")
+_AXIS = re.compile(r"(?<![a-z])(channel|ch|position|pos)_?(\d+)")
 _WILDCARD = re.compile(r"[*?[]")
 
 
@@ -39,6 +41,8 @@ class Recording:
     folders: list[Path]
     """Those that were given, and whose videos or stacks are read."""
     warnings: list[str] = field(default_factory=list)
+    named: list[Path] = field(default_factory=list)
+    """If the files are a microscope's set: those of them that were given."""
 
     @property
     def is_joined(self) -> bool:
@@ -69,9 +73,18 @@ def find_recording(footage: Name | Sequence[Name]) -> Recording:
         file, times = Counter(map(os.path.abspath, files)).most_common(1)[0]
         if times > 1:
             raise InputError(f"{file}: is among the inputs more than once")
+    folders = [path for path in paths if path.is_dir()]
+    if whole := _set_among(files):
+        return Recording(name, whole, False, folders, warnings, named=files)
+    numbered = {found.group(1, 2) for file in files for found in _AXIS.finditer(file.stem.lower())}
+    for axis, count in Counter(axis for axis, _ in numbered).items():
+        if count > 1:
+            warnings.append(
+                f"{name}: the names differ in '{axis}', but the files are read as one recording; "
+                "a pattern takes one channel or position"
+            )
     is_lone_file = files == paths and len(files) == 1
-    are_frames = not is_lone_file and _are_frames(files)
-    return Recording(name, files, are_frames, [path for path in paths if path.is_dir()], warnings)
+    return Recording(name, files, not is_lone_file and _are_frames(files), folders, warnings)
 
 
 def is_stack(path: Path) -> bool:
@@ -93,6 +106,22 @@ def frames_beside(videos: list[Path], pictures: list[Path]) -> list[Path]:
     return [path for path in pictures if path.stem not in posters and number_in(path) is not None]
 
 
+def _set_among(files: list[Path]) -> list[Path]:
+    """All the files of the microscope set that these belong to, if they do."""
+    tiffs = [file for file in files if file.suffix.lower() in (*TIFF_SUFFIXES, COMPANION)]
+    for path in dict.fromkeys(tiffs[:1] + tiffs[len(tiffs) // 2 :][:1] + tiffs[-1:]):
+        with reading(f"{path}: cannot be read as a TIFF"):
+            whole = files_of_set(path)
+        if len(whole) > 1:
+            if strangers := sorted(set(files) - set(whole)):
+                raise InputError(
+                    f"{strangers[0]}: is not of the same recording as {path.name}; "
+                    "name one file, and the rest of its set is read with it"
+                )
+            return [file for file in whole if file.is_file()]
+    return []
+
+
 def _are_frames(files: list[Path]) -> bool:
     """A stack among frames is refused when its turn comes."""
     pictures = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
@@ -105,6 +134,8 @@ def _are_frames(files: list[Path]) -> bool:
 
 
 def _files_in(folder: Path, warnings: list[str]) -> list[Path]:
+    if (folder / "Full resolution").is_dir():  # NDTiff 2
+        folder /= "Full resolution"
     pictures = frame_files(folder)
     if pictures and pictures[0].parent != folder:
         return pictures

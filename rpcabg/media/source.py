@@ -21,6 +21,8 @@ DEFAULT_RATE = Fraction(25)
 # millisecond that Matroska rounds to.
 EVEN_SHARE, EVEN_SECONDS = 0.25, 0.0011
 TIME_SLACK = 1e-6
+PixelSize = list[tuple[float, str]]
+"""Along x and along y, each with its unit."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class Source(ABC):
     """For a video an estimate, put right once a reader has met the end."""
     rate = DEFAULT_RATE
     pixel_aspect = Fraction(1)
+    pixel_size: PixelSize | None = None
+    positions = 1
     is_video = False
     is_deep_video = False
     """Its decoder holds two bytes a value, even if the frames come as 8 bits."""
@@ -66,13 +70,13 @@ class Source(ABC):
     @abstractmethod
     def open(self, within: Selection, workers: Workers) -> Reader: ...
 
-    def choose(self, channel: int | None, plane: int | None) -> None:
-        """Which part of each time point is the frame. Both count from 1."""
-        for kind, chosen in (("channel", channel), ("plane", plane)):
+    def choose(self, channel: int | None, plane: int | None, position: int | None = None) -> None:
+        """Which part of each time point is the frame. All count from 1."""
+        for kind, chosen in (("channel", channel), ("plane", plane), ("position", position)):
             if chosen is not None:
                 raise InputError(
                     f"{self.name}: has no {kind}s to choose from; "
-                    f"--{kind} is for ImageJ and OME stacks that have several"
+                    f"--{kind} is for microscope stacks that have several"
                 )
 
     def check_sequence(self, indices: range) -> None:  # noqa: B027 - only loose pictures get mixed
@@ -83,13 +87,11 @@ class Source(ABC):
 
     def exact_times(self) -> Array:
         """When each frame begins, then when the last one ends, whatever that costs."""
-        return np.arange(self.count + 1) / float(self.rate)
+        even = np.arange(self.count + 1) / float(self.rate)
+        return even if self.uneven_times is None else self.uneven_times
 
     def conform_to(self, whole: "Source") -> None:  # noqa: B027 - only video is ever scaled
         """Give frames of the size and depth of the recording that this is a part of."""
-
-    def is_part_of(self, frames: int) -> None:  # noqa: B027 - only OME files know of each other
-        """This is a part of a recording that has so many frames."""
 
     def rest(self) -> None:  # noqa: B027 - most sources hold nothing
         """Hold no file open until the next frame is asked for."""
@@ -98,6 +100,8 @@ class Source(ABC):
         return max(number - 1, 0)
 
     def frames_before_time(self, seconds: float) -> int:
+        if self.uneven_times is not None:
+            return int(np.searchsorted(self.uneven_times[:-1], seconds - TIME_SLACK))
         return int(np.ceil(seconds * self.rate - 1e-6))
 
     def warn(self, message: str) -> None:
@@ -115,7 +119,8 @@ class IndexedSource(Source):
     def load(self, index: int) -> Image: ...
 
     def frame(self, index: int) -> Frame:
-        return Frame(index, index + 1, self.name, float(index / self.rate), self.load(index))
+        time = index / self.rate if self.uneven_times is None else self.uneven_times[index]
+        return Frame(index, index + 1, self.name, float(time), self.load(index))
 
     def open(self, within: Selection, workers: Workers) -> Reader:
         return _IndexedReader(self, workers)

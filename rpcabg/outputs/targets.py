@@ -7,6 +7,7 @@ from pathlib import Path
 from rpcabg.arrays import Shape
 from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
+from rpcabg.media.source import PixelSize
 from rpcabg.media.writing.encoder import Playback, VideoEncoder
 from rpcabg.outputs import clips, pictures, videos, writers
 from rpcabg.outputs.activity import EventTable, MotTable, ObjectTable, TrackTable, event_finder
@@ -56,6 +57,7 @@ class FrameFormat:
     title: str
     warnings: Callable[[], list[str]]
     """Known after the last frame."""
+    pixel_size: PixelSize | None = None
 
 
 def files_of(settings: Settings) -> Manifest:
@@ -106,7 +108,7 @@ def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat
     if "#" in target:
         return writers.ImageFiles(folder, target, draw, form.levels)
     if path.suffix == ".tif":
-        return writers.Stack(path, draw, form.playback)
+        return writers.Stack(path, draw, form.playback, form.pixel_size)
     if output == "cutout":
         return videos.AlphaVideo(draw, path, form.playback, form.encoder_threads)
     return videos.DrawnVideo(draw, *encoding)

@@ -9,6 +9,7 @@ from rpcabg.arrays import Image, Shape
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.images.files import write_image
 from rpcabg.media.images.png import write_mask
+from rpcabg.media.source import PixelSize
 from rpcabg.media.writing.encoder import Playback
 from rpcabg.media.writing.stack_writer import StackWriter
 from rpcabg.outputs import tables
@@ -62,8 +63,10 @@ class ImageFiles(Writer):
 
 
 class Stack(Writer):
-    def __init__(self, path: Path, draw: Drawing, playback: Playback) -> None:
-        self._draw, self._stack = draw, StackWriter(path, float(1 / playback.rate))
+    def __init__(
+        self, path: Path, draw: Drawing, playback: Playback, size: PixelSize | None
+    ) -> None:
+        self._draw, self._stack = draw, StackWriter(path, float(1 / playback.rate), size)
 
     def prepare(self, result: FrameResult) -> Image:
         return self._draw(result)

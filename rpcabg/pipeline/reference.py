@@ -45,8 +45,9 @@ def _picture_in(path: Path, settings: Settings) -> Image:
         return read_image(path)
     with closing(open_source(path)) as source:
         # A single picture has no channels to choose from.
+        position = settings.position if source.positions > 1 else None
         chosen = (
-            Settings(channel=settings.channel, plane=settings.plane)
+            Settings(channel=settings.channel, plane=settings.plane, position=position)
             if source.count > 1
             else Settings()
         )

@@ -96,7 +96,7 @@ def test_an_ome_recording_in_two_files_is_whole(scene, tmp_path):
         tifffile.imwrite(tmp_path / f"{at}.ome.tif", frames[3 * at : 3 * at + 3], **options)
     found, source = read(tmp_path)
     assert np.array_equal([frame.image for frame in found], frames) and not source.warnings
-    assert "continued" in read(tmp_path / "0.ome.tif")[1].warnings[0]
+    assert np.array_equal([frame.image for frame in read(tmp_path / "1.ome.tif")[0]], frames)
 
 
 def test_a_channel_is_chosen_in_every_stack(scene, tmp_path):

@@ -156,7 +156,7 @@ def test_every_format_holds_the_same_pictures(cli, scene, tmp_path, kind):
 @pytest.mark.parametrize("shape", [(1, 5, 7), (3, 4, 3), (4, 3, 4), (2, 3, 3, 3)], ids=str)
 def test_a_stacks_shape_is_not_guessed_at(tmp_path, shape):
     frames = np.random.default_rng(0).integers(0, 255, shape, np.uint8)
-    writer = StackWriter(tmp_path / "a.tif", 0.5)
+    writer = StackWriter(tmp_path / "a.tif", 0.5, None)
     for frame in frames:
         writer.write(frame)
     writer.finish()
@@ -166,7 +166,7 @@ def test_a_stacks_shape_is_not_guessed_at(tmp_path, shape):
 @pytest.mark.filterwarnings("error")
 def test_a_stack_that_ends_past_4_gib_is_whole(tmp_path):
     frames = np.random.default_rng(0).integers(0, 255, (6, 8, 10), np.uint8)
-    writer = StackWriter(tmp_path / "a.tif", 0.5)
+    writer = StackWriter(tmp_path / "a.tif", 0.5, None)
     for frame in frames:
         writer.write(frame)
     writer._tiff.filehandle.seek(2**32)  # as if that much had been written

@@ -1,8 +1,9 @@
 """Still images, in and out, at their own depth."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
@@ -26,16 +27,21 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 getattr(cv2.utils, "logging", cv2).setLogLevel(0)  # it moved within OpenCV 4
 
 
-def read_image(path: Path) -> Image:
-    """Upright, without alpha: (h, w) or (h, w, 3), of uint8, uint16 or float32."""
+@contextmanager
+def reading(failure: str) -> Iterator[None]:
     try:
-        pixels = _read_tiff(path) if is_tiff(path) else _read_other(path)
+        yield
     except InputError:
         raise
     except Exception as error:  # decoders raise all sorts
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot be read as an image ({cause})") from None
-    return standardized(pixels, path)
+        cause = getattr(error, "strerror", None) or str(error) or "it claims too much memory"
+        raise InputError(f"{failure} ({cause})") from None
+
+
+def read_image(path: Path) -> Image:
+    """Upright, without alpha: (h, w) or (h, w, 3), of uint8, uint16 or float32."""
+    with reading(f"{path}: cannot be read as an image"):
+        return standardized(_read_tiff(path) if is_tiff(path) else _read_other(path), path)
 
 
 def standardized(pixels: Array, name: object) -> Image:
@@ -67,19 +73,15 @@ def is_tiff(path: Path) -> bool:
         return file.read(4) in _TIFF_MARKS
 
 
-def tiff_page_pixels(page: Any, path: Path, index: int = 0) -> Array:
-    check_size(path, (page.keyframe.imagelength, page.keyframe.imagewidth))
-    if (channels := tiff.channels_in(page)) > 1:
-        raise InputError(f"{path}: page {index + 1} has {channels} channels that are no colours")
-    return upright(tiff.shown(page.asarray(maxworkers=1), page), tiff.orientation_of(page))
-
-
 def _read_tiff(path: Path) -> Array:
     with tiff.open_tiff(path) as file:
         if tiff.holds_several(file):
             raise InputError(f"{path}: is a stack of several frames; give it as the input itself")
         page = next(filter(tiff.is_picture, file.pages), file.pages[0])
-        return tiff_page_pixels(page, path)
+        check_size(path, (page.keyframe.imagelength, page.keyframe.imagewidth))
+        if (channels := tiff.channels_in(page)) > 1:
+            raise InputError(f"{path}: page 1 has {channels} channels that are no colours")
+        return upright(tiff.shown(page.asarray(maxworkers=1), page), tiff.orientation_of(page))
 
 
 def _read_other(path: Path) -> Array:

@@ -1,13 +1,13 @@
-"""A TIFF stack as a source: one channel and one plane of it, over time.
+"""A TIFF stack or set as a source: one channel, plane and position of it, over time.
 
-The stack is held as a table of page numbers with the axes time, channel and plane. A plain stack
-has one column. ImageJ's, OME's and tifffile's own metadata say how to fold the others.
+Its pages are listed with their places on those four axes. A plain stack has only time. ImageJ's,
+OME's, Micro-Manager's and tifffile's own metadata say how to fold the others.
 """
 
 import math
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -15,98 +15,115 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image
 from rpcabg.errors import InputError
-from rpcabg.media.images import tiff
-from rpcabg.media.images.files import standardized, upright
+from rpcabg.media.frame import Frame
+from rpcabg.media.images import sets, tiff
+from rpcabg.media.images.calibration import calibrate
+from rpcabg.media.images.files import reading, standardized, upright
 from rpcabg.media.images.stills import ImageSource, conformed, take_form_of
 from rpcabg.media.source import check_size
 
-ABSENT = -1
+# tifffile's letters. The columns of a table of places are in this order.
+AXES, TIME, CHANNEL, PLANE, POSITION = "TCZR", 0, 1, 2, 3
 # ImageJ overlays at most this many channels. More, with no other axis, are frames that a script
 # saved without naming their axis.
 MOST_IMAGEJ_CHANNELS = 7
-# A header that lists more pages than this is not believed.
-MOST_PAGES = 10**8
 
 
 class StackSource(ImageSource):
-    def __init__(self, path: Path, most_channels: int = MOST_IMAGEJ_CHANNELS) -> None:
+    def __init__(
+        self, path: Path, most_channels: int = MOST_IMAGEJ_CHANNELS, named: Sequence[Path] = ()
+    ) -> None:
+        """Of a set, `named` are the files that were given. One alone stands for the whole set."""
         super().__init__(str(path))
-        self._most_channels = most_channels
+        self._most_channels, self._is_set = most_channels, bool(named)
         self._lock, self._sample = threading.Lock(), 0
-        with self._checked(f"{path}: cannot be read as a TIFF"):
-            self._file = tiff.open_tiff(path)
-            try:
-                self._inspect()
-            except BaseException:
-                self.close()
-                raise
+        self._lengths: list[list[int]] = []
+        """For each position, the time points, channels and planes that the metadata states."""
+        with reading(f"{path}: cannot be read as a TIFF"):
+            self._file = self._open = sets.open_set(path)
+            with self._file.filehandle:
+                self._list_pages({file.name for file in named})
+        self.positions, self._rows = len(self._lengths), np.arange(len(self._pages))
+        self.count = len(np.unique(self._places[:, TIME]))
+        take_form_of(self, self._image(0))
 
-    def choose(self, channel: int | None, plane: int | None) -> None:
-        _, paged, planes = self._table.shape
-        offers = [("channel", channel, paged * self._samples), ("plane", plane, planes)]
-        several = [(kind, length) for kind, _, length in offers if length > 1]
-        listed = " and ".join(f"{length} {kind}s" for kind, length in several)
-        there = f"{self.name}: has {len(self._table)} time point(s) of {listed} (axes {self._axes})"
+    def choose(self, channel: int | None, plane: int | None, position: int | None = None) -> None:
+        """What the given files hold only one of need not be chosen."""
+        places, given = self._places, self._given
+        at = position - 1 if position else int(given[:, POSITION].min())
+        super().choose(None, None, position if self.positions == 1 else None)
+        there = f"{self.name}: has {self.positions} positions"
+        if not len(rows := np.flatnonzero(places[:, POSITION] == at)):
+            raise InputError(f"{there}, but no frame of position {at + 1}")
+        if not position and np.ptp(given[:, POSITION]):
+            self.warn(f"it has {self.positions} positions; using {at + 1}, and --position chooses")
+        (times, paged, planes), samples = self._lengths[at], tiff.channels_in(self._page(rows[0]))
+        offers = [("channel", channel, paged * samples), ("plane", plane, planes)]
         super().choose(*(chosen if length == 1 else None for _, chosen, length in offers))
+        listed = " and ".join(f"{length} {kind}s" for kind, _, length in offers if length > 1)
+        there = f"{self.name}: has {times} time point(s) of {listed} (axes {self._axes})"
+        varies = np.ptp(given[:, CHANNEL]) or samples > 1, np.ptp(given[:, PLANE])
         needed = [
             f"--{kind} 1 to {length}"
-            for kind, chosen, length in offers
-            if length > 1 and not 1 <= (chosen or 0) <= length
+            for (kind, chosen, length), is_open in zip(offers, varies, strict=True)
+            if (chosen > length if chosen else is_open and length > 1)
         ]
         if needed:
             raise InputError(f"{there}; choose with {' and '.join(needed)}")
-        column, self._sample = divmod((channel or 1) - 1, self._samples)
-        pages = self._table[:, column, (plane or 1) - 1]
-        self._pages = pages[pages != ABSENT]
-        self.count = len(self._pages)
-        if not self.count:
-            raise InputError(f"{there}, but the chosen one is not in this file")
-        if self.count < len(pages) or self._cut_short:
-            cause = "truncated, or continued in another" if self._is_ome else "truncated"
-            self.warn(f"the file is {cause}; using the {self.count} frames that it holds")
-
-    def is_part_of(self, frames: int) -> None:
-        if self._is_ome and not self._cut_short and frames >= len(self._table):
-            # The frames that it lacks are in the other parts.
-            lacking = f"{self.name}: the file is truncated, or continued"
-            self.warnings[:] = [line for line in self.warnings if not line.startswith(lacking)]
-
-    def rest(self) -> None:
-        with self._lock:
-            self._file.filehandle.close()
+        column, self._sample = divmod(channel - 1, samples) if channel else (given[0, CHANNEL], 0)
+        depth = plane - 1 if plane else given[0, PLANE]
+        rows = rows[(places[rows, CHANNEL] == column) & (places[rows, PLANE] == depth)]
+        if not len(rows):
+            raise InputError(f"{there}, but the chosen one is not in its files")
+        points, order = np.unique(places[rows, TIME], return_index=True)
+        self._rows, self.count = rows[order], len(points)
+        if self.count < times or self._cut_short:
+            self.warn(f"truncated or incomplete; using the {self.count} frames that it holds")
+        take_form_of(self, self._image(0))
+        self._file.filehandle.open()  # some tags are read only now
+        with self._file.filehandle:
+            calibrate(self, self._file, at)
+        if np.ptp(points) >= len(points):  # a missing time point leaves a gap
+            self.uneven_times = (np.append(points, points[-1] + 1) - points[0]) / float(self.rate)
 
     def load(self, index: int) -> Image:
-        name = f"{self.name}: frame {index + 1}"
-        with self._checked(f"{name} cannot be read"), self._lock:
-            self._file.filehandle.open()  # it may have rested
-            pixels = self._pixels(int(self._pages[index]))
-        return conformed(self, standardized(pixels, name), name)
+        return conformed(self, self._image(index), f"{self.name}: frame {index + 1}")
+
+    def frame(self, index: int) -> Frame:
+        frame = super().frame(index)
+        frame.name = self._pages[self._rows[index]].parent.filename if self._is_set else self.name
+        return frame
 
     def close(self) -> None:
         with self._lock:
-            self._file.close()
+            self._open.filehandle.close()
 
-    def _inspect(self) -> None:
-        file, self._is_ome = self._file, self._file.is_ome
+    rest = close  # the next frame opens its file again
+
+    def _list_pages(self, named: set[str]) -> None:
+        """A page of a plain stack is listed by its number, and parsed when it is read."""
+        file, self._packed = self._file, False
         pictures, self._cut_short = self._whole_pictures()
         self._first = first = file.pages[pictures[0]]
         check_size(self.name, (first.keyframe.imagelength, first.keyframe.imagewidth))
+        self._pages: list[Any]
+        if series := sets.series_of(file, self._is_set):
+            pages = [page for own, _ in series for page in own.values()]
+            places = np.concatenate([self._folded(list(own), axes) for own, axes in series])
+            is_named = np.array([page.parent.filename in named for page in pages])
+            is_named |= not is_named.any()
+            kept = (is_named | (len(named) < 2)) & list(map(tiff.is_whole, pages))
+            self._pages, self._places = list(compress(pages, kept)), places[kept]
+            self._given = places[is_named]
+            return
         axes = self._stated_axes()
         listed = math.prod(length for _, length in axes)
-        if listed > MOST_PAGES:
-            raise ValueError(f"it lists {listed} pages")
         # ImageJ lists only the first page of a large stack; the rest follow it without gaps.
         self._packed = listed > 1 and len(file.pages) == 1 and first.is_contiguous
-        pages = np.array(pictures)
-        if self._packed:
-            pages = np.arange(min(listed, (file.filehandle.size - self._start) // first.nbytes))
-        elif file.is_ome and file.series[0].kind == "ome":
-            pages = self._ome_pages(set(pictures))
-        self._axes = "".join(axis for axis, _ in axes) + first.keyframe.axes
-        self._table = self._folded(pages, axes or [("T", len(pages))])
-        self._samples, self._pages = tiff.channels_in(first), pages[pages != ABSENT]
-        self.count = len(self._table)
-        take_form_of(self, standardized(self._pixels(int(self._pages[0])), self.name))
+        room = (file.filehandle.size - first.dataoffsets[0]) // first.nbytes
+        self._pages = [first] * min(listed, room) if self._packed else pictures
+        self._places = self._folded(range(len(self._pages)), axes or [("T", len(self._pages))])
+        self._given = self._places
 
     def _whole_pictures(self) -> tuple[list[int], bool]:
         """The pages that are pictures, and whether the file ends before the last of them."""
@@ -114,9 +131,7 @@ class StackSource(ImageSource):
         found: list[int] = []
         for number in range(len(file.pages)):
             try:
-                page = file.pages[number]
-                ends = np.add(page.dataoffsets, page.databytecounts)
-                whole = ends.max() <= file.filehandle.size
+                whole = tiff.is_whole(page := file.pages[number])
             except Exception:  # tifffile raises all sorts on half a page
                 if number + 1 < len(file.pages) or not found:
                     raise
@@ -130,10 +145,10 @@ class StackSource(ImageSource):
         end = bytes(file.tiff.offsetsize)
         return found or [0], file.filehandle.read(len(end)) != end
 
-    def _stated_axes(self) -> list[tuple[str, int]]:
-        """The axes across pages that are longer than 1, outermost first."""
+    def _stated_axes(self) -> tiff.Axes:
+        """The axes across pages, outermost first."""
         file, first = self._file, self._first.keyframe
-        if file.is_imagej and not file.is_ome:
+        if file.is_imagej:
             # Read from the header, since tifffile forgets the axes of a truncated file.
             stated = file.imagej_metadata
             words = {"T": "frames", "Z": "slices", "C": "channels"}
@@ -148,35 +163,24 @@ class StackSource(ImageSource):
                 self.warn(f"it has no time axis; its {lengths['C']} 'channels' are taken as frames")
                 axes = []
             return axes or [("T", images)] * (images > 1)
-        if file.is_shaped and not file.is_ome:
+        if file.is_shaped:
             # Only the first description: a stack that grew page by page has one for each.
             from tifffile.tifffile import shaped_description_metadata
 
             stated = shaped_description_metadata(first.shaped_description)
-            shape, names = stated["shape"], stated.get("axes") or "Q" * len(stated["shape"])
-        elif file.is_ome or file.is_lsm or file.is_stk or file.is_fluoview:
-            shape, names = file.series[0].shape, file.series[0].axes
-        else:
-            return []
-        across = [math.prod(shape[at:]) > first.size for at in range(len(shape))]
-        axes = list(zip(names.upper(), shape, strict=True))[: sum(across)]
-        return [(axis, length) for axis, length in axes if length > 1]
+            names = stated.get("axes") or "Q" * len(stated["shape"])
+            return tiff.axes_across(names, stated["shape"], first)
+        if file.is_lsm or file.is_stk or file.is_fluoview:
+            return tiff.axes_across(file.series[0].axes, file.series[0].shape, first)
+        return []
 
-    def _ome_pages(self, whole: set[int]) -> Array:
-        file = self._file
-        if len(file.series) > 1:
-            self.warn(f"it holds {len(file.series)} separate images; using the first")
-
-        def number(page: Any) -> int:
-            here = page is not None and page.parent is file and page.index in whole
-            return int(page.index) if here else ABSENT
-
-        return np.array([number(page) for page in file.series[0]])
-
-    def _folded(self, pages: Array, axes: list[tuple[str, int]]) -> Array:
-        """(time, channel, plane). Without another axis, the planes are the time."""
+    def _folded(self, numbers: Sequence[int], axes: tiff.Axes) -> Array:
+        """The places of these pages of one series. With no other axis, planes are the time."""
+        axes = [(axis, length) for axis, length in axes if length > 1] or [("T", 1)]
         names, lengths = [axis for axis, _ in axes], [length for _, length in axes]
-        unnamed = [axis for axis in names if axis not in "CZ"]
+        sets.check_claim(math.prod(lengths))
+        self._axes = "".join(names) + self._first.keyframe.axes
+        unnamed = [axis for axis in names if axis not in "CZR"]
         if len(unnamed) > 1 or len(set(names)) < len(names):
             raise InputError(
                 f"{self.name}: has the axes {self._axes}, of lengths {lengths}; "
@@ -185,37 +189,36 @@ class StackSource(ImageSource):
         time = unnamed[0] if unnamed else "Z" if "Z" in names else "T"
         names = ["T" if axis == time else axis for axis in names]
         if names[0] == "T":  # more may have been appended
-            lengths[0] = max(lengths[0], -(-len(pages) // math.prod(lengths[1:])))
-        if len(pages) > math.prod(lengths):
+            lengths[0] = max(lengths[0], -(-len(numbers) // math.prod(lengths[1:])))
+        if len(numbers) > math.prod(lengths):
             raise ValueError(f"it has more pages than its axes {self._axes} account for")
-        table = np.full(math.prod(lengths), ABSENT, np.int32)
-        table[: len(pages)] = pages
-        missing = [axis for axis in "TCZ" if axis not in names]
-        table = table.reshape(lengths + [1] * len(missing))
-        return table.transpose([(names + missing).index(axis) for axis in "TCZ"])
+        places = np.zeros((len(numbers), len(AXES)), np.int32)
+        places.T[[AXES.index(axis) for axis in names]] = np.unravel_index(numbers, lengths)
+        places[:, POSITION] += len(self._lengths)
+        *stated, positions = (lengths[names.index(axis)] if axis in names else 1 for axis in AXES)
+        self._lengths += [stated] * positions
+        return places
 
-    @property
-    def _start(self) -> int:
-        return int(self._first.dataoffsets[0])
+    def _page(self, row: int) -> Any:
+        """Its file is opened, and no other stays open."""
+        page = self._pages[row]
+        file = self._file if isinstance(page, int) else page.parent
+        if file is not self._open:
+            self._open.filehandle.close()
+        self._open = file
+        file.filehandle.open()
+        return file.pages[page] if isinstance(page, int) else page
 
-    def _pixels(self, number: int) -> Array:
-        if self._packed:
-            page, handle = self._first, self._file.filehandle
-            handle.seek(self._start + number * page.nbytes)
-            stored = page.dtype.newbyteorder(self._file.byteorder)
-            pixels = np.frombuffer(handle.read(page.nbytes), stored).reshape(page.shape)
-            pixels = pixels.astype(page.dtype)
-        else:
-            page = self._file.pages[number]
+    def _image(self, index: int) -> Image:
+        name, row = f"{self.name}: frame {index + 1}", int(self._rows[index])
+        with reading(f"{name} cannot be read"), self._lock:
+            page = self._page(row)
             check_size(self.name, (page.keyframe.imagelength, page.keyframe.imagewidth))
-            pixels = page.asarray(maxworkers=1)
-        return upright(tiff.shown(pixels, page, self._sample), tiff.orientation_of(page))
-
-    @contextmanager
-    def _checked(self, failure: str) -> Iterator[None]:
-        try:
-            yield
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # each codec has its own
-            raise InputError(f"{failure} ({error})") from None
+            if self._packed:
+                self._file.filehandle.seek(page.dataoffsets[0] + row * page.nbytes)
+                stored = page.dtype.newbyteorder(self._file.byteorder)
+                pixels = self._file.filehandle.read_array(stored, page.size).reshape(page.shape)
+            else:
+                pixels = page.asarray(maxworkers=1)
+            shown = tiff.shown(pixels, page, self._sample)
+            return standardized(upright(shown, tiff.orientation_of(page)), name)

@@ -9,7 +9,9 @@ import numpy as np
 from rpcabg.arrays import Array, Image, evenly
 from rpcabg.errors import InputError
 from rpcabg.media.frame import Frame
-from rpcabg.media.images.files import read_image, standardized, to_gray, to_rgb
+from rpcabg.media.images.calibration import calibrate
+from rpcabg.media.images.files import is_tiff, read_image, standardized, to_gray, to_rgb
+from rpcabg.media.images.tiff import open_tiff
 from rpcabg.media.names import distinct_names, frame_numbers
 from rpcabg.media.source import IndexedSource, Reader, Selection, check_size, size_mismatch
 from rpcabg.runtime.parallel import Workers
@@ -64,6 +66,9 @@ class FolderSource(ImageSource):
             self.channels = 3 if image.ndim == 3 else self.channels
             if self.dtype == np.uint8 and image.dtype == np.uint16:
                 self.dtype = image.dtype
+        if is_tiff(files[0]):
+            with open_tiff(files[0]) as file:
+                calibrate(self, file)
 
     def load(self, index: int) -> Image:
         return conformed(self, read_image(self.files[index]), self.files[index])

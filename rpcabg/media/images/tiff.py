@@ -1,5 +1,7 @@
 """What a TIFF page means. tifffile gives the stored values, and the tags say how they look."""
 
+import math
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,12 +16,18 @@ MINISWHITE, MINISBLACK, RGB, PALETTE, MASK, CMYK, YCBCR = range(7)
 _CAMERA_RAW = (32803, 34892)
 _JPEG = (6, 7, 33007, 34892)
 _UNSPECIFIED = 0
+Axes = list[tuple[str, int]]
 
 
-def open_tiff(path: Path) -> Any:
+def open_tiff(path: Path, ome_xml: str | None = None) -> Any:
     import tifffile  # only a TIFF pays for loading it
 
-    return tifffile.TiffFile(path)
+    return tifffile.TiffFile(path, omexml=ome_xml)
+
+
+def is_whole(page: Any) -> bool:
+    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+    return bool(max(ends) <= page.parent.filehandle.size)
 
 
 def is_picture(page: Any) -> bool:
@@ -31,8 +39,14 @@ def is_picture(page: Any) -> bool:
 def holds_several(file: Any) -> bool:
     if len(list(islice(filter(is_picture, file.pages), 2))) > 1:
         return True
-    first = file.pages[0]
-    return is_picture(first) and bool(file.series[0].size > first.size)
+    first, spans_files = file.pages[0], file.is_ome or file.is_micromanager
+    return is_picture(first) and not spans_files and bool(file.series[0].size > first.size)
+
+
+def axes_across(names: str, shape: Sequence[int], page: Any) -> Axes:
+    """Those axes of a series that are no page's own."""
+    across = sum(math.prod(shape[at:]) > page.size for at in range(len(shape)))
+    return list(zip(names.upper(), shape, strict=True))[:across]
 
 
 def channels_in(page: Any) -> int:

@@ -14,18 +14,22 @@ import numpy as np
 
 from rpcabg.arrays import Array
 from rpcabg.errors import OutputError
+from rpcabg.media.source import PixelSize
 
 # Kept free in the first description, so that the final one fits in its place.
-DESCRIPTION_ROOM = 256
+DESCRIPTION_ROOM = 512
 
 
 class StackWriter:
-    def __init__(self, path: Path, interval: float) -> None:
+    def __init__(self, path: Path, interval: float, pixel_size: PixelSize | None) -> None:
         """`interval` is the seconds from one frame to the next."""
         import tifffile
 
         self._path, self._tiff = path, tifffile.TiffWriter(path, imagej=True)
         self._interval, self._frames, self._channels = interval, 0, 1
+        self._resolution = [1 / side for side, _ in pixel_size] if pixel_size else None
+        units = dict.fromkeys(unit for _, unit in pixel_size or ())
+        self._units = dict(zip(("unit", "yunit"), units, strict=False))
 
     def write(self, image: Array) -> None:
         """(h, w) or (h, w, channels). ImageJ has colour pixels in 8 bits only; deeper ones are
@@ -38,12 +42,13 @@ class StackWriter:
                 np.ascontiguousarray(image),
                 contiguous=True,
                 photometric="rgb" if is_rgb else "minisblack",
+                resolution=self._resolution,
                 metadata={"room": "." * DESCRIPTION_ROOM},
             )
         self._frames += 1
 
     def finish(self) -> None:
-        facts = {"ImageJ": "1.11a", "images": self._frames * self._channels}
+        facts = {"ImageJ": "1.11a", "images": self._frames * self._channels, **self._units}
         if self._channels > 1:
             facts |= {"channels": self._channels, "mode": "composite"}
         facts |= {"frames": self._frames, "hyperstack": "true", "finterval": self._interval}

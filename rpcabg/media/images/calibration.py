@@ -1,0 +1,62 @@
+"""The size of a TIFF's pixels and the time between its frames, as its metadata states them."""
+
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from rpcabg.media.images.sets import ome_root
+from rpcabg.media.source import PixelSize, Source
+
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "usec": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1, "sec": 1}
+_SECONDS |= {"min": 60, "h": 3600, "hr": 3600, "d": 86400}
+_SECONDS |= {"millisecond": 1e-3, "second": 1, "minute": 60, "hour": 3600, "day": 86400}
+_RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
+
+
+def calibrate(source: Source, file: Any, position: int = 0) -> None:
+    """What is not stated, or is no number, stays unknown."""
+    images = ome_root(file.ome_metadata).findall(".//{*}TiffData/..")
+    image = images[position] if position < len(images) else Element("Pixels")
+    imagej, summary = file.imagej_metadata or {}, (file.micromanager_metadata or {}).get("Summary")
+    with suppress(ValueError, TypeError, ZeroDivisionError):
+        size = _pixel_size(file.pages.first.tags, image, imagej, summary)
+        source.pixel_size = size if size and all(1e-9 < side < 1e9 for side, _ in size) else None
+    with suppress(ValueError, TypeError):
+        interval, unit = _interval(image, imagej, summary)
+        seconds = _SECONDS.get(name := _ascii(unit).lower()) or _SECONDS.get(name.removesuffix("s"))
+        if interval and not seconds:
+            source.warn(f"its time unit {unit!r} is unknown; --fps sets the frame rate")
+        elif seconds and 1e-9 <= interval * seconds < 1e9:
+            source.rate = 1 / Fraction(f"{interval * seconds:.9g}")
+
+
+def _pixel_size(tags: Any, image: Element, imagej: Any, summary: Any) -> PixelSize | None:
+    if "PhysicalSizeX" in image.attrib:
+        x, y = (f"PhysicalSize{a if f'PhysicalSize{a}' in image.attrib else 'X'}" for a in "XY")
+        return [(float(image.attrib[k]), _ascii(image.get(f"{k}Unit", "um"))) for k in (x, y)]
+    if summary:  # Micro-Manager's resolution tags say 1 cm if it has not been calibrated
+        own = tags.valueof("MicroManagerMetadata", {}).get("PixelSizeUm")
+        return [(float(own or summary.get("PixelSize_um")), "um")] * 2
+    unit = imagej.get("unit") or _RESOLUTION_UNITS.get(tags.valueof("ResolutionUnit"))
+    ratios = (tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY")
+    units = map(_ascii, (unit, imagej.get("yunit", unit)))
+    return [(b / a, own) for (a, b), own in zip(ratios, units, strict=True)] if unit else None
+
+
+def _interval(image: Element, imagej: Any, summary: Any) -> tuple[float, str]:
+    if stated := float(image.get("TimeIncrement", 0)):
+        return stated, image.get("TimeIncrementUnit", "s")
+    planes = image.findall("{*}Plane[@DeltaT][@TheC='0'][@TheZ='0']")
+    if len(times := {int(own.get("TheT", 0)): float(own.attrib["DeltaT"]) for own in planes}) > 1:
+        first, last = min(times), max(times)
+        return (times[last] - times[first]) / (last - first), planes[0].get("DeltaTUnit", "s")
+    if summary:
+        return float(summary.get("Interval_ms", 0)), "ms"
+    return float(imagej.get("finterval", 0)), imagej.get("tunit", "s")
+
+
+def _ascii(unit: object) -> str:
+    """As ImageJ's header needs it."""
+    text = " ".join(str(unit).split()).replace("\\u00B5", "u").replace("µ", "u").replace("μ", "u")
+    return "".join(letter if letter.isascii() else f"\\u{ord(letter):04X}" for letter in text[:16])
