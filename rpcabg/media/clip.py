@@ -159,8 +159,5 @@ class Cursor:
         """These frames, until the clip ends. Positions only ever rise, also from call to call."""
         return self._clip.read(self._reader, positions)
 
-    def rest(self) -> None:
-        self._reader.rest()
-
     def close(self) -> None:
         self._reader.close()

@@ -107,10 +107,6 @@ class _JoinedReader:
             if self._closed:
                 return
 
-    def rest(self) -> None:
-        if current := self._open:
-            current[1].rest()
-
     def close(self) -> None:
         with self._lock:
             self._closed = True

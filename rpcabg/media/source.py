@@ -40,9 +40,6 @@ class Reader(Protocol):
     def take(self, indices: Iterable[int]) -> Iterator[Frame]:
         """These frames, until the input ends. Indices only ever rise, also from call to call."""
 
-    def rest(self) -> None:
-        """Nothing will be asked for a while: give back what memory can be given back."""
-
     def close(self) -> None: ...
 
 
@@ -133,9 +130,6 @@ class _IndexedReader:
     def take(self, indices: Iterable[int]) -> Iterator[Frame]:
         existing = takewhile(lambda index: index < self._source.count, indices)
         return self._workers.stream(self._source.frame, existing)
-
-    def rest(self) -> None:
-        pass
 
     def close(self) -> None:
         pass

@@ -166,9 +166,6 @@ class _VideoReader(ABC):
                 return
             yield frame
 
-    def rest(self) -> None:  # noqa: B027 - a decoder cannot stop between keyframes
-        pass
-
     def close(self) -> None:
         self._closed = True
         with self._lock:

@@ -147,8 +147,6 @@ class Decomposition:
             further = islice(frames, max(current.view.frames.stop - first[0] - 1, 0))
             yield self._jobs_of(chain([first], further), current, before)
             if (first := next(frames, None)) is not None:
-                if current.view.path is None:
-                    cursor.rest()
                 before = None
                 following = next(self._views, current)
                 before, current = current if _fades(current, following) else None, following

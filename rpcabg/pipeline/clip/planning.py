@@ -95,8 +95,6 @@ class Planner:
             if stop >= len(clip):
                 cursor.close()
                 stop, self._carried = ENDLESS, {}
-            else:
-                cursor.rest()
             self._check_count()
             yield range(first, stop), found.pop()
             first = stop

@@ -72,8 +72,6 @@ class TravelPlanner:
             context.clip.source.warn(NOTHING_RIGID)
         if window.stop == ENDLESS:
             self._tracking.close()
-        else:
-            self._tracking.rest()
         return TrackedPath(window.start, poses, own_motion)
 
     def _gather(self, wanted: list[list[int]], held: Held) -> Iterator[Samples]:
@@ -94,8 +92,6 @@ class TravelPlanner:
                 for position, frame in zip(due, self._sampling.take(due), strict=False):
                     picture = frame.reduced(context.grid.fine) if position in pictured else None
                     held[position] = context.planes_of(frame), picture
-            if not unread:
-                self._sampling.rest()
             if any(position not in held for position in own):
                 raise InputError(f"{context.clip.name}: changed while it was being read")
             pixels = np.stack([held[position][0] for position in own])
