@@ -11,6 +11,11 @@ from rpcabg.media.images.files import IMAGE_SUFFIXES
 _TRUTH_AMONG_FRAMES = re.compile(r"(gt_new_|hand_segmented_).*\d+", re.IGNORECASE)
 
 
+def for_ffmpeg(path: Path) -> str:
+    """A name that FFmpeg cannot take for an address."""
+    return f"file:{path.absolute()}"
+
+
 def natural_order(path: Path) -> tuple[list[int | str], str]:
     parts = re.split(r"(\d+)", path.stem.casefold())
     return [int(part) if at % 2 else part for at, part in enumerate(parts)], path.name

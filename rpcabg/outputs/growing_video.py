@@ -12,7 +12,7 @@ import av
 
 from rpcabg.arrays import Array
 from rpcabg.errors import OutputError
-from rpcabg.media import ffmpeg
+from rpcabg.media.names import for_ffmpeg
 from rpcabg.media.writing.encoder import COLOUR_TAGS, FOOTAGE, TICKS_PER_SECOND
 from rpcabg.media.writing.yuv import shape_of, to_yuv
 from rpcabg.outputs.targets import FrameFormat
@@ -36,7 +36,7 @@ class GrowingVideo(Writer):
     def __init__(self, path: Path, draw: Drawing, form: FrameFormat) -> None:
         self._path, self._draw, self._form = path, draw, form
         with self._explained():
-            self._file = av.open(ffmpeg.local(path), "w", options=dict(_FRAGMENTS))
+            self._file = av.open(for_ffmpeg(path), "w", options=dict(_FRAGMENTS))
         self._stream = self._file.add_stream("libx264", 1 / form.playback.period, dict(FOOTAGE))
         self._origin: int | None = None
         self._stamp = -1

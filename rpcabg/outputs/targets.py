@@ -110,7 +110,7 @@ def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat
     if path.suffix == ".tif":
         return writers.Stack(path, draw, form.playback, form.pixel_size)
     if output == "cutout":
-        return videos.AlphaVideo(draw, path, form.playback, form.encoder_threads)
+        return videos.AlphaVideo(draw, *encoding)
     return videos.DrawnVideo(draw, *encoding)
 
 

@@ -21,8 +21,7 @@ from rpcabg.arrays import Array, Mask, Planes, Shape
 from rpcabg.background import rendering
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.writing import yuv
-from rpcabg.media.writing.alpha_encoder import AlphaEncoder
-from rpcabg.media.writing.encoder import Playback, RepeatingEncoder, VideoEncoder
+from rpcabg.media.writing.encoder import AlphaEncoder, Playback, RepeatingEncoder, VideoEncoder
 from rpcabg.outputs.writers import Drawing, Writer
 from rpcabg.pipeline.result import FrameResult, Share
 
@@ -195,21 +194,12 @@ class BackgroundVideo(Video):
         return yuv.enlarged(self._levels.to_bytes(image), grid.full)
 
 
-class AlphaVideo(Writer):
-    def __init__(self, draw: Drawing, path: Path, playback: Playback, threads: int) -> None:
-        self._draw, self._encoder = draw, AlphaEncoder(path, playback, threads)
-
+class AlphaVideo(DrawnVideo):
     def prepare(self, result: FrameResult) -> Array:
         return np.ascontiguousarray(self._draw(result))
 
-    def write(self, result: FrameResult, prepared: Array) -> None:
-        self._encoder.write(prepared, result.frame.time)
-
-    def finish(self) -> None:
-        self._encoder.finish()
-
-    def close(self) -> None:
-        self._encoder.abort()
+    def _encoder_for(self, first: Array) -> VideoEncoder:
+        return AlphaEncoder(*self._destination)
 
 
 def _padded(mask: Mask) -> Mask:

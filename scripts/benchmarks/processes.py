@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from imageio_ffmpeg import get_ffmpeg_exe
 
-from rpcabg.media.ffmpeg import executable, local
+from rpcabg.media.names import for_ffmpeg
 from rpcabg.pipeline.clip.budget import MIB
 
 
@@ -78,6 +79,7 @@ def decompose(video: Path, *flags: object, **environment: str) -> tuple[Cost, di
 
 
 def h264_copy(video: Path, copy: Path, *options: object, loops: int = 0) -> Path:
-    command = [executable(), "-v", "error", "-stream_loop", loops, "-i", local(video), "-an"]
-    subprocess.run(list(map(str, [*command, "-c:v", "libx264", *options, local(copy)])), check=True)
+    command = [get_ffmpeg_exe(), "-v", "error", "-stream_loop", loops, "-i", for_ffmpeg(video)]
+    command += ["-an", "-c:v", "libx264", *options, for_ffmpeg(copy)]
+    subprocess.run(list(map(str, command)), check=True)
     return copy

@@ -24,7 +24,7 @@ from clips import (
 
 import rpcabg
 from rpcabg.evaluation.synthetic import Mover, render
-from rpcabg.media import ffmpeg as our_ffmpeg
+from rpcabg.media.writing.encoder import VideoEncoder
 from rpcabg.media.writing.stack_writer import StackWriter
 from rpcabg.outputs.report import page as report
 from rpcabg.pipeline.result import FrameResult
@@ -68,7 +68,7 @@ def test_two_objects_that_cross_keep_their_ids(cli):
 
 def test_events_need_no_drawing_and_no_encoder(cli, two_visits, tmp_path, monkeypatch):
     monkeypatch.delattr(FrameResult, "background")
-    monkeypatch.delattr(our_ffmpeg, "start")
+    monkeypatch.delattr(VideoEncoder, "write")
     cli("decompose", stack_of(two_visits.frames), "-o", "out", "--outputs", "events,objects")
     events = read_table(tmp_path / "out/events.csv")
     assert ",".join(events[0]) == "event,first_frame,last_frame,start,end,objects,peak_area"

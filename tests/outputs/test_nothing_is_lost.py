@@ -8,7 +8,6 @@ import time
 from contextlib import suppress
 from itertools import count
 
-import psutil
 import pytest
 from clips import COMMAND, ffmpeg, read_masks, read_record, snapshot, write_frames
 
@@ -37,47 +36,29 @@ def old(cli, video, tmp_path):
 def running(long_video, tmp_path, old):
     """A run in mid-clip that is to replace the result in `out`."""
     command = [*COMMAND, "decompose", long_video, "-o", "out", "--overwrite", "--quiet"]
-    command += ["--outputs", "background,foreground,masks,cutout"]  # the last needs ffmpeg
+    command += ["--outputs", "background,foreground,masks,cutout"]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         while not list(tmp_path.glob("out/.*/masks/bin000050.png")):
             assert process.poll() is None
             time.sleep(0.01)
-        yield process, psutil.Process(process.pid).children(recursive=True)
+        yield process
         process.kill()
-
-
-def all_end(processes):
-    alive = psutil.wait_procs(processes, timeout=10)[1]
-    return all(process.status() == psutil.STATUS_ZOMBIE for process in alive)
 
 
 @posix_only
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_an_interrupt_keeps_the_old_result_and_leaves_nothing(running, old, tmp_path, name):
-    process, children = running
-    process.send_signal(getattr(signal, name))
-    assert (process.communicate(timeout=30)[1], process.returncode) == ("error: interrupted\n", 130)
-    assert children and all_end(children) and snapshot(tmp_path / "out") == old
+    running.send_signal(getattr(signal, name))
+    assert (running.communicate(timeout=30)[1], running.returncode) == ("error: interrupted\n", 130)
+    assert snapshot(tmp_path / "out") == old
 
 
 def test_a_kill_keeps_the_old_result_and_the_next_run_tidies_up(cli, video, running, old, tmp_path):
-    process, children = running
-    process.kill()
-    process.wait()
-    assert all_end(children) and old.items() <= snapshot(tmp_path / "out").items()
+    running.kill()
+    running.wait()
+    assert old.items() <= snapshot(tmp_path / "out").items()
     cli("decompose", video, "-o", "out", "--overwrite")
     assert snapshot(tmp_path / "out").keys() == old.keys()
-
-
-@posix_only
-def test_a_dying_ffmpeg_fails_the_run(running, old, tmp_path):
-    process, children = running
-    for child in children:
-        if child.is_running() and "prores_ks" in child.cmdline():
-            child.kill()
-    message = process.communicate(timeout=60)[1]
-    assert process.returncode == 1 and message.count("\n") == 1 and "ffmpeg" in message
-    assert all_end(children) and snapshot(tmp_path / "out") == old
 
 
 def test_two_runs_cannot_share_a_folder(cli, video, running):

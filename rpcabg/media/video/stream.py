@@ -20,7 +20,7 @@ from av.container import InputContainer
 from av.filter import Graph
 
 from rpcabg.errors import InputError
-from rpcabg.media import ffmpeg
+from rpcabg.media.names import for_ffmpeg
 from rpcabg.media.source import DEFAULT_RATE, MOST_PIXELS, check_size
 from rpcabg.media.video.transport import TransportReader
 
@@ -83,7 +83,7 @@ def stretches_of(file: Any, options: dict[str, str]) -> Containers:
 
 def open_file(path: Path, threads: int = 1) -> "Stream":
     def containers() -> Containers:
-        container = open_container(ffmpeg.local(path), _LOCAL)
+        container = open_container(for_ffmpeg(path), _LOCAL)
         if container.format.name != "mpegts":
             yield lambda: container
             return

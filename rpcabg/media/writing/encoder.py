@@ -1,8 +1,4 @@
-"""Frames to an H.264 file, through the x264 that PyAV ships.
-
-The encoder reads the caller's arrays in place. Against a pipe to ffmpeg that saves two copies of
-each frame, and a process for each video.
-"""
+"""Frames to a video file, through the encoders that PyAV ships. x264 reads the arrays in place."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,7 +9,7 @@ from typing import Any
 
 from rpcabg.arrays import Array, Image
 from rpcabg.errors import OutputError
-from rpcabg.media import ffmpeg
+from rpcabg.media.names import for_ffmpeg
 from rpcabg.media.writing import repeats
 from rpcabg.media.writing.yuv import shape_of, to_yuv
 from rpcabg.runtime.parallel import available_cores
@@ -35,6 +31,8 @@ MOSTLY_STILL = {
     "forced-idr": "1",
     "x264-params": f"{repeats.X264_PARAMS}:8x8dct=1:deblock=0,0",
 }
+# A fixed quantiser, of 3, spares the encoder its slow search for one.
+PRORES_4444 = {"profile": "4444", "flags": "+qscale", "global_quality": "354", "vendor": "apl0"}
 
 
 @dataclass(frozen=True)
@@ -86,8 +84,10 @@ def write_video(path: Path, frames: Iterable[tuple[Image, float]], playback: Pla
 class VideoEncoder:
     """H.264 from the frames of `to_yuv`."""
 
+    _codec, _format, _options, _tags = "libx264", "yuv420p", FOOTAGE, COLOUR_TAGS
+
     def __init__(self, path: Path, playback: Playback, threads: int) -> None:
-        self._path, self._playback, self._options = path, playback, FOOTAGE
+        self._path, self._playback = path, playback
         self._threads, self._clock = min(threads, MOST_ENCODER_THREADS), Clock(playback)
         self._file: Any = None
         self._stream: Any = None
@@ -95,7 +95,7 @@ class VideoEncoder:
     def write(self, pixels: Array, time: float) -> None:
         with self._explained():
             if self._file is None:
-                self._open(*shape_of(pixels))
+                self._open(*(shape_of(pixels) if pixels.ndim == 2 else pixels.shape[:2]))
             self._store(self._packets(pixels, self._clock.stamp(time)))
 
     def finish(self) -> None:
@@ -114,14 +114,14 @@ class VideoEncoder:
     def _open(self, height: int, width: int) -> None:
         import av  # only a video pays for loading FFmpeg
 
-        self._file, rate = av.open(ffmpeg.local(self._path), "w"), 1 / self._playback.period
-        self._stream = self._file.add_stream("libx264", rate, dict(self._options))
+        self._file, rate = av.open(for_ffmpeg(self._path), "w"), 1 / self._playback.period
+        self._stream = self._file.add_stream(self._codec, rate, dict(self._options))
         codec = self._stream.codec_context
-        codec.width, codec.height, codec.pix_fmt = width, height, "yuv420p"
+        codec.width, codec.height, codec.pix_fmt = width, height, self._format
         codec.time_base = self._stream.time_base = self._clock.tick
         codec.sample_aspect_ratio = self._playback.pixel_aspect
         codec.thread_count = self._threads
-        for tag, code in COLOUR_TAGS.items():
+        for tag, code in self._tags.items():
             setattr(codec, tag, code)
         self._file.start_encoding()
 
@@ -147,6 +147,22 @@ class VideoEncoder:
             yield
         except (FFmpegError, OSError) as error:
             raise OutputError(f"{self._path}: cannot be written ({error.strerror})") from None
+
+
+class AlphaEncoder(VideoEncoder):
+    """ProRes 4444 in BT.709, from (h, w, 4) RGBA frames of 8 or 16 bits."""
+
+    _codec, _format, _options = "prores_ks", "yuva444p10le", PRORES_4444
+    _tags = COLOUR_TAGS | {"colorspace": 1}
+
+    def _packets(self, pixels: Array, stamp: int, is_key: bool = False) -> list[Any]:
+        from av import VideoFrame
+
+        rgba = VideoFrame.from_ndarray(pixels, "rgba" if pixels.itemsize == 1 else "rgba64le")
+        frame = rgba.reformat(format=self._format, dst_colorspace="ITU709", dst_color_range="MPEG")
+        frame.pts, frame.time_base = stamp, self._clock.tick
+        frame.color_primaries = frame.color_trc = 1
+        return list(self._stream.encode(frame))
 
 
 class RepeatingEncoder(VideoEncoder):
