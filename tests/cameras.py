@@ -43,6 +43,15 @@ def web_server(answer, tls=None):
             self.end_headers()
             self.wfile.write(body)
 
+        def send_file(self, path, ranges=True):
+            """It never says whether it serves ranges."""
+            if not path.is_file():
+                return self.reply(status=404)
+            body, asked = path.read_bytes(), re.findall(r"\d+", self.headers.get("Range", ""))
+            if ranges and asked:
+                body = body[int(asked[0]) : int(asked[1]) + 1 if asked[1:] else None][:40_000]
+            return self.reply(body, 206 if ranges and asked else 200, Content_Length=len(body))
+
         def log_message(self, *_):
             pass
 

@@ -37,6 +37,16 @@ def decode(path, shape):
     return np.frombuffer(data, np.uint8).reshape(-1, *shape, 3)
 
 
+def marked_frames(count=40):
+    """Noise whose brightness tells each frame's number, also after lossy coding."""
+    noise = np.random.default_rng(0).integers(-16, 17, (count, 48, 64, 1))
+    return (noise + np.full(3, 30) + 5 * np.arange(count).reshape(-1, 1, 1, 1)).astype(np.uint8)
+
+
+def marks_of(frames):
+    return [round((frame.image.mean() - 30) / 5) for frame in frames]
+
+
 def write_frames(folder, frames, name="{}.png", first=1):
     folder.mkdir(parents=True, exist_ok=True)
     for number, frame in enumerate(frames, first):

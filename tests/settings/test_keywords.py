@@ -24,7 +24,7 @@ def test_the_subtractor_shows_only_what_a_stream_takes():
     keywords = keywords_of(rpcabg.Subtractor)
     rpcabg.Subtractor(**keywords)
     hidden = set(keywords_of(rpcabg.decompose)) - set(keywords)
-    assert hidden == {"start", "end", "step", "channel", "plane", "memory"}
+    assert hidden == {"start", "end", "step", "channel", "plane", "position", "memory"}
 
 
 @pytest.mark.parametrize("name", ["decompose", "Subtractor"])

@@ -12,7 +12,7 @@ from av.container import InputContainer
 
 from rpcabg.media.streams.limits import MIB, Guard, GuardedFile
 from rpcabg.media.streams.web import Web, WebFile
-from rpcabg.media.video.stream import open_container
+from rpcabg.media.video.stream import complaints, open_container
 from rpcabg.media.video.transport import ProgramTables
 
 MOST_PLAYLIST_BYTES = 16 * MIB
@@ -83,7 +83,7 @@ def _decrypted(content: bytes, options: dict[str, str]) -> bytes:
     source = f"crypto:data:video/mp2t;base64,{base64.b64encode(content).decode()}"
     secret = {"key": options["key"], "iv": options["iv"], "protocol_whitelist": "crypto,data"}
     try:
-        with open_container(source, secret, format="data") as container:
+        with complaints(), open_container(source, secret, format="data") as container:
             return b"".join(map(bytes, container.demux()))
     except FFmpegError:
         return b""

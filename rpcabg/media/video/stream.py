@@ -43,7 +43,7 @@ _LENIENT: dict[str, Any] = (
 _TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")
 # This also binds whatever a playlist names. One without an end mark is read as far as it goes.
 _LOCAL = {"protocol_whitelist": "file,crypto", "allowed_extensions": "ALL"}
-_LOCAL |= {"live_start_index": "0", "m3u8_hold_counters": "1"}
+_LOCAL |= {"live_start_index": "0", "m3u8_hold_counters": "2"}
 
 logging.getLogger("libav").addHandler(logging.NullHandler())
 _listening = threading.Lock()
