@@ -50,11 +50,11 @@ class SampleStore:
     """At most `capacity` samples, spread evenly over the last `span` frames."""
 
     def __init__(self, capacity: int, span: int) -> None:
-        self._capacity, self._span, self._taken = capacity, span, 0
+        self._capacity, self.span, self._taken = capacity, span, 0
         self.samples: list[Sample] = []
 
     def is_due(self, age: int) -> bool:
-        stride = max(1, min(age, self._span) // self._capacity)
+        stride = max(1, min(age, self.span) // self._capacity)
         return not self.samples or age - self.samples[-1].age >= stride
 
     @property
@@ -69,7 +69,7 @@ class SampleStore:
     def add(self, sample: Sample) -> None:
         self._taken += 1
         self.samples.append(sample)
-        if len(self.samples) > 2 and sample.age - self.samples[0].age > self._span:
+        if len(self.samples) > 2 and sample.age - self.samples[0].age > self.span:
             del self.samples[0]
         elif len(self.samples) > self._capacity:
             ages = np.array([own.age for own in self.samples])
