@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
+from rpcabg.errors import OutputError
 from rpcabg.media.streams.address import is_address, without_secrets
 from rpcabg.runtime.stopping import finishing_on_signals
 from rpcabg.settings.table import Settings
@@ -67,6 +68,9 @@ class _Lines:
             click.echo(json.dumps(summary))
         except BrokenPipeError:
             self.is_closed = True
+        except OSError as error:
+            _let_go_of_closed_pipes()
+            raise OutputError(f"stdout: {error.strerror}") from None
 
 
 def _warn(warning: str) -> None:

@@ -4,7 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
@@ -20,6 +20,7 @@ from rpcabg.media.streams.receiver import StreamFeed
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.live_folder import LiveFolder, check_live_outputs
 from rpcabg.outputs.targets import NEED_OBJECTS, FrameFormat, files_of
+from rpcabg.pipeline.live.adjustable import AdjustableDecomposition
 from rpcabg.pipeline.live.decomposition import FIRST_FIT, LiveDecomposition, check_live_settings
 from rpcabg.pipeline.objects import ObjectStage, rules_of
 from rpcabg.pipeline.result import FrameResult
@@ -65,7 +66,9 @@ def run_live(
             return None
         started, began = datetime.now().astimezone(), time.perf_counter()
         levels = feed.levels(first)
-        engine = LiveDecomposition(for_engine, first.image.shape, levels, feed.name)
+        # A file's levels were measured on all of it.
+        kind = AdjustableDecomposition if feed.may_be_endless else LiveDecomposition
+        engine = kind(for_engine, first.image.shape, levels, feed.name)
 
         def facts() -> dict[str, Any]:
             timings = {"total": round(time.perf_counter() - began, 3)}
@@ -86,7 +89,7 @@ def run_live(
                         *(lambda: engine.grid.full, feed.name, warnings.latest),
                     )
                     written = LiveFolder(folder, settings, form, facts, feed.may_be_endless)
-                    stack.enter_context(closing(written))
+                    stack.enter_context(written)
                 if written:
                     written.write(result, workers)
                 for warning in engine.warnings:
@@ -101,13 +104,14 @@ def run_live(
                 progress(engine.tally.frames, 0)
         except InputError as error:  # what came before it is finished all the same
             failure = error
+        finally:
+            stage.finish()
         for warning in engine.dropout_warning():
             warnings.add(warning)
         if failure is None and engine.tally.frames <= FIRST_FIT and not settings.background:
             warnings.add(
                 f"{feed.name}: {engine.tally.frames} frame(s) are too few to mark anything"
             )
-        stage.finish()
         if written:
             written.finish()
         if failure:

@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from rpcabg.arrays import Array
+from rpcabg.matrix.levels import Levels
 from rpcabg.media.frame import Frame
 from rpcabg.media.writing.encoder import VideoEncoder
 from rpcabg.media.writing.yuv import to_yuv
 from rpcabg.objects.events import Event, EventFinder
 from rpcabg.objects.frames import TrackedFrame
+from rpcabg.outputs.pictures import levels_of
 from rpcabg.outputs.writers import Writer
 from rpcabg.pipeline.result import FrameResult
 
@@ -28,6 +30,7 @@ SLACK = 1e-5
 class _Waiting:
     tracked: TrackedFrame
     picture: Frame | Path
+    levels: Levels
 
 
 @dataclass
@@ -47,12 +50,11 @@ class EventClips(Writer):
         staging: Path,
         finder: EventFinder,
         pad: float,
-        to_bytes: Callable[[Array], Array],
         open_video: Callable[[Path], VideoEncoder],
         publish: Callable[[str], None],
     ) -> None:
         self._staging, self._finder, self._pad = staging, finder, pad + SLACK
-        self._to_bytes, self._open_video, self._publish = to_bytes, open_video, publish
+        self._open_video, self._publish = open_video, publish
         self._unsettled: deque[_Waiting] = deque()
         self._past: deque[_Waiting] = deque()
         self._clips: list[_Clip] = []
@@ -60,7 +62,7 @@ class EventClips(Writer):
         self._spool = tempfile.TemporaryDirectory(dir=staging)
 
     def write(self, result: FrameResult, prepared: None) -> None:
-        waiting = _Waiting(result.tracked, result.frame)
+        waiting = _Waiting(result.tracked, result.frame, levels_of(result))
         if (
             len(self._past) + len(self._unsettled)
         ) * result.mask_bytes.size > MOST_PIXELS_IN_MEMORY:
@@ -109,7 +111,7 @@ class EventClips(Writer):
     def _pixels(self, waiting: _Waiting) -> Array:
         if isinstance(waiting.picture, Path):
             return np.asarray(np.load(waiting.picture))
-        return to_yuv(self._to_bytes(waiting.picture.image))
+        return to_yuv(waiting.levels.to_bytes(waiting.picture.image))
 
     def _end(self, clip: _Clip) -> None:
         clip.encoder.finish()

@@ -15,6 +15,7 @@ from rpcabg.errors import OutputError
 from rpcabg.media.names import for_ffmpeg
 from rpcabg.media.writing.encoder import COLOUR_TAGS, FOOTAGE, TICKS_PER_SECOND
 from rpcabg.media.writing.yuv import shape_of, to_yuv
+from rpcabg.outputs.pictures import levels_of
 from rpcabg.outputs.targets import FrameFormat
 from rpcabg.outputs.writers import Drawing, Writer
 from rpcabg.pipeline.result import FrameResult
@@ -39,10 +40,10 @@ class GrowingVideo(Writer):
             self._file = av.open(for_ffmpeg(path), "w", options=dict(_FRAGMENTS))
         self._stream = self._file.add_stream("libx264", 1 / form.playback.period, dict(FOOTAGE))
         self._origin: int | None = None
-        self._stamp = -1
+        self._stamp, self._is_closed = -1, False
 
     def prepare(self, result: FrameResult) -> Array:
-        return to_yuv(self._form.levels.to_bytes(self._draw(result)))
+        return to_yuv(levels_of(result).to_bytes(self._draw(result)))
 
     def write(self, result: FrameResult, prepared: Array) -> None:
         ticks = round(result.frame.time * TICKS_PER_SECOND)
@@ -56,12 +57,14 @@ class GrowingVideo(Writer):
         self._encode(frame)
 
     def finish(self) -> None:
-        if self._origin is not None:
+        if self._origin is not None and not self._is_closed:
             self._encode(None)
+        self._is_closed = True
         with self._explained():
             self._file.close()
 
     def close(self) -> None:
+        self._is_closed = True
         with suppress(OutputError), self._explained():
             self._file.close()
 

@@ -10,8 +10,9 @@ import os
 import shutil
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -33,6 +34,8 @@ PART_FRAMES = 100_000
 LONGEST_RENEWAL = 60.0
 # run.json lists this many frames ahead, so that it covers whatever a kill leaves.
 LISTED_AHEAD = 10_000
+# Room that is set aside on the disk, for the last rows and run.json if it fills up.
+RESERVE, RESERVE_BYTES = "reserve", 2**20
 BACKGROUND = "background.png"
 SPANNING = ("events", "tracks", "clips")
 
@@ -62,6 +65,8 @@ class LiveFolder:
         self._folder, self._settings, self._form = folder, settings, form
         self._facts, self._is_split = facts, is_split
         folder.commit("live", facts() | {"finished": False})
+        with suppress(OSError):  # random, so that no file system stores it in less
+            (folder.partial / RESERVE).write_bytes(os.urandom(RESERVE_BYTES))
         self._spanning: list[writers.Writer] = []
         if "events" in settings.outputs:
             self._spanning.append(open_writer("events", folder.path, settings, form))
@@ -74,16 +79,27 @@ class LiveFolder:
     def write(self, result: FrameResult, workers: Workers) -> None:
         if self._is_split and self._part.frames == PART_FRAMES:
             self._begin_next_part()
-        self._part.write(result, workers)
-        for writer in self._spanning:
-            writer.write(result, writer.prepare(result))
+        try:
+            self._part.write(result, workers)
+        finally:  # events and tracks cover every frame that another output may have
+            for writer in self._spanning:
+                writer.write(result, writer.prepare(result))
 
     def finish(self) -> None:
         for writer in self._spanning:
             writer.finish()
         self._part.finish()
 
-    def close(self) -> None:
+    def __enter__(self) -> "LiveFolder":
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        """After a failed write, each output is ended as far as the disk still allows."""
+        if isinstance(error, OSError | OutputError):
+            steps = [(self._folder.partial / RESERVE).unlink, *(w.finish for w in self._spanning)]
+            for step in (*steps, *self._part.last_steps(finished=False)):
+                with suppress(OSError, OutputError):
+                    step()
         for writer in self._spanning:
             writer.close()
         self._part.close()
@@ -137,7 +153,8 @@ class _Part:
             self._renewal = now + min(max(1.0, now - self._began), LONGEST_RENEWAL)
             self._listed = range(self._written.start, self._written.stop + LISTED_AHEAD)
             self._renew(self._listed, finished=False)
-        workers.map(lambda writer: writer.write(result, writer.prepare(result)), self._writers)
+        for failure in filter(None, workers.map(partial(_attempt, result), self._writers)):
+            raise failure
         for name in (numbered(pattern, number) for pattern in self._files.patterns):
             shutil.move(self._staging / name, self._place / name)
         # Last, so that every frame in the table has its pictures.
@@ -156,12 +173,15 @@ class _Part:
         shutil.move(self._staging / name, self._place / name)
 
     def finish(self) -> None:
-        for writer in (*self._writers, self._table):
-            writer.finish()
-        self.close()
+        for step in self.last_steps(finished=True):
+            step()
+
+    def last_steps(self, finished: bool) -> list[Callable[[], None]]:
         # Where frames were dropped, their numbers are listed too: that keeps the list short.
         stepped = self._written[:: self._settings.step]
-        self._renew(stepped if len(stepped) == self.frames else self._written, finished=True)
+        numbers = stepped if len(stepped) == self.frames else self._written
+        steps = [*(writer.finish for writer in (self._table, *self._writers)), self.close]
+        return steps + [partial(self._renew, numbers, finished)] * bool(numbers)
 
     def close(self) -> None:
         self._cleanup.close()
@@ -170,20 +190,20 @@ class _Part:
         if not target.endswith(".mp4"):
             home = self._staging if "#" in target else self._place
             return open_writer(output, home, self._settings, self._form)
-        levels = self._form.levels
         drawings: dict[str, writers.Drawing] = {
             "background": lambda result: result.background,
             "foreground": lambda result: result.foreground,
             "mask-video": lambda result: result.mask_bytes,
-            "preview": lambda result: pictures.preview(result, levels),
-            "residual": lambda result: pictures.residual(result, levels, ".mp4"),
+            "preview": pictures.preview,
+            "residual": lambda result: pictures.residual(result, ".mp4"),
         }
         return GrowingVideo(self._place / target, drawings[output], self._form)
 
     def _renew(self, numbers: range, finished: bool) -> None:
         assert self._latest is not None
         picture = self._latest.shares[0].view.background.picture()
-        write_image(self._staging / BACKGROUND, self._form.levels.to_png_depth(picture))
+        levels = pictures.levels_of(self._latest)
+        write_image(self._staging / BACKGROUND, levels.to_png_depth(picture))
         run = [numbers[0], numbers[-1], numbers.step]
         files = Manifest([*self._files.names, RECORD], self._files.patterns, [run])
         facts = self._facts() | {"part": self.number, "finished": finished}
@@ -191,3 +211,12 @@ class _Part:
         (self._staging / RECORD).write_text(text, encoding="utf-8")
         for name in (RECORD, BACKGROUND):
             (self._staging / name).replace(self._place / name)
+
+
+def _attempt(result: FrameResult, writer: writers.Writer) -> Exception | None:
+    """A failure is handed back, so that no writer is still at work when it is raised."""
+    try:
+        writer.write(result, writer.prepare(result))
+    except (OSError, OutputError) as error:
+        return error
+    return None

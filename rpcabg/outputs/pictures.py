@@ -23,15 +23,20 @@ UINT8: np.dtype = np.dtype(np.uint8)
 UINT16: np.dtype = np.dtype(np.uint16)
 
 
+def levels_of(result: FrameResult) -> Levels:
+    """Those of a deep stream may change from one frame to the next."""
+    return result.shares[0].view.background.originals.levels
+
+
 def overlay(image: Image, mask: Mask) -> Image:
     """8-bit RGB with the mask tinted."""
     tint = np.hstack([np.eye(3), np.reshape(OVERLAY, (3, 1))]) / 2
     return np.asarray(cv2.copyTo(cv2.transform(image, tint), mask, image.copy()))
 
 
-def preview(result: FrameResult, levels: Levels) -> Image:
+def preview(result: FrameResult) -> Image:
     """Input, background and mask overlay with boxes and ids, side by side."""
-    height, width = result.mask_bytes.shape
+    (height, width), levels = result.mask_bytes.shape, levels_of(result)
     shape = (max(1, height * min(width, WIDEST_PANEL) // width), min(width, WIDEST_PANEL))
     frame, background = (
         to_rgb(levels.to_bytes(shrunk(image, shape)))
@@ -62,10 +67,11 @@ def _draw_object(image: Image, found: TrackedObject, scale: float) -> None:
         cv2.putText(image, text, place, FONT, FONT_SIZE * line, ink, line, cv2.LINE_AA)
 
 
-def residual(result: FrameResult, levels: Levels, suffix: str) -> Image:
+def residual(result: FrameResult, suffix: str) -> Image:
     """As it is for TIFF. Video and PNG have no sign, so they put zero at mid grey."""
     if suffix in TIFF_SUFFIXES:
         return result.residual
+    levels = levels_of(result)
     if suffix == ".mp4":
         dtype, gain = UINT8, 1 / levels.step
     elif levels.dtype == np.float32:
@@ -77,8 +83,9 @@ def residual(result: FrameResult, levels: Levels, suffix: str) -> Image:
     return np.asarray(cv2.addWeighted(image, gain, background, -gain, middle, dtype=depth))
 
 
-def cutout(result: FrameResult, levels: Levels, suffix: str) -> Array:
+def cutout(result: FrameResult, suffix: str) -> Array:
     """RGBA at the input's depth. Where that is scaled, as for other videos and PNGs, to 16 bits."""
+    levels = levels_of(result)
     rgba = cut_out(result.frame.image, result.background, result.mask_bytes, levels.step)
     is_kept = suffix in TIFF_SUFFIXES or (suffix == ".png" and rgba.dtype == UINT16)
     if is_kept or rgba.dtype == UINT8:

@@ -1,10 +1,14 @@
 """CSV that a spreadsheet opens safely."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
+
+from rpcabg.errors import OutputError
 
 TRANSFORM_COLUMNS = tuple(f"h{row}{column}" for row in range(3) for column in range(3))
 FRAME_COLUMNS = ("frame", "source", "time", "foreground", *TRANSFORM_COLUMNS, "view")
@@ -20,6 +24,28 @@ def open_table(path: Path) -> TextIO:
 
 def write_rows(file: TextIO, rows: Iterable[Sequence[object]]) -> None:
     csv.writer(file, lineterminator="\n").writerows([_cell(value) for value in row] for row in rows)
+
+
+class GrowingTable:
+    """It holds whole rows only, also when the disk fills up. After that it takes no more."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._file, self._size = path, path.open("wb", buffering=0), 0
+
+    def add(self, rows: Iterable[Sequence[object]]) -> None:
+        write_rows(text := io.StringIO(), rows)
+        data = unwritten = text.getvalue().encode(errors="backslashreplace")
+        try:
+            while unwritten and not self._file.closed:
+                unwritten = unwritten[self._file.write(unwritten) :]
+        except OSError as error:
+            with suppress(OSError), self._file:
+                self._file.truncate(self._size)
+            raise OutputError(f"{self._path}: {error.strerror}") from None
+        self._size += len(data)
+
+    def close(self) -> None:
+        self._file.close()
 
 
 def read_frames(folder: Path) -> list[dict[str, str]]:

@@ -106,7 +106,7 @@ def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat
         return videos.MaskVideo(*encoding)
     draw = _drawing(output, path.suffix, form)
     if "#" in target:
-        return writers.ImageFiles(folder, target, draw, form.levels)
+        return writers.ImageFiles(folder, target, draw)
     if path.suffix == ".tif":
         return writers.Stack(path, draw, form.playback, form.pixel_size)
     if output == "cutout":
@@ -122,21 +122,19 @@ def open_clips(
         staging,
         event_finder(settings),
         pad.value if isinstance(pad, Seconds) else float(pad / rate),
-        form.levels.to_bytes,
         lambda path: VideoEncoder(path, form.playback, form.encoder_threads),
         publish,
     )
 
 
 def _drawing(output: str, suffix: str, form: FrameFormat) -> writers.Drawing:
-    levels = form.levels
     drawings: dict[str, writers.Drawing] = {
         "background": lambda result: result.background,
         "foreground": lambda result: result.foreground,
         "masks": lambda result: result.mask_bytes,
-        "preview": lambda result: pictures.preview(result, levels),
+        "preview": pictures.preview,
         "stabilized": lambda result: pictures.stabilized(result, form.stabilized_shape()),
-        "residual": lambda result: pictures.residual(result, levels, suffix),
-        "cutout": lambda result: pictures.cutout(result, levels, suffix),
+        "residual": lambda result: pictures.residual(result, suffix),
+        "cutout": lambda result: pictures.cutout(result, suffix),
     }
     return drawings[output]

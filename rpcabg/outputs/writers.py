@@ -14,6 +14,7 @@ from rpcabg.media.writing.encoder import Playback
 from rpcabg.media.writing.stack_writer import StackWriter
 from rpcabg.outputs import tables
 from rpcabg.outputs.manifest import MASKS, numbered
+from rpcabg.outputs.pictures import levels_of
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.pipeline.view import FittedView
 
@@ -51,15 +52,13 @@ class MaskFiles(Writer):
 
 
 class ImageFiles(Writer):
-    def __init__(self, folder: Path, pattern: str, draw: Drawing, levels: Levels) -> None:
-        self._folder, self._pattern, self._draw, self._levels = folder, pattern, draw, levels
+    def __init__(self, folder: Path, pattern: str, draw: Drawing) -> None:
+        self._folder, self._pattern, self._draw = folder, pattern, draw
 
     def prepare(self, result: FrameResult) -> None:
-        path, image = (
-            self._folder / numbered(self._pattern, result.frame.number),
-            self._draw(result),
-        )
-        write_image(path, self._levels.to_png_depth(image) if path.suffix == ".png" else image)
+        path = self._folder / numbered(self._pattern, result.frame.number)
+        image = self._draw(result)
+        write_image(path, levels_of(result).to_png_depth(image) if path.suffix == ".png" else image)
 
 
 class Stack(Writer):
@@ -83,11 +82,11 @@ class Stack(Writer):
 
 class Table(Writer):
     def __init__(self, path: Path, columns: Sequence[str] | None) -> None:
-        self._file = tables.open_table(path)
+        self._file = tables.GrowingTable(path)
         self.add_rows([columns] if columns else [])
 
     def add_rows(self, rows: Iterable[Sequence[object]]) -> None:
-        tables.write_rows(self._file, rows)
+        self._file.add(rows)
 
     def finish(self) -> None:
         self._file.close()
