@@ -113,7 +113,7 @@ def _set_among(files: list[Path]) -> list[Path]:
         with reading(f"{path}: cannot be read as a TIFF"):
             whole = files_of_set(path)
         if len(whole) > 1:
-            if strangers := sorted(set(files) - set(whole)):
+            if strangers := sorted(set(files) - {*whole, *path.parent.glob(f"*{COMPANION}")}):
                 raise InputError(
                     f"{strangers[0]}: is not of the same recording as {path.name}; "
                     "name one file, and the rest of its set is read with it"

@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from rpcabg.media.images.files import reading
 from rpcabg.media.images.sets import ome_root
 from rpcabg.media.source import PixelSize, Source
 
@@ -15,20 +16,23 @@ _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 
 
 def calibrate(source: Source, file: Any, position: int = 0) -> None:
-    """What is not stated, or is no number, stays unknown."""
-    images = ome_root(file.ome_metadata).findall(".//{*}TiffData/..")
-    image = images[position] if position < len(images) else Element("Pixels")
-    imagej, summary = file.imagej_metadata or {}, (file.micromanager_metadata or {}).get("Summary")
-    with suppress(ValueError, TypeError, ZeroDivisionError):
-        size = _pixel_size(file.pages.first.tags, image, imagej, summary)
-        source.pixel_size = size if size and all(1e-9 < side < 1e9 for side, _ in size) else None
-    with suppress(ValueError, TypeError):
-        interval, unit = _interval(image, imagej, summary)
-        seconds = _SECONDS.get(name := _ascii(unit).lower()) or _SECONDS.get(name.removesuffix("s"))
-        if interval and not seconds:
-            source.warn(f"its time unit {unit!r} is unknown; --fps sets the frame rate")
-        elif seconds and 1e-9 <= interval * seconds < 1e9:
-            source.rate = 1 / Fraction(f"{interval * seconds:.9g}")
+    """What is not stated, or is no number, stays unknown. The file is closed afterwards."""
+    file.filehandle.open()
+    with file.filehandle, reading(f"{source.name}: its metadata cannot be read"):
+        images = ome_root(file.ome_metadata).findall(".//{*}TiffData/..")
+        image = images[position] if position < len(images) else Element("Pixels")
+        summary = (file.micromanager_metadata or {}).get("Summary")
+        stated = image, file.imagej_metadata or {}, summary
+        with suppress(ValueError, TypeError, ZeroDivisionError):
+            size = _pixel_size(file.pages.first.tags, *stated)
+            source.pixel_size = size if all(1e-9 < x < 1e9 for x, _ in size or ()) else None
+        with suppress(ValueError, TypeError):
+            interval, unit = _interval(*stated)
+            seconds = _SECONDS.get(name := _ascii(unit).lower(), _SECONDS.get(name.rstrip("s"), 0))
+            if interval and not seconds:
+                source.warn(f"its time unit {unit!r} is unknown; --fps sets the frame rate")
+            elif 1e-9 <= interval * seconds < 1e9:
+                source.rate = 1 / Fraction(f"{interval * seconds:.9g}")
 
 
 def _pixel_size(tags: Any, image: Element, imagej: Any, summary: Any) -> PixelSize | None:

@@ -57,7 +57,9 @@ def series_of(file: Any, is_set: bool) -> list[Series]:
         if (found := file.series)[0].kind in ("ome", "ndtiff"):
             pages = ({at: own for at, own in enumerate(one) if own is not None} for one in found)
             return [(next(pages), axes_across(one.axes, one.shape, one.keyframe)) for one in found]
-    if is_set or (file.micromanager_metadata or {}).get("Summary"):
+    stated = file.micromanager_metadata or {}
+    counts = (stated.get("Summary", {}).get(key, 1) for key in ("Channels", "Slices", "Positions"))
+    if is_set or stated.get("MajorVersion") or any(int(count) > 1 for count in counts):
         raise ValueError("the index that says what its pages are is missing or damaged")
     return []
 
@@ -81,8 +83,10 @@ def _linked_names(root: Element) -> list[str]:
 
 
 def _claimed_pages(file: Any) -> float:
-    claimed = 0.0
-    for image in ome_root(file.ome_metadata).iterfind(".//{*}TiffData/.."):
+    root, claimed = ome_root(file.ome_metadata), 0.0
+    for along in (modulo.attrib for modulo in root.iterfind(".//{*}Modulo/*[@Start][@End]")):
+        claimed += abs((float(along["End"]) - float(along["Start"])) / float(along.get("Step", 1)))
+    for image in root.iterfind(".//{*}TiffData/.."):
         values = math.prod(abs(int(image.attrib[f"Size{axis}"])) for axis in "XYZCT")
         counts = (int(run.get(key, 0)) for run in image for key in ("PlaneCount", "NumPlanes"))
         claimed += max(values / file.pages.first.size, sum(map(abs, counts)))
@@ -117,8 +121,8 @@ def _by_index_maps(file: Any) -> Series:
     pages = {}
     for path in _same_acquisition(file):
         with open_tiff(path) as part:
-            first, index = part.pages.first, part.micromanager_metadata["IndexMap"]
-            for channel, plane, time, position, offset in index.tolist():
+            first, index = part.pages.first, part.micromanager_metadata.get("IndexMap", ())
+            for channel, plane, time, position, offset in np.asarray(index).tolist():
                 if 0 < offset < part.filehandle.size - first.nbytes:
                     page = TiffFrame(part, 0, offset=offset, keyframe=first)
                     pages[time, channel, plane, position] = page

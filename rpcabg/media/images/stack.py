@@ -80,9 +80,7 @@ class StackSource(ImageSource):
         if self.count < times or self._cut_short:
             self.warn(f"truncated or incomplete; using the {self.count} frames that it holds")
         take_form_of(self, self._image(0))
-        self._file.filehandle.open()  # some tags are read only now
-        with self._file.filehandle:
-            calibrate(self, self._file, at)
+        calibrate(self, self._file, at)
         if np.ptp(points) >= len(points):  # a missing time point leaves a gap
             self.uneven_times = (np.append(points, points[-1] + 1) - points[0]) / float(self.rate)
 
@@ -116,6 +114,8 @@ class StackSource(ImageSource):
             self._pages, self._places = list(compress(pages, kept)), places[kept]
             self._given = places[is_named]
             return
+        if file.is_ome and not file.is_imagej:
+            self.warn("its OME-XML does not describe its pages, so each is taken as a frame")
         axes = self._stated_axes()
         listed = math.prod(length for _, length in axes)
         # ImageJ lists only the first page of a large stack; the rest follow it without gaps.
@@ -210,9 +210,9 @@ class StackSource(ImageSource):
         return file.pages[page] if isinstance(page, int) else page
 
     def _image(self, index: int) -> Image:
-        name, row = f"{self.name}: frame {index + 1}", int(self._rows[index])
+        name = f"{self.name}: frame {index + 1}"
         with reading(f"{name} cannot be read"), self._lock:
-            page = self._page(row)
+            page = self._page(row := int(self._rows[index]))
             check_size(self.name, (page.keyframe.imagelength, page.keyframe.imagewidth))
             if self._packed:
                 self._file.filehandle.seek(page.dataoffsets[0] + row * page.nbytes)

@@ -67,8 +67,7 @@ class FolderSource(ImageSource):
             if self.dtype == np.uint8 and image.dtype == np.uint16:
                 self.dtype = image.dtype
         if is_tiff(files[0]):
-            with open_tiff(files[0]) as file:
-                calibrate(self, file)
+            calibrate(self, open_tiff(files[0]))
 
     def load(self, index: int) -> Image:
         return conformed(self, read_image(self.files[index]), self.files[index])

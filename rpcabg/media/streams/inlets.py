@@ -11,9 +11,8 @@ import stat
 import sys
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
 from av import ExitError, FFmpegError
@@ -78,16 +77,16 @@ class Inlet:
         for_pipe = limits.MOST_PIPE_BYTES, math.inf
         bounds = for_pipe if self.is_pipe else (limits.MOST_WEB_BYTES, PLAYLIST_STALL_SECONDS)
         link = Connection(self.name, Guard(*bounds), is_finite=self.is_pipe)
-        with ExitStack() as stack:
-            try:
-                link.stream = Stream(self._containers(link, played), self.name, is_live=True)
-            except (FFmpegError, OSError, InputError) as error:
-                if isinstance(error, InputError) and not link.failure(None):
-                    raise
-                cause = link.failure(error)
-                raise InputError(f"{self.name}: cannot be read as a video ({cause})") from None
-            stack.enter_context(closing(link.stream)).on_packet = link.guard.reset
-            link.is_finite |= bool(link.stream.container.duration)
+        try:
+            link.stream = stream = Stream(self._containers(link, played), self.name)
+        except (FFmpegError, OSError, InputError) as error:
+            if isinstance(error, InputError) and not link.failure(None):
+                raise
+            cause = link.failure(error)
+            raise InputError(f"{self.name}: cannot be read as a video ({cause})") from None
+        link.is_finite |= bool(stream.container.duration)
+        stream.on_packet, stream.is_live = link.guard.reset, self.is_pipe or not link.is_finite
+        with closing(stream):
             yield link
 
     def _containers(self, link: Connection, played: deque[bytes]) -> Containers:
@@ -140,22 +139,18 @@ def _read_in_order(file: GuardedFile) -> Containers:
 
 def _from_web(page: WebFile, web: Web, link: Connection, played: deque[bytes]) -> Containers:
     file = GuardedFile(page, link.guard)
-    if not is_playlist(file.head):
-        link.is_finite = bool(page.size) and not _ENDLESS_SIZE.fullmatch(str(page.size))
-        is_index_last = b"mdat" in file.head[:128]  # such an MP4 cannot be read without seeking
-        if link.is_finite and (
-            is_index_last or page.states_ranges > is_transport_stream(file.head)
-        ):
-            file.allow_seeking()
-            yield lambda: open_container(file, _AT_ONCE | _NO_ACCESS)
-        else:
-            yield from _read_in_order(file)
-        return
-    while link.playlist is None or link.playlist.video_changes:
-        if link.playlist is not None:
-            file = GuardedFile(WebFile(web, page.name), link.guard)
+    if is_playlist(file.head):
         link.playlist = Playlist(web, link.guard, played)
-        yield partial(link.playlist.play, file, _AT_ONCE | _NO_ACCESS, PLAYLIST_STALL_SECONDS)
+        yield from link.playlist.containers(file, _AT_ONCE | _NO_ACCESS, PLAYLIST_STALL_SECONDS)
+        return
+    link.is_finite = bool(page.size) and not _ENDLESS_SIZE.fullmatch(str(page.size))
+    is_index_last = b"mdat" in file.head[:128]  # such an MP4 cannot be read without seeking
+    may_seek = is_index_last or (page.states_ranges and not is_transport_stream(file.head))
+    if link.is_finite and may_seek:
+        file.allow_seeking()
+        yield lambda: open_container(file, _AT_ONCE | _NO_ACCESS)
+    else:
+        yield from _read_in_order(file)
 
 
 def _cause(error: Exception) -> str:

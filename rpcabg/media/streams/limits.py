@@ -7,7 +7,7 @@ from rpcabg.errors import InputError
 
 MIB = 2**20
 # From one packet to the next. A pipe may carry large frames uncompressed.
-MOST_WEB_BYTES, MOST_PIPE_BYTES = 64 * MIB, 256 * MIB
+MOST_WEB_BYTES, MOST_PIPE_BYTES = 64 * MIB, 200 * MIB
 STALLED = "it has stalled"
 
 

@@ -5,6 +5,7 @@ import hashlib
 import io
 from codecs import BOM_UTF8
 from collections import deque
+from functools import partial
 from typing import Any
 
 from av import FFmpegError
@@ -12,7 +13,7 @@ from av.container import InputContainer
 
 from rpcabg.media.streams.limits import MIB, Guard, GuardedFile
 from rpcabg.media.streams.web import Web, WebFile
-from rpcabg.media.video.stream import complaints, open_container
+from rpcabg.media.video.stream import Containers, complaints, open_container
 from rpcabg.media.video.transport import ProgramTables
 
 MOST_PLAYLIST_BYTES = 16 * MIB
@@ -27,16 +28,27 @@ def is_playlist(head: bytes) -> bool:
 
 
 class Playlist:
-    """It serves one container. Segments that were `played` in earlier ones come empty."""
+    """For one connection. Segments that were `played` in an earlier container come empty."""
 
     def __init__(self, web: Web, guard: Guard, played: deque[bytes]) -> None:
-        self._web, self._guard, self._played, self._earlier = web, guard, played, set(played)
-        self.has_ended = self.video_changes = self._is_probing_variants = False
-        self._videos: set[object] = set()
+        self._web, self._guard, self._played = web, guard, played
+        self.has_ended = self._is_probing_variants = False
 
-    def play(self, file: GuardedFile, options: dict[str, str], timeout: float) -> InputContainer:
+    def containers(self, file: GuardedFile, options: dict[str, str], timeout: float) -> Containers:
+        """A new one begins at each segment whose video has another PID or codec."""
+        text, self._video_changes = self._text_of(file), True
+        if self.has_ended:  # a recording starts over
+            self._played.clear()
+        while self._video_changes:
+            self._earlier, self._video_changes = set(self._played), False
+            self._videos: set[object] = set()
+            yield partial(self._play, text, options, timeout)
+            if self._video_changes:
+                text = self._text_of(GuardedFile(WebFile(self._web, file.name), self._guard))
+
+    def _play(self, text: io.BytesIO, options: dict[str, str], timeout: float) -> InputContainer:
         how = {"format": "hls", "timeout": timeout, "io_open": self._open}
-        container = open_container(self._text_of(file), options | _OPTIONS, **how)
+        container = open_container(text, options | _OPTIONS, **how)
         self._is_probing_variants = False
         return container
 
@@ -50,7 +62,7 @@ class Playlist:
 
     def _open(self, url: str, _: int, options: dict[str, str]) -> Any:
         # FFmpeg would go on past a lost segment, but a recording is to be read whole.
-        if self.video_changes or self._guard.failure or (self._web.failure and self.has_ended):
+        if self._video_changes or self._guard.failure or (self._web.failure and self.has_ended):
             return io.BytesIO()
         start, stop = (int(options.get(key, 0)) for key in ("offset", "end_offset"))
         remote = WebFile(self._web, url.removeprefix("crypto+"), start, stop or None)
@@ -72,10 +84,10 @@ class Playlist:
             return False
         (tables := ProgramTables()).find_change(head)
         if tables.video and tables.video not in self._videos:
-            self.video_changes = bool(self._videos) and not self._is_probing_variants
+            self._video_changes = bool(self._videos) and not self._is_probing_variants
             self._videos.add(tables.video)
-        self._played.extend([digest] * (not self.video_changes))
-        return not self.video_changes
+        self._played.extend([digest] * (not self._video_changes))
+        return not self._video_changes
 
 
 def _decrypted(content: bytes, options: dict[str, str]) -> bytes:

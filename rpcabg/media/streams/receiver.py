@@ -98,8 +98,6 @@ class StreamFeed(Feed):
         tries, told = 0, None
         while True:
             before = self._received
-            if self._is_finite:  # a recording starts over
-                self._played.clear()
             try:
                 with self._inlet.connect(self._played) as connection:
                     cause = self._receive(connection)
@@ -124,6 +122,7 @@ class StreamFeed(Feed):
             return None  # the broadcast is over
         is_first, offset, began = not self._received, None, time.monotonic()
         self._is_finite = connection.is_finite if is_first else self._is_finite
+        # A recording starts over.
         known = self._received if self._is_finite else 0
         for at, (seconds, decoded) in enumerate(self._decoded(connection)):
             if at < known:

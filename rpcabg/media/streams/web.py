@@ -11,7 +11,7 @@ import urllib.request
 from contextlib import suppress
 from http import HTTPStatus
 from http.client import HTTPException, HTTPResponse, IncompleteRead
-from typing import Any
+from typing import Any, cast
 from urllib.error import HTTPError, URLError
 from urllib.parse import quote, urlsplit, urlunsplit
 
@@ -33,27 +33,23 @@ class Web:
     def __init__(self, address: Address, timeout: float) -> None:
         self.failure: str | None = None
         self._address, self._timeout = address, timeout
-        self._home = urlsplit(address.url).hostname
 
     def request(self, url: str, start: int, stop: int | None) -> HTTPResponse | None:
         headers = {"User-Agent": f"rpcabg/{__version__}"}
         headers |= {"Range": f"bytes={start}-{stop - 1 if stop else ''}"} if start or stop else {}
-        is_local = self._home in ("localhost", "127.0.0.1", "::1")
+        is_local = _host_of(self._address.url)[0] in ("localhost", "127.0.0.1", "::1")
         opener = urllib.request.build_opener(
             _Rules(self._address), urllib.request.ProxyHandler({} if is_local else None)
         )
         try:
             request = urllib.request.Request(_without_login(url), headers=headers)
-            response: HTTPResponse = opener.open(request, timeout=self._timeout)
+            return cast(HTTPResponse, opener.open(request, timeout=self._timeout))
         except _FAILURES as error:
             self.note(error)
             return None
-        return response
 
     def note(self, error: BaseException) -> None:
-        if isinstance(error, HTTPError):
-            error.close()
-        elif isinstance(error, URLError) and isinstance(error.reason, BaseException):
+        if isinstance(error, URLError) and isinstance(error.reason, BaseException):
             error = error.reason
         self.failure = _cause(error, self._address.scheme)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from fractions import Fraction
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -55,14 +56,12 @@ class VideoSource(Source):
 
     def count_exactly(self) -> None:
         if self.facts.frame_of is None:
-            with closing(open_file(self.path)) as stream:
-                self.count = sum(1 for _ in stream.frames())
+            self.count = sum(1 for _ in self._decoded_times())
 
     def exact_times(self) -> Array:
         times = self.times
         if self.facts.frame_of is None:
-            with closing(open_file(self.path)) as stream:
-                times = np.array([time for time, _ in self.in_order(stream)])
+            times = np.array(list(self._decoded_times()))
             self.count = len(times)
         if self.uneven_times is None and are_even(times, self.rate):
             return super().exact_times()  # rounded stamps would add up over many parts
@@ -86,13 +85,7 @@ class VideoSource(Source):
         if not len(self.times):
             return super().frames_before_time(seconds)
         # Here the packets give only an estimate.
-        with closing(open_file(self.path)) as stream:
-            count = 0
-            for time, _ in self.in_order(stream):
-                if time >= seconds - TIME_SLACK:
-                    break
-                count += 1
-            return count
+        return len(list(takewhile(lambda time: time < seconds - TIME_SLACK, self._decoded_times())))
 
     def open(self, within: Selection, workers: Workers) -> Reader:
         # What a decoder makes of damage depends on its number of threads.
@@ -119,6 +112,10 @@ class VideoSource(Source):
             self.warn(f"its size changes part-way; every frame is scaled to the first, {first}")
         picture = VideoPicture(without_combs(decoded), self._form, self.name)
         return Frame(index, index + 1, self.path.name, time, picture)
+
+    def _decoded_times(self) -> Iterator[float]:
+        with closing(open_file(self.path)) as stream:
+            yield from (time for time, _ in self.in_order(stream))
 
     def _measure_rate(self) -> None:
         times = self.times

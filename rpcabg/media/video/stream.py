@@ -104,10 +104,8 @@ def open_file(path: Path, threads: int = 1) -> "Stream":
 class Stream:
     """The first video stream of a container. One thread at a time may use it."""
 
-    def __init__(
-        self, parts: Containers, name: str, threads: int = 1, is_live: bool = False
-    ) -> None:
-        self.name, self._parts, self._threads, self._is_live = name, parts, threads, is_live
+    def __init__(self, parts: Containers, name: str, threads: int = 1) -> None:
+        self.name, self._parts, self._threads, self.is_live = name, parts, threads, False
         try:
             self._enter(next(parts)())
         except BaseException:
@@ -139,7 +137,7 @@ class Stream:
                 # Guessed decoding times may step back a little, but never at a keyframe.
                 if step > pause or step < (0 if packet.is_keyframe else -1 / self.tick):
                     # Where a live stream kept us waiting, so much time has really passed.
-                    waited = max(self._waits) if self._is_live else 0
+                    waited = max(self._waits) if self.is_live else 0
                     stall = round(waited / self.tick) * (waited > SHORTEST_STALL)
                     offset = offset if 0 < step < 2 * stall else end - shown + stall
                 end = (shown + offset + duration) if before is None else end

@@ -65,7 +65,8 @@ def test_the_named_files_are_the_choice(tmp_path):
     planes = SETS["master"](tmp_path / "planes", DATA)
     assert np.array_equal(read(planes / "p1_t[0-2]_c0_z1*")[0], DATA[1, :3, 0, 1])
     companion = SETS["companion"](tmp_path / "companion", ONE) / "a.companion.ome"
-    assert np.array_equal(read(companion)[0], ONE[0, :, 0, 0])
+    for footage in (companion, companion.with_name("*")):
+        assert np.array_equal(read(footage)[0], ONE[0, :, 0, 0])
 
 
 def test_a_missing_file_leaves_a_gap_and_shifts_nothing(tmp_path):
@@ -80,6 +81,12 @@ def test_a_missing_file_leaves_a_gap_and_shifts_nothing(tmp_path):
 def test_a_set_without_its_description_is_refused(cli, tmp_path, kind, lost):
     next(SETS[kind](tmp_path / "run", DATA).glob(lost)).unlink()
     cli("decompose", "run", ok=False).fails_with(1, ".tif", "is missing")
+
+
+def test_damaged_xml_gets_a_warning(tmp_path):
+    path = SETS["one file"](tmp_path, ONE) / "a.ome.tif"
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace("</Pixels>", ""))
+    assert "each is taken as a frame" in read(path)[2][0]
 
 
 def test_two_recordings_in_a_folder_are_not_mixed(cli, tmp_path):

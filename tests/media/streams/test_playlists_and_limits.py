@@ -117,6 +117,22 @@ def test_a_frozen_playlist_repeats_nothing(tmp_path, monkeypatch):
     assert seen == ALL and "after frame 20" in warnings[0]
 
 
+def test_a_frozen_playlist_that_gets_its_end_mark_ends_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(inlets, "PLAYLIST_STALL_SECONDS", 1.0)
+    encode(tmp_path / "a.m3u8", FRAMES, HLS)
+    asked = []
+
+    def server(request):
+        asked.append(request.path)
+        if request.path.endswith(".ts"):
+            return request.send_file(tmp_path / request.path[1:])
+        ending = "#EXT-X-ENDLIST\n" * (asked.count("/a0.ts") > 1)
+        return request.reply(listing(["a0.ts"], ending=ending).encode())
+
+    with web_server(server) as host:
+        assert received(f"http://{host}/a.m3u8")[0] == ALL[:10]
+
+
 def test_a_local_playlist_without_an_end_is_read_as_far_as_it_goes(cli, tmp_path):
     path = encode(tmp_path / "a.m3u8", FRAMES, (*HLS, "-hls_flags", "omit_endlist"))
     assert len(cli("live", path, "--jsonl").out.splitlines()) == 40
@@ -237,7 +253,8 @@ def test_a_stall_within_a_transport_stream_keeps_its_length(
             return parts.popleft() if parts else b""
 
     containers = stream.stretches_of(Pipe(), inlets._AT_ONCE)
-    with closing(stream.Stream(containers, "pipe", is_live=True)) as live:
+    with closing(stream.Stream(containers, "pipe")) as live:
+        live.is_live = True
         steps = np.diff([frame.time for frame in live.frames()])
     assert len(steps) == 39 and steps[19] == pytest.approx(pause, abs=0.1)
 
