@@ -1,6 +1,6 @@
 """The size of a TIFF's pixels and the time between its frames, as its metadata states them."""
 
-from contextlib import suppress
+from contextlib import closing, suppress
 from fractions import Fraction
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -18,7 +18,7 @@ _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 def calibrate(source: Source, file: Any, position: int = 0) -> None:
     """What is not stated, or is no number, stays unknown. The file is closed afterwards."""
     file.filehandle.open()
-    with file.filehandle, reading(f"{source.name}: its metadata cannot be read"):
+    with closing(file), reading(f"{source.name}: its metadata cannot be read"):
         images = ome_root(file.ome_metadata).findall(".//{*}TiffData/..")
         image = images[position] if position < len(images) else Element("Pixels")
         summary = (file.micromanager_metadata or {}).get("Summary")

@@ -7,6 +7,7 @@ OME's, Micro-Manager's and tifffile's own metadata say how to fold the others.
 import math
 import threading
 from collections.abc import Sequence
+from contextlib import closing
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,7 @@ class StackSource(ImageSource):
         """For each position, the time points, channels and planes that the metadata states."""
         with reading(f"{path}: cannot be read as a TIFF"):
             self._file = self._open = sets.open_set(path)
-            with self._file.filehandle:
+            with closing(self._file):
                 self._list_pages({file.name for file in named})
         self.positions, self._rows = len(self._lengths), np.arange(len(self._pages))
         self.count = len(np.unique(self._places[:, TIME]))

@@ -5,6 +5,7 @@ and an interlaced frame may take two. So packets are matched to frames only if t
 for each, their headers parse, and the first decoded frames bear the match out.
 """
 
+import struct
 from array import array
 from contextlib import closing
 from dataclasses import dataclass
@@ -28,6 +29,8 @@ HEADERS_ONLY = ("h264", "hevc", "mpeg1video", "mpeg2video", "mpeg4", "mjpeg")
 _FRAME_A_PACKET = (*HEADERS_ONLY, "vp9", "libdav1d", "msmpeg4", "msmpeg4v2", "ffv1", "png")
 # An MPEG-4 packet this small only says "no new picture".
 LARGEST_PLACEHOLDER = 19
+# So many are believed of a file that has fewer bytes: it may be truncated.
+MOST_UNBACKED_SAMPLES = 1_000_000
 _FIELD_ORDERS = (2, 3, 4, 5)  # FFmpeg's codes for the interlaced ones
 
 
@@ -72,6 +75,7 @@ class Facts:
 
 
 def probe(path: Path) -> Facts:
+    _check_sample_counts(path)
     with closing(open_file(path)) as stream, complaints() as logged:
         first = list(islice(stream.frames(), FIRST_FRAMES))
         if not first:
@@ -127,6 +131,19 @@ def end_of_all_streams(path: Path) -> float:
         except av.FFmpegError:
             pass  # it ends where it breaks
     return end
+
+
+def _check_sample_counts(path: Path) -> None:
+    """FFmpeg sets memory aside for each sample that an MP4 or MOV claims."""
+    at, end = 0, path.stat().st_size
+    with path.open("rb") as file:
+        while file.seek(at) < end and len(box := file.read(20)) == 20:
+            size, kind, large, count = struct.unpack(">I4sQI", box)
+            if kind == b"stsz" and count > max(end, MOST_UNBACKED_SAMPLES):
+                raise InputError(f"{path}: its header claims {count} samples in {end} bytes")
+            is_parent = kind in (b"moov", b"trak", b"mdia", b"minf", b"stbl")
+            size = 8 if is_parent else large if size == 1 else size
+            at = min(at + size, end) if size >= 8 and kind.isalnum() else end
 
 
 def _scan(path: Path) -> Packets:

@@ -1,4 +1,4 @@
-"""Videos that change part-way: their palette, their PID or codec, or their pace."""
+"""Videos that change part-way, in palette, PID, codec or pace, and one that claims too much."""
 
 import io
 import sys
@@ -79,6 +79,14 @@ def test_only_a_real_change_cuts_a_stream_wherever_its_reads_end(tmp_path):
     programs = ("-map", 0, "-map", 0, "-program", "st=0", "-program", "st=1")
     two = encode(tmp_path / "two.ts", FRAMES, (*programs, *MPEG2)).read_bytes()
     assert stretches(two, 2**16) == [two]
+
+
+def test_a_movie_that_claims_a_huge_length_is_refused(cli, tmp_path):
+    content = bytearray(encode(tmp_path / "a.mov", FRAMES[:3], ("-c:v", "rawvideo")).read_bytes())
+    at = content.rindex(b"stsz") + 12
+    content[at : at + 4] = (30_000_000).to_bytes(4)
+    (tmp_path / "a.mov").write_bytes(content)
+    cli("decompose", "a.mov", ok=False).fails_with(1, "a.mov", "claims 30000000 samples")
 
 
 def test_a_pause_of_days_leaves_every_video_its_pace(cli, tmp_path):
