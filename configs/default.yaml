@@ -93,7 +93,7 @@ scale: 1.0
 # Ignore colour.
 gray: false
 
-# Frame rate; auto is the video's own, else 25. [X|auto]
+# Frame rate; auto is the input's own, else 25. [X|auto]
 fps: auto
 
 # Some of background, foreground, masks, mask-video, preview, stabilized, model, objects, events, residual, cutout, report, tracks, mot, clips. [LIST]

@@ -150,7 +150,7 @@ class Settings(ModelSettings):
     )
     gray: bool = _setting(False, values.switch, "", "Ignore colour.")
     fps: Fraction | None = _setting(
-        None, values.frame_rate, "X|auto", "Frame rate; auto is the video's own, else 25.", "auto"
+        None, values.frame_rate, "X|auto", "Frame rate; auto is the input's own, else 25.", "auto"
     )
     outputs: tuple[str, ...] = _setting(
         OUTPUTS[:3], values.choices(*OUTPUTS), "LIST", f"Some of {', '.join(OUTPUTS)}."
