@@ -3,6 +3,7 @@
 An ordinary MP4 has one index, written last. This one has a small index before each fragment.
 """
 
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
@@ -35,7 +36,7 @@ class GrowingVideo(Writer):
     """Each frame is shown at its own time, so dropped ones leave no drift."""
 
     def __init__(self, path: Path, draw: Drawing, form: FrameFormat) -> None:
-        self._path, self._draw, self._form = path, draw, form
+        self._path, self._draw, self._form, self._has_failed = path, draw, form, False
         with self._explained():
             self._file = av.open(for_ffmpeg(path), "w", options=dict(_FRAGMENTS))
         self._stream = self._file.add_stream("libx264", 1 / form.playback.period, dict(FOOTAGE))
@@ -67,6 +68,9 @@ class GrowingVideo(Writer):
         self._is_closed = True
         with suppress(OutputError), self._explained():
             self._file.close()
+        if self._has_failed:
+            with suppress(OSError):
+                _cut_to_whole_fragments(self._path)
 
     def _set_up(self, height: int, width: int) -> None:
         codec = self._stream.codec_context
@@ -88,4 +92,17 @@ class GrowingVideo(Writer):
         try:
             yield
         except (av.FFmpegError, OSError) as error:
+            self._has_failed = True
             raise OutputError(f"{self._path}: cannot be written ({error.strerror})") from None
+
+
+def _cut_to_whole_fragments(path: Path) -> None:
+    """A full disk may have torn the last one, which players would report as damage."""
+    whole, end = 0, path.stat().st_size
+    with path.open("r+b") as file:
+        while len(header := file.read(8)) == 8:
+            size, kind = struct.unpack(">I4s", header)
+            if size < 8 or file.seek(size - 8, 1) > end:
+                break
+            whole = whole if kind == b"moof" else file.tell()  # an index needs its frames
+        file.truncate(whole)

@@ -4,6 +4,8 @@ import errno
 import subprocess
 import sys
 
+import av
+import numpy as np
 import pytest
 from clips import COMMAND, encode, read_masks, read_record, read_table
 
@@ -23,16 +25,31 @@ def check_what_is_left(out):
     assert read_record(out)["finished"] is False and not list(out.glob(".*"))
 
 
-def test_a_table_that_cannot_grow_keeps_whole_rows(scene, tmp_path):
+def failure_at_a_file_size(folder, clip, outputs, size):
     import resource
 
-    clip = encode(tmp_path / "a.mkv", scene.frames[:, ::2, ::2].repeat(6, 0).copy())
-    command = [*COMMAND, "live", clip, *OUTPUTS, "objects,events,tracks"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
-        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (8000, 8000))
+    command = [*COMMAND, "live", clip, *OUTPUTS, outputs]
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size, size))
         (line,) = (own for own in process.stderr if not own.startswith(("warning", "Compiling")))
-    assert process.returncode == 1 and ".csv: File too large" in line
+    assert process.returncode == 1
+    return line
+
+
+def test_a_table_that_cannot_grow_keeps_whole_rows(scene, tmp_path):
+    clip = encode(tmp_path / "a.mkv", scene.frames[:, ::2, ::2].repeat(6, 0).copy())
+    line = failure_at_a_file_size(tmp_path, clip, "objects,events,tracks", 8000)
+    assert ".csv: File too large" in line
     check_what_is_left(tmp_path / "out")
+
+
+def test_a_video_that_cannot_grow_keeps_whole_fragments(scene, tmp_path):
+    clip = encode(tmp_path / "a.mkv", np.concatenate([scene.frames, scene.frames[::-1]]))
+    line = failure_at_a_file_size(tmp_path, clip, "preview,objects,events,tracks", 60_000)
+    assert "preview.mp4" in line
+    check_what_is_left(tmp_path / "out")
+    with av.open(tmp_path / "out/preview.mp4") as video:
+        assert 0 < len(list(video.decode(video=0))) < 80
 
 
 def test_a_picture_that_cannot_be_written_frees_the_reserve(cli, video, tmp_path, monkeypatch):

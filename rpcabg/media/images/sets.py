@@ -93,7 +93,7 @@ def _claimed_pages(file: Any) -> float:
     places = [entry[0] for entry in _ndtiff_index(file)] if file.is_ndtiff else [{}]
     spans = ({place[axis] for place in places} for axis in places[0])
     lengths = (len(own) if isinstance(min(own), str) else max(own) - min(own) + 1 for own in spans)
-    return claimed + math.prod(lengths)
+    return max(claimed, math.prod(lengths))
 
 
 def _ndtiff_index(file: Any) -> Any:
