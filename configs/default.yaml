@@ -81,6 +81,9 @@ channel: only
 # The plane of a multi-plane stack, from 1. [N]
 plane: only
 
+# The position of a multi-position recording, from 1. [N]
+position: only
+
 # Take every Nth frame. [N]
 step: 1
 
@@ -90,7 +93,7 @@ scale: 1.0
 # Ignore colour.
 gray: false
 
-# Frame rate; auto is the video's own, else 25. [X|auto]
+# Frame rate; auto is the input's own, else 25. [X|auto]
 fps: auto
 
 # Some of background, foreground, masks, mask-video, preview, stabilized, model, objects, events, residual, cutout, report, tracks, mot, clips. [LIST]

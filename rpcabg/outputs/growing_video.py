@@ -3,6 +3,7 @@
 An ordinary MP4 has one index, written last. This one has a small index before each fragment.
 """
 
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
@@ -12,9 +13,10 @@ import av
 
 from rpcabg.arrays import Array
 from rpcabg.errors import OutputError
-from rpcabg.media import ffmpeg
+from rpcabg.media.names import for_ffmpeg
 from rpcabg.media.writing.encoder import COLOUR_TAGS, FOOTAGE, TICKS_PER_SECOND
 from rpcabg.media.writing.yuv import shape_of, to_yuv
+from rpcabg.outputs.pictures import levels_of
 from rpcabg.outputs.targets import FrameFormat
 from rpcabg.outputs.writers import Drawing, Writer
 from rpcabg.pipeline.result import FrameResult
@@ -34,15 +36,15 @@ class GrowingVideo(Writer):
     """Each frame is shown at its own time, so dropped ones leave no drift."""
 
     def __init__(self, path: Path, draw: Drawing, form: FrameFormat) -> None:
-        self._path, self._draw, self._form = path, draw, form
+        self._path, self._draw, self._form, self._has_failed = path, draw, form, False
         with self._explained():
-            self._file = av.open(ffmpeg.local(path), "w", options=dict(_FRAGMENTS))
-        self._stream = self._file.add_stream("libx264", form.playback.rate, dict(FOOTAGE))
+            self._file = av.open(for_ffmpeg(path), "w", options=dict(_FRAGMENTS))
+        self._stream = self._file.add_stream("libx264", 1 / form.playback.period, dict(FOOTAGE))
         self._origin: int | None = None
-        self._stamp = -1
+        self._stamp, self._is_closed = -1, False
 
     def prepare(self, result: FrameResult) -> Array:
-        return to_yuv(self._form.levels.to_bytes(self._draw(result)))
+        return to_yuv(levels_of(result).to_bytes(self._draw(result)))
 
     def write(self, result: FrameResult, prepared: Array) -> None:
         ticks = round(result.frame.time * TICKS_PER_SECOND)
@@ -56,14 +58,19 @@ class GrowingVideo(Writer):
         self._encode(frame)
 
     def finish(self) -> None:
-        if self._origin is not None:
+        if self._origin is not None and not self._is_closed:
             self._encode(None)
+        self._is_closed = True
         with self._explained():
             self._file.close()
 
     def close(self) -> None:
+        self._is_closed = True
         with suppress(OutputError), self._explained():
             self._file.close()
+        if self._has_failed:
+            with suppress(OSError):
+                _cut_to_whole_fragments(self._path)
 
     def _set_up(self, height: int, width: int) -> None:
         codec = self._stream.codec_context
@@ -77,7 +84,7 @@ class GrowingVideo(Writer):
     def _encode(self, frame: av.VideoFrame | None) -> None:
         with self._explained():
             for packet in self._stream.encode(frame):
-                packet.duration = max(1, round(TICKS_PER_SECOND / self._form.playback.rate))
+                packet.duration = min(round(self._form.playback.period / TICK), LONGEST_GAP)
                 self._file.mux(packet)
 
     @contextmanager
@@ -85,4 +92,17 @@ class GrowingVideo(Writer):
         try:
             yield
         except (av.FFmpegError, OSError) as error:
+            self._has_failed = True
             raise OutputError(f"{self._path}: cannot be written ({error.strerror})") from None
+
+
+def _cut_to_whole_fragments(path: Path) -> None:
+    """A full disk may have torn the last one, which players would report as damage."""
+    whole, end = 0, path.stat().st_size
+    with path.open("r+b") as file:
+        while len(header := file.read(8)) == 8:
+            size, kind = struct.unpack(">I4s", header)
+            if size < 8 or file.seek(size - 8, 1) > end:
+                break
+            whole = whole if kind == b"moof" else file.tell()  # an index needs its frames
+        file.truncate(whole)

@@ -7,6 +7,7 @@ from pathlib import Path
 from rpcabg.arrays import Shape
 from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
+from rpcabg.media.source import PixelSize
 from rpcabg.media.writing.encoder import Playback, VideoEncoder
 from rpcabg.outputs import clips, pictures, videos, writers
 from rpcabg.outputs.activity import EventTable, MotTable, ObjectTable, TrackTable, event_finder
@@ -56,6 +57,7 @@ class FrameFormat:
     title: str
     warnings: Callable[[], list[str]]
     """Known after the last frame."""
+    pixel_size: PixelSize | None = None
 
 
 def files_of(settings: Settings) -> Manifest:
@@ -104,11 +106,11 @@ def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat
         return videos.MaskVideo(*encoding)
     draw = _drawing(output, path.suffix, form)
     if "#" in target:
-        return writers.ImageFiles(folder, target, draw, form.levels)
+        return writers.ImageFiles(folder, target, draw)
     if path.suffix == ".tif":
-        return writers.Stack(path, draw, form.playback)
+        return writers.Stack(path, draw, form.playback, form.pixel_size)
     if output == "cutout":
-        return videos.AlphaVideo(draw, path, form.playback, form.encoder_threads)
+        return videos.AlphaVideo(draw, *encoding)
     return videos.DrawnVideo(draw, *encoding)
 
 
@@ -120,21 +122,19 @@ def open_clips(
         staging,
         event_finder(settings),
         pad.value if isinstance(pad, Seconds) else float(pad / rate),
-        form.levels.to_bytes,
         lambda path: VideoEncoder(path, form.playback, form.encoder_threads),
         publish,
     )
 
 
 def _drawing(output: str, suffix: str, form: FrameFormat) -> writers.Drawing:
-    levels = form.levels
     drawings: dict[str, writers.Drawing] = {
         "background": lambda result: result.background,
         "foreground": lambda result: result.foreground,
         "masks": lambda result: result.mask_bytes,
-        "preview": lambda result: pictures.preview(result, levels),
+        "preview": pictures.preview,
         "stabilized": lambda result: pictures.stabilized(result, form.stabilized_shape()),
-        "residual": lambda result: pictures.residual(result, levels, suffix),
-        "cutout": lambda result: pictures.cutout(result, levels, suffix),
+        "residual": lambda result: pictures.residual(result, suffix),
+        "cutout": lambda result: pictures.cutout(result, suffix),
     }
     return drawings[output]

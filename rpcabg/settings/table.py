@@ -141,13 +141,16 @@ class Settings(ModelSettings):
     plane: int | None = _setting(
         None, whole(1), "N", "The plane of a multi-plane stack, from 1.", "only"
     )
+    position: int | None = _setting(
+        None, whole(1), "N", "The position of a multi-position recording, from 1.", "only"
+    )
     step: int = _setting(1, whole(1), "N", "Take every Nth frame.")
     scale: float = _setting(
         1.0, number(0, 1, above=True), "X", "Work on frames this much smaller; outputs keep size."
     )
     gray: bool = _setting(False, values.switch, "", "Ignore colour.")
     fps: Fraction | None = _setting(
-        None, values.frame_rate, "X|auto", "Frame rate; auto is the video's own, else 25.", "auto"
+        None, values.frame_rate, "X|auto", "Frame rate; auto is the input's own, else 25.", "auto"
     )
     outputs: tuple[str, ...] = _setting(
         OUTPUTS[:3], values.choices(*OUTPUTS), "LIST", f"Some of {', '.join(OUTPUTS)}."

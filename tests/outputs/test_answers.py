@@ -24,7 +24,7 @@ from clips import (
 
 import rpcabg
 from rpcabg.evaluation.synthetic import Mover, render
-from rpcabg.media import ffmpeg as our_ffmpeg
+from rpcabg.media.writing.encoder import VideoEncoder
 from rpcabg.media.writing.stack_writer import StackWriter
 from rpcabg.outputs.report import page as report
 from rpcabg.pipeline.result import FrameResult
@@ -68,7 +68,7 @@ def test_two_objects_that_cross_keep_their_ids(cli):
 
 def test_events_need_no_drawing_and_no_encoder(cli, two_visits, tmp_path, monkeypatch):
     monkeypatch.delattr(FrameResult, "background")
-    monkeypatch.delattr(our_ffmpeg, "start")
+    monkeypatch.delattr(VideoEncoder, "write")
     cli("decompose", stack_of(two_visits.frames), "-o", "out", "--outputs", "events,objects")
     events = read_table(tmp_path / "out/events.csv")
     assert ",".join(events[0]) == "event,first_frame,last_frame,start,end,objects,peak_area"
@@ -156,7 +156,7 @@ def test_every_format_holds_the_same_pictures(cli, scene, tmp_path, kind):
 @pytest.mark.parametrize("shape", [(1, 5, 7), (3, 4, 3), (4, 3, 4), (2, 3, 3, 3)], ids=str)
 def test_a_stacks_shape_is_not_guessed_at(tmp_path, shape):
     frames = np.random.default_rng(0).integers(0, 255, shape, np.uint8)
-    writer = StackWriter(tmp_path / "a.tif", 0.5)
+    writer = StackWriter(tmp_path / "a.tif", 0.5, None)
     for frame in frames:
         writer.write(frame)
     writer.finish()
@@ -166,7 +166,7 @@ def test_a_stacks_shape_is_not_guessed_at(tmp_path, shape):
 @pytest.mark.filterwarnings("error")
 def test_a_stack_that_ends_past_4_gib_is_whole(tmp_path):
     frames = np.random.default_rng(0).integers(0, 255, (6, 8, 10), np.uint8)
-    writer = StackWriter(tmp_path / "a.tif", 0.5)
+    writer = StackWriter(tmp_path / "a.tif", 0.5, None)
     for frame in frames:
         writer.write(frame)
     writer._tiff.filehandle.seek(2**32)  # as if that much had been written

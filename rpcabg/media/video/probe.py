@@ -5,6 +5,7 @@ and an interlaced frame may take two. So packets are matched to frames only if t
 for each, their headers parse, and the first decoded frames bear the match out.
 """
 
+import struct
 from array import array
 from contextlib import closing
 from dataclasses import dataclass
@@ -28,6 +29,8 @@ HEADERS_ONLY = ("h264", "hevc", "mpeg1video", "mpeg2video", "mpeg4", "mjpeg")
 _FRAME_A_PACKET = (*HEADERS_ONLY, "vp9", "libdav1d", "msmpeg4", "msmpeg4v2", "ffv1", "png")
 # An MPEG-4 packet this small only says "no new picture".
 LARGEST_PLACEHOLDER = 19
+# So many are believed of a file that has fewer bytes: it may be truncated.
+MOST_UNBACKED_SAMPLES = 1_000_000
 _FIELD_ORDERS = (2, 3, 4, 5)  # FFmpeg's codes for the interlaced ones
 
 
@@ -45,7 +48,7 @@ class Packets:
     damaged: bool
     """The container is broken."""
     suspect: bool
-    """Some header does not parse, so frames may be lost."""
+    """Some header does not parse, or the decoder changes, so frames may be lost."""
 
 
 @dataclass(frozen=True)
@@ -72,17 +75,19 @@ class Facts:
 
 
 def probe(path: Path) -> Facts:
+    _check_sample_counts(path)
     with closing(open_file(path)) as stream, complaints() as logged:
         first = list(islice(stream.frames(), FIRST_FRAMES))
         if not first:
             check_size(path, (stream.decoder.coded_height or 1, stream.decoder.coded_width or 1))
             cause = reason(logged, "it has no keyframe")
             raise InputError(f"{path}: no frame of this video can be decoded ({cause})")
-        form, decoder = Form.of(first[0]), stream.decoder
+        form, decoder, kind = Form.of(first[0]), stream.decoder, stream.container.format.name
         check_size(path, form.shape)
         aspect = as_fraction(stream.video.sample_aspect_ratio or decoder.sample_aspect_ratio)
         aspect = aspect or Fraction(1)
         interlaced = decoder.field_order in _FIELD_ORDERS or any(f.interlaced_frame for f in first)
+        has_palette = first[0].format.has_palette  # any packet may bring one, so none is skipped
         packets = _scan(path)
         by_dts = _lacks_presentation_times(stream, packets)
         stamps = packets.dts if by_dts else packets.pts
@@ -97,9 +102,10 @@ def probe(path: Path) -> Facts:
             shown = shown[shown >= seen[0]]
             if interlaced and len(shown) > 2 and seen[1:2] == [shown[2]]:
                 shown = shown[::2]  # a packet for each field
-            elif not interlaced and _gives_a_frame_a_packet(stream, packets):
+            elif not (interlaced or has_palette) and _gives_a_frame_a_packet(stream, packets):
                 frame_of = _match(packets, shown, seen)
-        stated = stream.container.duration if stream.has_clock and not stream.may_restart else None
+        is_stated = stream.has_clock and (not stream.may_restart or kind == "hls")
+        stated = stream.container.duration if is_stated else None
         return Facts(
             form=form,
             pixel_aspect=1 / aspect if form.transposed else aspect,
@@ -127,6 +133,19 @@ def end_of_all_streams(path: Path) -> float:
     return end
 
 
+def _check_sample_counts(path: Path) -> None:
+    """FFmpeg sets memory aside for each sample that an MP4 or MOV claims."""
+    at, end = 0, path.stat().st_size
+    with path.open("rb") as file:
+        while file.seek(at) < end and len(box := file.read(20)) == 20:
+            size, kind, large, count = struct.unpack(">I4sQI", box)
+            if kind == b"stsz" and count > max(end, MOST_UNBACKED_SAMPLES):
+                raise InputError(f"{path}: its header claims {count} samples in {end} bytes")
+            is_parent = kind in (b"moov", b"trak", b"mdia", b"minf", b"stbl")
+            size = 8 if is_parent else large if size == 1 else size
+            at = min(at + size, end) if size >= 8 and kind.isalnum() else end
+
+
 def _scan(path: Path) -> Packets:
     rows, broken, suspect, started, smallest = array("q"), [], False, False, 2**31
     with closing(open_file(path)) as stream, complaints() as logged:
@@ -143,6 +162,7 @@ def _scan(path: Path) -> Packets:
             logged.clear()
             # Errors before the first keyframe only show that the recording was cut there.
             started |= packet.is_keyframe
+            suspect |= stream.has_changed
             if parses and started and not suspect:
                 suspect = not _parses(stream, packet) or bool(logged)
         damaged = bool(broken) or any(o == stream.container.format.name for _, o, _ in logged)
