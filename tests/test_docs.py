@@ -75,7 +75,7 @@ def test_the_cctv_recipe(cli, tmp_path):
     follow_recipe(cli, "Search CCTV for activity")
     (event,) = read_table(tmp_path / "activity/events.csv")
     assert 13 <= int(event["first_frame"]) <= 16 and 25 <= int(event["last_frame"]) <= 28
-    assert 'alt="event 1"' in (tmp_path / "activity/report.html").read_text()
+    assert '"picture":"event0001.jpg"' in (tmp_path / "activity/report.html").read_text()
 
 
 def test_the_animals_recipe(cli, tmp_path, capfd):

@@ -5,7 +5,7 @@ from pathlib import Path
 from rpcabg.batch.task import Outcome
 from rpcabg.evaluation.glimpses import FALSE, MISSED, RIGHT, UNSCORED
 from rpcabg.evaluation.scoreboard import Scoreboard
-from rpcabg.outputs.report.page import Scores, write_report
+from rpcabg.outputs.report.batch_page import Scores, write_batch_page
 
 DIGITS = 3
 LEGEND = {"right": RIGHT, "false alarm": FALSE, "missed": MISSED, "not scored": UNSCORED}
@@ -18,4 +18,4 @@ def write_batch_report(path: Path, title: str, outcomes: list[Outcome], board: S
         videos = {name: cells for level, name, cells in rows if level == "video"}
         means = [(name, cells) for level, name, cells in rows if level != "video"]
         scores = Scores(board.headings, videos, means if len(videos) > 1 else [], LEGEND)
-    write_report(path, title, outcomes, scores)
+    write_batch_page(path, title, outcomes, scores)

@@ -15,7 +15,7 @@ from rpcabg.evaluation.scoreboard import Scoreboard, cells
 from rpcabg.jobs.inputs import other_inputs
 from rpcabg.outputs import tables
 from rpcabg.outputs.folder import locked, replacing_file
-from rpcabg.outputs.report.page import OPENING
+from rpcabg.outputs.report.batch_page import OPENING
 from rpcabg.settings.table import Settings
 
 SUMMARY, REPORT = "summary.csv", "report.html"

@@ -14,7 +14,7 @@ from rpcabg.media.clip import Clip, open_source
 from rpcabg.media.images.files import to_rgb
 from rpcabg.objects.events import Event
 from rpcabg.outputs.pictures import overlay
-from rpcabg.outputs.report.page import GLIMPSES, MOST_EVENTS, Glimpse
+from rpcabg.outputs.report.batch_page import GLIMPSES, MOST_EVENTS, Glimpse
 from rpcabg.outputs.report.thumbnails import background_jpeg, boxed, jpeg
 from rpcabg.outputs.targets import EVENTS
 from rpcabg.runtime.parallel import Workers

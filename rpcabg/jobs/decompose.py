@@ -11,7 +11,14 @@ from rpcabg.media.recording import Recording, find_recording
 from rpcabg.outputs import writers
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
-from rpcabg.outputs.targets import NEED_OBJECTS, FrameFormat, files_of, open_clips, open_writer
+from rpcabg.outputs.targets import (
+    NEED_OBJECTS,
+    FrameFormat,
+    files_of,
+    open_clips,
+    open_report,
+    open_writer,
+)
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.decomposition import Decomposition, decomposing
 from rpcabg.pipeline.result import FrameResult
@@ -52,6 +59,8 @@ def decompose_into(
         for output in settings.outputs:
             if output == "clips":
                 writer = open_clips(folder.partial, settings, form, folder.manifest.names.append)
+            elif output == "report":
+                writer = open_report(folder.partial, settings, form, folder.manifest.names.append)
             else:
                 writer = open_writer(output, folder.partial, settings, form)
             active.append(open_writers.enter_context(closing(writer)))

@@ -12,6 +12,7 @@ from rpcabg.outputs import clips, pictures, videos, writers
 from rpcabg.outputs.activity import EventTable, MotTable, ObjectTable, TrackTable, event_finder
 from rpcabg.outputs.manifest import MASKS, Manifest
 from rpcabg.outputs.model_writer import ModelWriter
+from rpcabg.outputs.report.files import FIXED_FILES
 from rpcabg.outputs.report.writer import ReportWriter
 from rpcabg.settings.table import KAPPA_METHODS, Settings
 from rpcabg.settings.values import Seconds
@@ -63,6 +64,7 @@ def files_of(settings: Settings) -> Manifest:
     for target in targets_of(settings).values():
         if target != CLIPS:  # each is listed when it is complete
             (manifest.patterns if "#" in target else manifest.names).append(target)
+    manifest.names += FIXED_FILES * ("report" in settings.outputs)
     return manifest
 
 
@@ -90,8 +92,6 @@ def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat
         return TrackTable(path, in_order=True)
     if output == "mot":
         return MotTable(path)
-    if output == "report":
-        return ReportWriter(path, form.title, form.levels, form.warnings, event_finder(settings))
     if output == "model":
         kappa = settings.kappa if settings.method in KAPPA_METHODS else None
         return ModelWriter(path, form.grid, form.levels, form.playback, kappa)
@@ -123,6 +123,21 @@ def open_clips(
         form.levels.to_bytes,
         lambda path: VideoEncoder(path, form.playback, form.encoder_threads),
         publish,
+    )
+
+
+def open_report(
+    folder: Path, settings: Settings, form: FrameFormat, publish: Callable[[str], None]
+) -> writers.Writer:
+    return ReportWriter(
+        folder / REPORT,
+        settings,
+        title=form.title,
+        shape=form.grid.full,
+        levels=form.levels,
+        playback=form.playback,
+        warnings=form.warnings,
+        publish=publish,
     )
 
 

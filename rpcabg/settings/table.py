@@ -23,7 +23,7 @@ OUTPUTS = (
     *("background", "foreground", "masks", "mask-video", "preview", "stabilized", "model"),
     *("objects", "events", "residual", "cutout", "report", "tracks", "mot", "clips"),
 )
-SHOW_OBJECTS = ("preview", "report")
+SHOW_OBJECTS = ("preview",)
 EVERY_FRAME = 0
 _AREA = "an image (not black), a box x,y,w,h or a polygon x1,y1,x2,y2,... May be repeated."
 

@@ -1,4 +1,4 @@
-"""Objects, events, the residual, the cut-out, stacks and the report, through the command."""
+"""Objects, events, the residual, the cut-out, stacks and a batch's report, through the command."""
 
 import re
 import subprocess
@@ -23,11 +23,15 @@ from clips import (
 )
 
 import rpcabg
+from rpcabg.batch.task import Job, run_job
+from rpcabg.evaluation import glimpses
+from rpcabg.evaluation.layouts import find_sequences
 from rpcabg.evaluation.synthetic import Mover, render
 from rpcabg.media import ffmpeg as our_ffmpeg
 from rpcabg.media.writing.stack_writer import StackWriter
-from rpcabg.outputs.report import page as report
+from rpcabg.outputs.report.batch_page import write_batch_page
 from rpcabg.pipeline.result import FrameResult
+from rpcabg.settings.table import Settings
 
 SHAPE = (96, 128)
 
@@ -80,20 +84,19 @@ def test_events_need_no_drawing_and_no_encoder(cli, two_visits, tmp_path, monkey
     assert float(events[1]["start"]) == (found[1][0] - 1) / 25
 
 
-def test_a_single_run_has_the_page_of_a_batch(cli, two_visits, tmp_path):
+def test_a_batch_report_pictures_events_and_says_when_it_leaves_some_out(
+    cli, two_visits, tmp_path, monkeypatch
+):
     write_frames(tmp_path / "root/a&b", two_visits.frames)
-    cli("decompose", "root/a&b", "-o", "one", "--outputs", "report")
     cli("batch", "root", "-o", "many", "--outputs", "masks,events")
-    one, many = ((tmp_path / out / "report.html").read_text() for out in ("one", "many"))
-    assert "<h2>a&amp;b</h2>" in one and one.count("<img") == many.count("<img") == 11
-    assert "<h3>2 events" in one and one.partition("<h3>")[2] == many.partition("<h3>")[2]
-    assert re.findall("<svg.*</svg>", one) == re.findall("<svg.*</svg>", many)
-
-
-def test_a_report_says_when_it_leaves_events_out(cli, two_visits, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "MOST_EVENTS", 1)
-    cli("decompose", stack_of(two_visits.frames), "-o", "out", "--outputs", "report")
-    page = (tmp_path / "out/report.html").read_text()
+    page = (tmp_path / "many/report.html").read_text()
+    assert "<h2>a&amp;b</h2>" in page and page.count("<img") == 11 and "<h3>2 events" in page
+    assert "--outputs masks,report" in page and 'class="run"' not in page
+    monkeypatch.setattr(glimpses, "MOST_EVENTS", 1)
+    settings = Settings(outputs=("masks", "events"))
+    outcome = run_job(Job(*find_sequences(Path("root")), Path("many/a&b"), settings))
+    write_batch_page(tmp_path / "cut.html", "root", [outcome])
+    page = (tmp_path / "cut.html").read_text()
     assert "2 events" in page and "Only the first 1" in page and page.count('alt="event') == 1
 
 

@@ -1,1 +1,1 @@
-"""The HTML report of a run or a batch."""
+"""The HTML reports: a run's, with its player, and a batch's. `assets/` has what a browser runs."""

@@ -24,9 +24,13 @@ def thumbnail(image: Image) -> Image:
 
 
 def jpeg(image: Image) -> bytes:
+    return encode_jpeg(thumbnail(image))
+
+
+def encode_jpeg(image: Image) -> bytes:
     # Full colour resolution keeps thin boxes and specks of error visible.
     sampling = (cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444)
-    pixels = cv2.cvtColor(thumbnail(image), cv2.COLOR_RGB2BGR)
+    pixels = cv2.cvtColor(image, cv2.COLOR_RGB2BGR)
     return bytes(cv2.imencode(".jpg", pixels, (cv2.IMWRITE_JPEG_QUALITY, 82, *sampling))[1])
 
 

@@ -1,107 +1,151 @@
-"""The report of a single run, gathered as the frames pass. Its memory is bounded at any length."""
+"""The report of a single run, written as the frames pass. Only summaries stay in memory."""
 
-import time
+import shlex
 from collections import deque
 from collections.abc import Callable
+from contextlib import closing
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from rpcabg.arrays import Image
+from rpcabg.arrays import Shape, Transform
 from rpcabg.matrix.levels import Levels
-from rpcabg.media.images.files import to_rgb
-from rpcabg.objects.events import Event, EventFinder
+from rpcabg.media.writing.encoder import Playback
 from rpcabg.objects.frames import TrackedFrame
-from rpcabg.outputs.pictures import overlay
-from rpcabg.outputs.report import page as report
-from rpcabg.outputs.report.thumbnails import background_jpeg, boxed, jpeg, thumbnail
+from rpcabg.outputs.activity import event_finder
+from rpcabg.outputs.report import files, videos
+from rpcabg.outputs.report.events import EventList
+from rpcabg.outputs.report.frame_data import NO_OUTLINES, FrameData, outlines_of
+from rpcabg.outputs.report.maps import HEAT_COLOURS, ID_COLOURS, SceneMaps
+from rpcabg.outputs.report.run_page import write_run_page
+from rpcabg.outputs.report.timeline import Timeline
 from rpcabg.outputs.writers import Writer
 from rpcabg.pipeline.result import FrameResult
-
-# The busiest frames of between half this many and this many stretches are kept to choose from.
-CANDIDATES = 24
-
-
-class _Peak(NamedTuple):
-    share: float
-    number: int
-    pictures: tuple[Image, ...] = ()
+from rpcabg.settings.areas import corners_of
+from rpcabg.settings.table import AREA_KEYS, Settings
 
 
-class _Peaks:
-    """The busiest frame of each of at most `most` equal stretches, which double as frames come."""
+class _Unsettled(NamedTuple):
+    """What is kept of a frame until the tracker has decided on its objects."""
 
-    def __init__(self, most: int) -> None:
-        self.peaks: list[_Peak] = []
-        self._most, self._length, self._frames = most, 1, 0
-
-    def add(self, share: float, number: int, draw: Callable[[], tuple[Image, ...]] = tuple) -> None:
-        if self._frames == self._most * self._length:
-            pairs = zip(self.peaks[::2], self.peaks[1::2], strict=True)
-            self.peaks = [max(pair, key=lambda peak: peak.share) for pair in pairs]
-            self._length *= 2
-        if self._frames % self._length == 0:
-            self.peaks.append(_Peak(share, number, draw()))
-        elif share > self.peaks[-1].share:
-            self.peaks[-1] = _Peak(share, number, draw())
-        self._frames += 1
+    position: int
+    frame: TrackedFrame
+    source: str
+    transform: Transform
+    to_scene: Transform | None
+    outlines: str
 
 
 class ReportWriter(Writer):
-    """It shows background.png, so it must finish after that is written."""
+    """`publish` gets the name of each file that is not among `files.FIXED_FILES`."""
 
     def __init__(
         self,
         path: Path,
+        settings: Settings,
+        *,
         title: str,
+        shape: Shape,
         levels: Levels,
+        playback: Playback,
         warnings: Callable[[], list[str]],
-        finder: EventFinder,
+        publish: Callable[[str], None],
     ) -> None:
-        self._path, self._levels, self._warnings = path, levels, warnings
-        self._section, self._began = report.Section(title, "done"), time.perf_counter()
-        self._timeline, self._candidates = _Peaks(report.TIMELINE_POINTS), _Peaks(CANDIDATES)
-        self._finder = finder
-        self._event_peak = _Peak(0.0, 0)
-        self._unsettled: deque[TrackedFrame] = deque()
+        self._path, self._settings, self._title, self._shape = path, settings, title, shape
+        self._playback, self._warnings, self._publish = playback, warnings, publish
+        self._folder, self._rate = path.parent / files.FOLDER, videos.player_rate(playback.rate)
+        self._size = videos.player_shape(shape, playback.pixel_aspect)
+        encoding = levels, self._rate, self._size
+        self._videos = (
+            videos.PlayerInput(self._folder / files.INPUT_VIDEO, *encoding),
+            videos.PlayerBackground(self._folder / files.BACKGROUND_VIDEO, *encoding, shape),
+        )
+        self._frames, self._timeline = FrameData(self._save), Timeline()
+        self._events = EventList(event_finder(settings))
+        self._maps = SceneMaps(levels, playback.pixel_aspect)
+        self._unsettled: deque[_Unsettled] = deque()
+        self._count, self._highest_id, self._last_time, self._camera_moves = 0, 0, 0.0, False
 
-    def write(self, result: FrameResult, prepared: None) -> None:
-        frame, mask = result.frame, result.mask_bytes
+    def prepare(self, result: FrameResult) -> tuple[list[Any], str]:
+        outlines = outlines_of(result.mask_bytes) if result.covered else NO_OUTLINES
+        return [video.prepare(result) for video in self._videos], outlines
 
-        def glimpse() -> tuple[Image, ...]:
-            image = to_rgb(self._levels.to_bytes(frame.image))
-            return thumbnail(image), thumbnail(overlay(image, mask))
-
-        share = sum(found.area for found in result.objects) / mask.size
-        self._section.frames += 1
-        self._timeline.add(share, frame.number)
-        self._candidates.add(share, frame.number, glimpse)
-        self._unsettled.append(result.tracked)
-        while self._unsettled and self._unsettled[0].is_settled:
-            self._list(self._finder.update(self._unsettled.popleft()))
-        if share > self._event_peak.share and len(self._section.events) < report.MOST_EVENTS:
-            picture = boxed(self._levels.to_bytes(frame.image), mask)
-            self._event_peak = _Peak(share, frame.number, (picture,))
+    def write(self, result: FrameResult, prepared: tuple[list[Any], str]) -> None:
+        pictures, outlines = prepared
+        for video, picture in zip(self._videos, pictures, strict=True):
+            video.write(result, picture)
+        frame, to_scene = result.tracked, result.to_scene
+        self._timeline.add(frame.time, result.covered)
+        self._maps.add_mask(self._count, result)
+        source = Path(result.frame.name).name
+        self._unsettled.append(
+            _Unsettled(self._count, frame, source, result.transform, to_scene, outlines)
+        )
+        self._count, self._last_time = self._count + 1, frame.time
+        self._camera_moves |= to_scene is not None
+        while self._unsettled and self._unsettled[0].frame.is_settled:
+            self._add(self._unsettled.popleft())
 
     def finish(self) -> None:
-        for frame in self._unsettled:
-            self._list(self._finder.update(frame))
-        self._list(self._finder.finish())
-        section, candidates = self._section, self._candidates.peaks
-        section.seconds, section.warnings = time.perf_counter() - self._began, self._warnings()
-        section.timeline = [peak.share for peak in self._timeline.peaks]
-        for part in filter(len, np.array_split(range(len(candidates)), report.GLIMPSES)):
-            peak = max((candidates[at] for at in part), key=lambda peak: peak.share)
-            image, masked = map(jpeg, peak.pictures)
-            background = background_jpeg(self._path.parent, self._levels)
-            pictures = {"input": image, "background": background, "mask": masked}
-            section.glimpses.append((peak.number, pictures))
-        report.write_report(self._path, section.name, [section])
+        while self._unsettled:
+            self._add(self._unsettled.popleft())
+        self._frames.flush()
+        for video in self._videos:
+            video.finish()
+        for name in (files.STYLE, *files.SCRIPTS):
+            (self._folder / name).write_bytes(files.read_asset(name).encode())
+        read = partial(videos.read_pictures, self._folder / files.INPUT_VIDEO, self._rate)
+        pictured = {
+            "events": self._events.save_pictures(read, self._shape, self._save),
+            "maps": self._maps.save_pictures(self._save),
+        }
+        write_run_page(self._path, self._title, self._warnings(), self._facts() | pictured)
 
-    def _list(self, event: Event | None) -> None:
-        if event is not None:
-            self._section.event_count = event.event
-            if self._event_peak.pictures:
-                self._section.events.append((event, jpeg(*self._event_peak.pictures)))
-            self._event_peak = _Peak(0.0, 0)
+    def close(self) -> None:
+        with closing(self._videos[0]):
+            self._videos[1].close()
+
+    def _add(self, settled: _Unsettled) -> None:
+        position, frame = settled.position, settled.frame
+        self._frames.add(frame, settled.source, settled.to_scene, settled.outlines)
+        self._events.add(position, frame)
+        self._maps.add_objects(position, frame, settled.transform)
+        self._highest_id = max([self._highest_id, *(found.id for found in frame.objects)])
+
+    def _save(self, name: str, content: bytes) -> None:
+        (self._folder / name).write_bytes(content)
+        self._publish(f"{files.FOLDER}/{name}")
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "folder": files.FOLDER,
+            "method": self._settings.method,
+            "cameraMoves": self._camera_moves,
+            "width": self._shape[1],
+            "height": self._shape[0],
+            "frameCount": self._count,
+            "rate": float(self._playback.rate),
+            "start": self._timeline.starts[0],
+            "end": self._last_time + float(1 / self._playback.rate),
+            "videos": {"input": files.INPUT_VIDEO, "background": files.BACKGROUND_VIDEO},
+            "videoRate": float(self._rate),
+            "videoSize": self._size[::-1],
+            "frameFiles": self._frames.files,
+            "timeline": {"starts": self._timeline.starts, "peaks": self._timeline.peaks},
+            "objectCount": self._highest_id,
+            "eventCount": self._events.count,
+            "hasClips": "clips" in self._settings.outputs,
+            "mapCount": self._maps.count,
+            "areas": _areas(self._settings),
+            "idColours": ID_COLOURS,
+            "heatColours": HEAT_COLOURS[::17].tolist(),
+        }
+
+
+def _areas(settings: Settings) -> list[dict[str, Any]]:
+    """The run's own --roi and --ignore, as a shell takes them. An image has no corners."""
+    return [
+        {"flag": flag, "text": shlex.quote(area), "corners": corners_of(area)}
+        for flag in AREA_KEYS
+        for area in getattr(settings, flag) or ()
+    ]

@@ -15,6 +15,8 @@ DEFAULT_MEMORY = 1024 * MIB
 PROGRAM, FFMPEG = 160 * MIB, 30 * MIB
 # The code that reads and writes videos, that only writes them, and that reads images.
 VIDEO_CODECS, VIDEO_ENCODERS, IMAGE_DECODERS = 50 * MIB, 25 * MIB, 30 * MIB
+# The report's two videos and its maps, whose size is bounded.
+REPORT = 70 * MIB
 # A first run needs this too. It comes before any comfort, but not before the usual samples.
 COMPILER = 150 * MIB
 # Under a travelling camera: the flow of a stretch of frames, and a view larger than a frame.
@@ -144,6 +146,7 @@ def _running_costs(
     readers = 2 * pixels * (DEEP_DECODER if source.is_deep_video else DECODER)
     libraries = VIDEO_CODECS if source.is_video else IMAGE_DECODERS + VIDEO_ENCODERS * bool(videos)
     encoders = pixels * sum(ENCODERS[name] for name in videos) + FFMPEG * ("cutout" in videos)
+    encoders += REPORT * ("report" in settings.outputs)
     view = frame + working * FITTING
     if settings.motion != "none":
         share = min(math.prod(grid.working) / USUAL_PIXELS, 1)

@@ -1,36 +1,26 @@
-"""The report of one run or of a batch: one page of HTML, with no script and nothing fetched."""
+"""The report of a batch: one page of HTML, with no script and nothing fetched."""
 
+import os
 from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
+from urllib.parse import quote
 
 from rpcabg.objects.events import Event
+from rpcabg.outputs.report.files import read_asset
 from rpcabg.version import __version__
 
 TIMELINE_POINTS, GLIMPSES = 400, 3
 # Of one sequence. More pictures would make a page that a browser can hardly open.
 MOST_EVENTS = 1000
 OPENING = '<!doctype html>\n<meta charset="utf-8">\n<meta name="generator" content="rpcabg">\n'
-STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; max-width: 1180px;
-       margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-.wide { overflow-x: auto }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .6rem; text-align: right; border-bottom: 1px solid #d8dee4;
-         white-space: nowrap }
-th:first-child, td:first-child { text-align: left; white-space: normal; min-width: 12em }
-.mean { font-weight: 600; background: #f3f5f7 }
-.failed { color: #b3261e } .warning { color: #8a5a00 } small, figcaption { color: #59636e }
-section { margin-top: 2.5rem } h2 { margin-bottom: .3rem }
-svg { display: block; width: 100%; height: 70px; background: #f3f5f7 }
-.glimpse, .events { display: grid; grid-template-columns: repeat(4, 1fr); gap: 8px;
-                    margin-top: 8px }
-.events { grid-template-columns: repeat(auto-fill, minmax(240px, 1fr)) }
-figure { margin: 0 } img { width: 100%; display: block } figcaption { font-size: 13px }
-.key { display: inline-block; width: .8em; height: .8em; border: 1px solid #888; margin: 0 .3em }
-"""
+NO_PLAYERS = (
+    "<p><small>With <code>report</code> among <code>--outputs</code>, as in "
+    "<code>--outputs masks,report</code>, each sequence gets a page with a player, "
+    "and this page links to it.</small></p>"
+)
 
 Glimpse = tuple[int, dict[str, bytes]]
 """A frame's number, and JPEG pictures by caption."""
@@ -53,6 +43,8 @@ class Section:
     events: list[tuple[Event, bytes]] = field(default_factory=list)
     """The first `MOST_EVENTS`, each with a JPEG of its busiest frame."""
     event_count: int = 0
+    own_report: str = ""
+    """The path from this page to the run's own report, if it has one."""
 
     @property
     def speed(self) -> float:
@@ -70,7 +62,7 @@ class Scores:
     """The colours in the pictures of errors."""
 
 
-def write_report(
+def write_batch_page(
     path: Path, title: str, sections: Sequence[Section], scores: Scores | None = None
 ) -> None:
     scores, failed = scores or Scores(), sum(section.status == "failed" for section in sections)
@@ -78,12 +70,14 @@ def write_report(
         f'<i class="key" style="background: rgb{colour}"></i>{meaning}'
         for meaning, colour in scores.legend.items()
     )
+    count = f"{len(sections)} sequence{'s' * (len(sections) != 1)}"
     head = [
         OPENING + '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>rpcabg: {escape(title)}</title>\n<style>{STYLE}</style>",
+        f"<title>rpcabg: {escape(title)}</title>\n<style>{read_asset('batch.css')}</style>",
         f"<h1>{escape(title)}</h1>",
-        f"<p>{len(sections)} sequence(s), {failed} failed. rpcabg {__version__}.</p>",
+        f"<p>{count}{f', of which {failed} failed' * bool(failed)}. rpcabg {__version__}.</p>",
         _table(sections, scores),
+        "" if any(section.own_report for section in sections) else NO_PLAYERS,
         f"<p>Errors in the pictures: {legend}</p>" if legend else "",
     ]
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as page:
@@ -100,6 +94,7 @@ def _table(sections: Sequence[Section], scores: Scores) -> str:
     rows = ["<tr>" + "".join(f"<th>{heading}</th>" for heading in headings) + "</tr>"]
     for number, section in enumerate(sections):
         link = f'<a href="#s{number}">{escape(section.name)}</a>'
+        link += _link_to_run(section, "Player")
         sizes = [str(section.frames), f"{section.speed:.0f}"] if section.frames else ["", ""]
         scored = scores.by_name.get(section.name, [""] * len(scores.headings))
         rows.append(row(section.status, [link, section.status, *sizes, *scored]))
@@ -110,6 +105,7 @@ def _table(sections: Sequence[Section], scores: Scores) -> str:
 
 def _section(number: int, section: Section) -> list[str]:
     parts = [f'<section id="s{number}"><h2>{escape(section.name)}</h2>']
+    parts.append(_link_to_run(section, "Open this run's report, with its player"))
     if section.error:
         parts.append(f'<p class="failed">{escape(section.error)}</p>')
     parts += [f'<p class="warning">{escape(warning)}</p>' for warning in section.warnings]
@@ -125,6 +121,11 @@ def _section(number: int, section: Section) -> list[str]:
             )
         parts += ['<div class="events">', *(_event(*shown) for shown in section.events), "</div>"]
     return [*parts, "</section>"]
+
+
+def _link_to_run(section: Section, text: str) -> str:
+    address = quote(os.fsencode(section.own_report))
+    return f' <a class="run" href="{address}">{text}</a>' if address else ""
 
 
 def _timeline(shares: list[float], frames: int) -> str:

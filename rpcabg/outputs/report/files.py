@@ -1,0 +1,18 @@
+"""The names of a run's report files, and the assets that are copied among them."""
+
+from importlib.resources import files
+
+FOLDER = "report-files"
+INPUT_VIDEO, BACKGROUND_VIDEO = "input.mp4", "background.mp4"
+STYLE = "run.css"
+# In the order in which they load. A page on the disk may not import modules.
+SCRIPTS = (
+    *("format.js", "frames.js", "overlay.js", "player.js", "controls.js"),
+    *("timeline.js", "areas.js", "events.js", "maps.js", "main.js"),
+)
+FIXED_FILES = tuple(f"{FOLDER}/{name}" for name in (INPUT_VIDEO, BACKGROUND_VIDEO, STYLE, *SCRIPTS))
+"""Those that every report has. The others are listed as they are written."""
+
+
+def read_asset(name: str) -> str:
+    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
