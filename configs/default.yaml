@@ -1,45 +1,45 @@
 # Settings for rpcabg. Keys are the flags' names, and a flag beats this file.
 
-# The solver. [tau|block-sparse|svdfree|godec|pcp|lbd|decolor]
+# The robust PCA algorithm. [tau|block-sparse|svdfree|godec|pcp|lbd|decolor]
 method: tau
 
-# Threshold of S and the mask, on intensities from 0 to 1. [X|auto]
+# The least difference from the background that enters S and the mask, from 0 to 1. [X|auto]
 lambda: auto
 
-# Rank of the background. [K|auto]
+# The rank of L. A higher one follows more changes of light. [K|auto]
 rank: auto
 
-# Share of entries in S (svdfree, godec). [FRACTION|15%|auto]
+# The share of all values that S may hold, as 0.15 or 15%, for svdfree and godec. [FRACTION|15%|auto]
 kappa: auto
 
-# Most iterations; auto ends when the objective settles. [N|auto]
+# The most iterations; auto stops when the fit no longer improves. [N|auto]
 iterations: auto
 
-# End once the relative squared error is this low. [X]
+# Stop once the relative squared error is this low. [X]
 tol: 0.0
 
-# How the solver starts. [still|leverage|plain]
+# The first guess of the background. [still|leverage|plain]
 init: still
 
-# Groups of block-sparse: image columns or square tiles. [column|N]
+# What block-sparse treats as one block: a column, or a tile of N by N pixels. [column|N]
 block: 4
 
-# Camera motion model. [auto|none|translation|similarity|affine|projective]
+# How the camera moves; auto finds out. [auto|none|translation|similarity|affine|projective]
 motion: auto
 
-# Fit each frame a gain and a gain field. [fit|none]
+# fit follows each frame's brightness; none assumes steady light. [fit|none]
 light: fit
 
-# raw is the support of S. [refined|raw]
+# refined is cleaned of specks, holes and shadows; raw is where S is not 0. [refined|raw]
 mask: refined
 
 # Above 1 finds fainter objects, below 1 less clutter. [X]
 sensitivity: 1.0
 
-# Frames a window is fitted on. [N|all]
+# How many frames each background is estimated from. [N|all]
 samples: 64
 
-# Most frames that share one background. [N]
+# Estimate a new background after at most this many frames. [N]
 window: 3000
 
 # Drop objects of fewer input pixels than this. [N]
@@ -48,10 +48,10 @@ min-area: 0
 # Drop objects of more input pixels than this. [N]
 max-area: none
 
-# Look only here: an image (not black), a box x,y,w,h or a polygon x1,y1,x2,y2,... May be repeated. [AREA]
+# Look only here: a box x,y,w,h, a polygon x1,y1,x2,y2,... or an image's non-black part. Repeatable. [AREA]
 roi: none
 
-# Never look here: an image (not black), a box x,y,w,h or a polygon x1,y1,x2,y2,... May be repeated. [AREA]
+# Never look here: a box x,y,w,h, a polygon x1,y1,x2,y2,... or an image's non-black part. Repeatable. [AREA]
 ignore: none
 
 # An object must last this long: frames, or 0.3s. 0 keeps all. [TIME|auto]
@@ -93,13 +93,13 @@ gray: false
 # Frame rate; auto is the video's own, else 25. [X|auto]
 fps: auto
 
-# Some of background, foreground, masks, mask-video, preview, stabilized, model, objects, events, residual, cutout, report, tracks, mot, clips. [LIST]
+# What to write, with commas between: background, foreground, masks, mask-video, preview, stabilized, model, objects, events, residual, cutout, report, tracks, mot, clips. [LIST]
 outputs: [background, foreground, masks]
 
-# png and tiff are lossless folders; stack is one TIFF. [mp4|png|tiff|stack]
+# mp4 for videos, png or tiff for folders of lossless frames, stack for TIFF stacks. [mp4|png|tiff|stack]
 format: mp4
 
-# Budget; auto is 1G, more for large frames. [SIZE|auto]
+# The most memory to use; auto is 1G, or more for large frames. [SIZE|auto]
 memory: auto
 
 # Threads for all the work; auto is one a core. [N|auto]

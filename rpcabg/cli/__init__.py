@@ -9,6 +9,8 @@ from typing import NoReturn
 import click
 
 from rpcabg.cli import align, batch, config, decompose, demo, evaluate, live, reconstruct, sweep
+from rpcabg.cli.completion import answer_shell
+from rpcabg.cli.help import Commands
 from rpcabg.cli.options import example
 from rpcabg.errors import RpcabgError, describe
 from rpcabg.media.streams.address import scrubbed
@@ -20,12 +22,13 @@ INTERRUPTED = 130
 
 
 @click.group(
+    cls=Commands,
     commands=[
         m.command
         for m in (decompose, live, demo, evaluate, batch, sweep, align, reconstruct, config)
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    epilog=example("rpcabg decompose in.mp4 -o result"),
+    epilog=example("rpcabg demo", "rpcabg decompose in.mp4 -o result"),
     invoke_without_command=True,
 )
 @click.version_option(__version__, prog_name="rpcabg")
@@ -60,6 +63,8 @@ def run(arguments: list[str]) -> int:
         return code
 
     try:
+        if answer_shell(group):
+            return 0
         with group.make_context("rpcabg", list(arguments)) as context:
             group.invoke(context)
     except click.exceptions.Exit as done:

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
+from rpcabg.cli.help import Command
 from rpcabg.settings.table import MOTION_MODELS, Settings
 
 DEFAULTS = Settings(init="plain")
@@ -17,7 +18,9 @@ def _parse_crop(_: object, __: object, text: str | None) -> tuple[int, ...] | No
 
 
 @click.command(
-    "align", epilog=options.example("rpcabg align faces -o aligned --crop 70,60,110,130")
+    "align",
+    cls=Command,
+    epilog=options.example("rpcabg align faces -o aligned --crop 70,60,110,130"),
 )
 @click.argument("folder", type=options.PATH)
 @options.out_option("The output folder.  [default: ./<name>-aligned]")
@@ -33,7 +36,8 @@ def _parse_crop(_: object, __: object, text: str | None) -> tuple[int, ...] | No
     type=click.Choice(MOTION_MODELS),
     default="affine",
     show_default=True,
-    help="The transform model.",
+    metavar="NAME",
+    help=f"How the images may differ. One of {', '.join(MOTION_MODELS)}.",
 )
 @options.setting_options(
     ["method", "lambda", "rank", "kappa", "iterations", "gray", "threads", "overwrite", "quiet"],

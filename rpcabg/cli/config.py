@@ -1,11 +1,11 @@
 import click
 
-from rpcabg.cli import options
+from rpcabg.cli import completion, options
 from rpcabg.settings.config import load_settings, presets
 
 
 @click.command("config", epilog=options.example("rpcabg config paper-tau > mine.yaml"))
-@click.argument("preset", default="default")
+@click.argument("preset", default="default", shell_complete=completion.complete_config)
 def command(preset: str) -> None:
     from rpcabg.settings.yaml_file import to_yaml
 

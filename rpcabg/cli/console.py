@@ -50,12 +50,13 @@ def warn(warnings: Iterable[str]) -> None:
         click.echo(f"warning: {' '.join(warning.splitlines())}", err=True)
 
 
-def describe_result(out: Path, record: dict[str, Any]) -> None:
+def describe_result(out: Path, record: dict[str, Any], has_compiled: bool = False) -> None:
     settings, seconds, frames = record["settings"], record["timings"]["total"], record["frames"]
     camera = "still camera" if settings["motion"] == "none" else f"{settings['motion']} motion"
+    speed = "with compiling" if has_compiled else f"{frames / seconds:.0f} frames/s"
     click.echo(
         f"{frames} frames of {record['width']}x{record['height']} in {seconds:.1f} s "
-        f"({frames / seconds:.0f} frames/s): {settings['method']}, {camera}"
+        f"({speed}): {settings['method']}, {camera}"
     )
     found = record["foreground"]
     click.echo(
@@ -63,8 +64,11 @@ def describe_result(out: Path, record: dict[str, Any]) -> None:
         if found["frames"]
         else "No foreground was found"
     )
-    folders = [pattern.partition("/")[0] + "/" for pattern in record["files"]["patterns"]]
-    click.echo(f"Wrote {out}\n  {'  '.join(folders + record['files']['names'])}")
+    paths = record["files"]["patterns"] + record["files"]["names"]
+    entries = dict.fromkeys("".join(path.partition("/")[:2]) for path in paths)
+    click.echo(f"Wrote {out}\n  {'  '.join(entries)}")
+    if "report.html" in entries:
+        click.echo(f"To see the result, open {out / 'report.html'} in a browser")
 
 
 def _announce_compiling(write: Callable[[str], None] | None = None) -> None:

@@ -8,19 +8,31 @@ from typing import Any, TypeVar
 
 import click
 
+from rpcabg.cli import completion, console, hints
 from rpcabg.settings.config import load_settings
 from rpcabg.settings.table import AREA_KEYS, TABLE, Settings
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
+# A longer list of a flag's words goes into its text, where it does not widen the first column.
+LONGEST_METAVAR = 12
 
 
 def example(*lines: str) -> str:
     return "\b\nExample:\n" + "\n".join(f"  {line}" for line in lines)
 
 
-def out_option(text: str, required: bool = False) -> Callable[[Command], Command]:
-    return click.option("-o", "--out", type=PATH, metavar="OUT", required=required, help=text)
+def out_option(
+    text: str, required: bool = False, is_folder: bool = True
+) -> Callable[[Command], Command]:
+    def check(context: click.Context, _: click.Parameter, out: Path | None) -> Path | None:
+        if out is not None and is_folder and not context.resilient_parsing:
+            console.warn(hints.folder_named_like_a_file(out))
+        return out
+
+    return click.option(
+        "-o", "--out", type=PATH, metavar="OUT", required=required, help=text, callback=check
+    )
 
 
 def setting_options(
@@ -33,10 +45,14 @@ def setting_options(
         for key in reversed(list(keys)):
             name, about = TABLE[key].name, TABLE[key].metadata
             if about["shown"]:
-                default = ",".join(shown[key]) if key == "outputs" else shown[key]
-                text = f"{about['help']}  [default: {default}]"
+                metavar, text = _described(key, shown[key])
                 option = click.option(
-                    f"--{key}", name, metavar=about["shown"], help=text, multiple=key in AREA_KEYS
+                    f"--{key}",
+                    name,
+                    metavar=metavar,
+                    help=text,
+                    multiple=key in AREA_KEYS,
+                    shell_complete=completion.completer_of(key),
                 )
             else:
                 flag = "--gray/--no-gray" if key == "gray" else f"--{key}"
@@ -44,10 +60,28 @@ def setting_options(
             command = option(command)
         if not config:
             return command
-        text = "A YAML file or a preset's name; flags beat it."
-        return click.option("--config", metavar="FILE|PRESET", help=text)(command)
+        return click.option(
+            "--config",
+            metavar="FILE|PRESET",
+            help="Read settings from a YAML file or a preset. Flags override them.",
+            shell_complete=completion.complete_config,
+        )(command)
 
     return decorate
+
+
+def _described(key: str, default: Any) -> tuple[str, str]:
+    """A flag's metavar and help text."""
+    metavar, text = TABLE[key].metadata["shown"], TABLE[key].metadata["help"]
+    words = completion.words_of(key)
+    if len(metavar) > LONGEST_METAVAR and words == metavar.split("|"):
+        metavar = "NAME"
+        if not all(word in text for word in words):
+            text += f" One of {', '.join(words)}."
+    elif len(metavar) > LONGEST_METAVAR:
+        metavar = metavar.partition("|")[0]
+    default = ",".join(default) if key == "outputs" else default
+    return metavar, text if default == "none" else f"{text}  [default: {default}]"
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:

@@ -4,17 +4,21 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
+from rpcabg.cli.help import Command
 
 
 @click.command(
     "reconstruct",
+    cls=Command,
     epilog=options.example(
         "rpcabg decompose in.mp4 -o result --method svdfree --kappa 15% --outputs model",
         "rpcabg reconstruct result/model.npz -o rebuilt.mp4",
     ),
 )
 @click.argument("model", type=options.PATH)
-@options.out_option("A video file; without an extension, a folder of PNG frames.", required=True)
+@options.out_option(
+    "A video file; without an extension, a folder of PNG frames.", required=True, is_folder=False
+)
 @options.setting_options(["overwrite", "quiet"], config=False)
 def command(model: Path, out: Path, **flags: Any) -> None:
     """Rebuild a clip from its background, S and transforms."""

@@ -1,12 +1,13 @@
 """The demo: the main job on a rendered video, scored against the truth it was rendered from."""
 
+import threading
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rpcabg.evaluation.metrics import Metrics
-from rpcabg.evaluation.synthetic import render
+from rpcabg.evaluation.synthetic import Scene, render
 from rpcabg.evaluation.truth import Truth
 from rpcabg.jobs.decompose import decompose_into
 from rpcabg.media.images.png import write_mask
@@ -15,6 +16,7 @@ from rpcabg.media.writing.encoder import Playback, write_video
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import numbered, read_record
 from rpcabg.outputs.targets import files_of
+from rpcabg.runtime.jit import on_first_compile
 from rpcabg.runtime.parallel import Workers
 from rpcabg.runtime.progress import Progress
 from rpcabg.settings.table import Settings
@@ -24,9 +26,18 @@ VIDEO, TRUTH = "demo.mp4", "groundtruth/gt#.png"
 
 def run_demo(out: Path, settings: Settings, progress: Progress) -> tuple[dict[str, Any], Metrics]:
     """An earlier demo is replaced without asking: it holds nothing of the user's."""
-    outputs = {"masks", "preview", *settings.outputs}
+    outputs = {"masks", "preview", "report", *settings.outputs}
     settings = settings.updated({"outputs": list(outputs), "start": None, "end": None, "step": 1})
-    scene = render(150, (240, 320))
+    scene, compiled = render(150, (240, 320)), threading.Event()
+    with on_first_compile(compiled.set):
+        record = _decompose(scene, out, settings, progress)
+    if compiled.is_set():  # that run's time says nothing of the program's speed
+        record = _decompose(scene, out, settings, progress)
+    counts, _ = Truth(out).score(out, Workers())
+    return record, counts.metrics()
+
+
+def _decompose(scene: Scene, out: Path, settings: Settings, progress: Progress) -> dict[str, Any]:
     files = files_of(settings)
     files.names.append(VIDEO)
     files.patterns.append(TRUTH)
@@ -37,6 +48,4 @@ def run_demo(out: Path, settings: Settings, progress: Progress) -> tuple[dict[st
         for number, truth in enumerate(scene.truth, 1):
             write_mask(folder.partial / numbered(TRUTH, number), truth * np.uint8(255))
         facts = decompose_into(folder, folder.partial / VIDEO, settings, progress)
-        record = folder.commit("demo", facts | {"input": str(out / VIDEO)})
-    counts, _ = Truth(out).score(out, Workers())
-    return record, counts.metrics()
+        return folder.commit("demo", facts | {"input": str(out / VIDEO)})

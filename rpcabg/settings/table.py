@@ -25,7 +25,7 @@ OUTPUTS = (
 )
 SHOW_OBJECTS = ("preview",)
 EVERY_FRAME = 0
-_AREA = "an image (not black), a box x,y,w,h or a polygon x1,y1,x2,y2,... May be repeated."
+_AREA = "a box x,y,w,h, a polygon x1,y1,x2,y2,... or an image's non-black part. Repeatable."
 
 
 def method_name(value: object) -> str:
@@ -57,29 +57,60 @@ def _one_of(default: str, *options: str, text: str) -> Any:
 class ModelSettings:
     """What shapes a background and its masks. None of these knows a file or the machine."""
 
-    method: str = _setting("tau", method_name, "|".join(BUILT_IN_METHODS), "The solver.")
+    method: str = _setting(
+        "tau", method_name, "|".join(BUILT_IN_METHODS), "The robust PCA algorithm."
+    )
     lam: float | None = _setting(
         None,
         number(0),
         "X|auto",
-        "Threshold of S and the mask, on intensities from 0 to 1.",
+        "The least difference from the background that enters S and the mask, from 0 to 1.",
         "auto",
     )
-    rank: int | None = _setting(None, whole(1), "K|auto", "Rank of the background.", "auto")
+    rank: int | None = _setting(
+        None,
+        whole(1),
+        "K|auto",
+        "The rank of L. A higher one follows more changes of light.",
+        "auto",
+    )
     kappa: float | None = _setting(
-        None, values.share, "FRACTION|15%|auto", "Share of entries in S (svdfree, godec).", "auto"
+        None,
+        values.share,
+        "FRACTION|15%|auto",
+        "The share of all values that S may hold, as 0.15 or 15%, for svdfree and godec.",
+        "auto",
     )
     iterations: int | None = _setting(
-        None, whole(1), "N|auto", "Most iterations; auto ends when the objective settles.", "auto"
+        None,
+        whole(1),
+        "N|auto",
+        "The most iterations; auto stops when the fit no longer improves.",
+        "auto",
     )
-    tol: float = _setting(0.0, number(0), "X", "End once the relative squared error is this low.")
-    init: str = _one_of("still", "still", "leverage", "plain", text="How the solver starts.")
+    tol: float = _setting(0.0, number(0), "X", "Stop once the relative squared error is this low.")
+    init: str = _one_of(
+        "still", "still", "leverage", "plain", text="The first guess of the background."
+    )
     block: int | None = _setting(
-        4, whole(1), "column|N", "Groups of block-sparse: image columns or square tiles.", "column"
+        4,
+        whole(1),
+        "column|N",
+        "What block-sparse treats as one block: a column, or a tile of N by N pixels.",
+        "column",
     )
-    motion: str = _one_of("auto", "auto", "none", *MOTION_MODELS, text="Camera motion model.")
-    light: str = _one_of("fit", "fit", "none", text="Fit each frame a gain and a gain field.")
-    mask: str = _one_of("refined", "refined", "raw", text="raw is the support of S.")
+    motion: str = _one_of(
+        "auto", "auto", "none", *MOTION_MODELS, text="How the camera moves; auto finds out."
+    )
+    light: str = _one_of(
+        "fit", "fit", "none", text="fit follows each frame's brightness; none assumes steady light."
+    )
+    mask: str = _one_of(
+        "refined",
+        "refined",
+        "raw",
+        text="refined is cleaned of specks, holes and shadows; raw is where S is not 0.",
+    )
     sensitivity: float = _setting(
         1.0, number(0, 100, above=True), "X", "Above 1 finds fainter objects, below 1 less clutter."
     )
@@ -94,8 +125,12 @@ class ModelSettings:
 class Settings(ModelSettings):
     """Build one with `Settings().updated(...)`, which checks each value."""
 
-    samples: int = _setting(64, _sample_count, "N|all", "Frames a window is fitted on.")
-    window: int = _setting(3000, whole(2), "N", "Most frames that share one background.")
+    samples: int = _setting(
+        64, _sample_count, "N|all", "How many frames each background is estimated from."
+    )
+    window: int = _setting(
+        3000, whole(2), "N", "Estimate a new background after at most this many frames."
+    )
     min_area: int = _setting(0, whole(0), "N", "Drop objects of fewer input pixels than this.")
     max_area: int | None = _setting(
         None, whole(1), "N", "Drop objects of more input pixels than this.", "none"
@@ -150,7 +185,10 @@ class Settings(ModelSettings):
         None, values.frame_rate, "X|auto", "Frame rate; auto is the video's own, else 25.", "auto"
     )
     outputs: tuple[str, ...] = _setting(
-        OUTPUTS[:3], values.choices(*OUTPUTS), "LIST", f"Some of {', '.join(OUTPUTS)}."
+        OUTPUTS[:3],
+        values.choices(*OUTPUTS),
+        "LIST",
+        f"What to write, with commas between: {', '.join(OUTPUTS)}.",
     )
     format: str = _one_of(
         "mp4",
@@ -158,10 +196,14 @@ class Settings(ModelSettings):
         "png",
         "tiff",
         "stack",
-        text="png and tiff are lossless folders; stack is one TIFF.",
+        text="mp4 for videos, png or tiff for folders of lossless frames, stack for TIFF stacks.",
     )
     memory: int | None = _setting(
-        None, values.byte_count, "SIZE|auto", "Budget; auto is 1G, more for large frames.", "auto"
+        None,
+        values.byte_count,
+        "SIZE|auto",
+        "The most memory to use; auto is 1G, or more for large frames.",
+        "auto",
     )
     threads: int | None = _setting(
         None, whole(1, 1024), "N|auto", "Threads for all the work; auto is one a core.", "auto"
