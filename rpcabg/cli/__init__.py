@@ -10,7 +10,7 @@ import click
 
 from rpcabg.cli import align, batch, config, decompose, demo, evaluate, live, reconstruct, sweep
 from rpcabg.cli.completion import answer_shell
-from rpcabg.cli.help import Commands
+from rpcabg.cli.help import CommandList
 from rpcabg.cli.options import example
 from rpcabg.errors import RpcabgError, describe
 from rpcabg.media.streams.address import scrubbed
@@ -22,7 +22,7 @@ INTERRUPTED = 130
 
 
 @click.group(
-    cls=Commands,
+    cls=CommandList,
     commands=[
         m.command
         for m in (decompose, live, demo, evaluate, batch, sweep, align, reconstruct, config)

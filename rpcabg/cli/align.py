@@ -5,7 +5,6 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
-from rpcabg.cli.help import Command
 from rpcabg.settings.table import MOTION_MODELS, Settings
 
 DEFAULTS = Settings(init="plain")
@@ -17,9 +16,8 @@ def _parse_crop(_: object, __: object, text: str | None) -> tuple[int, ...] | No
     return None if text is None else tuple(map(int, text.split(",")))
 
 
-@click.command(
+@options.command(
     "align",
-    cls=Command,
     epilog=options.example("rpcabg align faces -o aligned --crop 70,60,110,130"),
 )
 @click.argument("folder", type=options.PATH)

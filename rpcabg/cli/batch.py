@@ -4,12 +4,9 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
-from rpcabg.cli.help import Command
 
 
-@click.command(
-    "batch", cls=Command, epilog=options.example("rpcabg batch recordings -o results --jobs 2")
-)
+@options.command("batch", epilog=options.example("rpcabg batch recordings -o results --jobs 2"))
 @click.argument("root", type=options.PATH)
 @options.out_option("The folder that mirrors ROOT.", required=True)
 @click.option(

@@ -6,14 +6,12 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, hints, options
-from rpcabg.cli.help import Command
 from rpcabg.errors import InputError
 from rpcabg.runtime.heap import importing
 
 
-@click.command(
+@options.command(
     "decompose",
-    cls=Command,
     epilog=options.example(
         "rpcabg decompose in.mp4",
         "rpcabg decompose in.mp4 -o result --outputs masks,report",

@@ -4,10 +4,9 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
-from rpcabg.cli.help import Command
 
 
-@click.command("demo", cls=Command, epilog=options.example("rpcabg demo -o demo --min-f 0.9"))
+@options.command("demo", epilog=options.example("rpcabg demo -o demo --min-f 0.9"))
 @options.out_option("The output folder.  [default: ./demo-rpcabg]")
 @click.option(
     "--min-f", type=click.FloatRange(0, 1), metavar="X", help="Fail below this F-measure."

@@ -29,8 +29,8 @@ MOST_UNGROUPED = 15
 HYPHEN, SPACE = "\N{NON-BREAKING HYPHEN}", "\N{NO-BREAK SPACE}"
 
 
-class Command(click.Command):
-    """With its help in groups, and a hint when an output folder is given without -o."""
+class WritingCommand(click.Command):
+    """One that has -o. Its help is in groups, and a folder given without -o gets a hint."""
 
     allow_extra_args = True  # `parse_args` refuses them
 
@@ -64,7 +64,7 @@ class Command(click.Command):
         return extra
 
 
-class Commands(click.Group):
+class CommandList(click.Group):
     """Listed in the order given, and with a hint when the command is left out."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:

@@ -9,15 +9,13 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
-from rpcabg.cli.help import Command
 from rpcabg.media.streams.address import is_address, without_secrets
 from rpcabg.runtime.stopping import finishing_on_signals
 from rpcabg.settings.table import Settings
 
 
-@click.command(
+@options.command(
     "live",
-    cls=Command,
     epilog=options.example(
         "rpcabg live rtsp://camera.local/stream -o watch --outputs events,objects",
         "ffmpeg -i in.mp4 -f matroska - | rpcabg live - --jsonl",

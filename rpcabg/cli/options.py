@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import click
 
 from rpcabg.cli import completion, console, hints
+from rpcabg.cli.help import WritingCommand
 from rpcabg.settings.config import load_settings
 from rpcabg.settings.table import AREA_KEYS, TABLE, Settings
 
@@ -16,6 +17,10 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
 # A longer list of a flag's words goes into its text, where it does not widen the first column.
 LONGEST_METAVAR = 12
+
+
+def command(name: str, epilog: str) -> Callable[[Callable[..., None]], click.Command]:
+    return click.command(name, cls=WritingCommand, epilog=epilog)
 
 
 def example(*lines: str) -> str:

@@ -4,12 +4,10 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
-from rpcabg.cli.help import Command
 
 
-@click.command(
+@options.command(
     "reconstruct",
-    cls=Command,
     epilog=options.example(
         "rpcabg decompose in.mp4 -o result --method svdfree --kappa 15% --outputs model",
         "rpcabg reconstruct result/model.npz -o rebuilt.mp4",

@@ -4,13 +4,11 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
-from rpcabg.cli.help import Command
 from rpcabg.settings.table import TABLE
 
 
-@click.command(
+@options.command(
     "sweep",
-    cls=Command,
     epilog=options.example(
         "rpcabg sweep cdnet/baseline/highway --methods tau,svdfree",
         "rpcabg sweep in.mp4 --truth gt --over lambda --values 0.05,0.1,0.2",

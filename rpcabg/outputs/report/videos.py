@@ -14,7 +14,6 @@ import numpy as np
 from rpcabg.arrays import Array, Image, Shape
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.planes import shrunk
-from rpcabg.media import ffmpeg
 from rpcabg.media.writing import yuv
 from rpcabg.media.writing.encoder import FOOTAGE, Playback, RepeatingEncoder, VideoEncoder
 from rpcabg.outputs.videos import BackgroundVideo, Video
@@ -101,7 +100,7 @@ def read_pictures(path: Path, rate: Fraction, positions: Iterable[int]) -> Itera
     """These frames of a finished `PlayerInput`, in RGB."""
     import av
 
-    with av.open(ffmpeg.local(path)) as file:
+    with path.open("rb") as opened, av.open(opened, "r") as file:
         stream = file.streams.video[0]
         assert stream.time_base is not None
         for position in positions:
