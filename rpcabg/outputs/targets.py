@@ -13,7 +13,6 @@ from rpcabg.outputs.activity import EventTable, MotTable, ObjectTable, TrackTabl
 from rpcabg.outputs.manifest import MASKS, Manifest
 from rpcabg.outputs.model_writer import ModelWriter
 from rpcabg.outputs.report.files import FIXED_FILES
-from rpcabg.outputs.report.writer import ReportWriter
 from rpcabg.settings.table import KAPPA_METHODS, Settings
 from rpcabg.settings.values import Seconds
 
@@ -129,6 +128,8 @@ def open_clips(
 def open_report(
     folder: Path, settings: Settings, form: FrameFormat, publish: Callable[[str], None]
 ) -> writers.Writer:
+    from rpcabg.outputs.report.writer import ReportWriter  # only a report pays for loading it
+
     return ReportWriter(
         folder / REPORT,
         settings,

@@ -1,6 +1,6 @@
 """The names of a run's report files, and the assets that are copied among them."""
 
-from importlib.resources import files
+from pathlib import Path
 
 FOLDER = "report-files"
 INPUT_VIDEO, BACKGROUND_VIDEO = "input.mp4", "background.mp4"
@@ -15,4 +15,4 @@ FIXED_FILES = tuple(f"{FOLDER}/{name}" for name in (INPUT_VIDEO, BACKGROUND_VIDE
 
 
 def read_asset(name: str) -> str:
-    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
+    return (Path(__file__).parent / "assets" / name).read_text(encoding="utf-8")

@@ -20,7 +20,7 @@ from rpcabg.outputs.videos import BackgroundVideo, Video
 from rpcabg.pipeline.result import FrameResult, Share
 
 # Of a picture's longer side. Tiny frames are enlarged, or the codec would blur their pixels.
-LONGEST, SHORTEST = 960, 384
+LONGEST, SHORTEST = 960, 320
 LEAST_SIDE = 16
 # Frames a second. A time lapse or high-speed footage plays at a rate that can be watched.
 SLOWEST, FASTEST, TIME_LAPSE, SLOW_MOTION = 1, 61, 5, 30

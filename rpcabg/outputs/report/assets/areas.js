@@ -124,8 +124,8 @@ class Areas {
     return corners.length < 3 ? [] : [{ flag: this.#flag, text: corners.join(), corners }];
   }
 
+  /** With too few corners it is dropped, which is how a stray tap is undone without keys. */
   #closePolygon() {
-    if (!this.#polygon.length) return;
     this.#areas.push(...this.#polygon);
     this.#corners = [];
   }

@@ -1,5 +1,5 @@
 // Plays and seeks. A video's frame is copied to a canvas at the moment when its overlay is drawn,
-// so the two always belong together.
+// so that the two change together.
 "use strict";
 
 /** Sends "change" whenever another frame is shown, or the view or the playing state changes. */
