@@ -83,6 +83,7 @@ class Timeline {
       if (box.hasPointerCapture(pointer.pointerId)) this.#seekTo(x);
       this.#showTip(x);
     };
+    box.onpointerup = focusPlayer;
     box.onpointerleave = () => (byId("tip").hidden = true);
     // A pinch on a touchpad arrives as the wheel with Ctrl. The wheel alone scrolls the page.
     const onWheel = (wheel) => {
@@ -140,6 +141,7 @@ class Timeline {
 
   #showFrom(start) {
     const unseen = this.#whole - this.#span;
+    byId("tip").hidden = true;
     this.#start = clamp(start, this.#run.start, this.#run.start + unseen);
     byId("scroll").hidden = byId("zoom-out").disabled = unseen <= 0;
     byId("scroll").value = unseen > 0 ? (this.#start - this.#run.start) / unseen : 0;
