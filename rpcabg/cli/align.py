@@ -16,8 +16,9 @@ def _parse_crop(_: object, __: object, text: str | None) -> tuple[int, ...] | No
     return None if text is None else tuple(map(int, text.split(",")))
 
 
-@click.command(
-    "align", epilog=options.example("rpcabg align faces -o aligned --crop 70,60,110,130")
+@options.command(
+    "align",
+    epilog=options.example("rpcabg align faces -o aligned --crop 70,60,110,130"),
 )
 @click.argument("folder", type=options.PATH)
 @options.out_option("The output folder.  [default: ./<name>-aligned]")
@@ -33,7 +34,8 @@ def _parse_crop(_: object, __: object, text: str | None) -> tuple[int, ...] | No
     type=click.Choice(MOTION_MODELS),
     default="affine",
     show_default=True,
-    help="The transform model.",
+    metavar="NAME",
+    help=f"How the images may differ. One of {', '.join(MOTION_MODELS)}.",
 )
 @options.setting_options(
     ["method", "lambda", "rank", "kappa", "iterations", "gray", "threads", "overwrite", "quiet"],

@@ -6,7 +6,7 @@ import click
 from rpcabg.cli import console, options
 
 
-@click.command("batch", epilog=options.example("rpcabg batch recordings -o results --jobs 2"))
+@options.command("batch", epilog=options.example("rpcabg batch recordings -o results --jobs 2"))
 @click.argument("root", type=options.PATH)
 @options.out_option("The folder that mirrors ROOT.", required=True)
 @click.option(

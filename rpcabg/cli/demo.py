@@ -6,7 +6,7 @@ import click
 from rpcabg.cli import console, options
 
 
-@click.command("demo", epilog=options.example("rpcabg demo -o demo --min-f 0.9"))
+@options.command("demo", epilog=options.example("rpcabg demo -o demo --min-f 0.9"))
 @options.out_option("The output folder.  [default: ./demo-rpcabg]")
 @click.option(
     "--min-f", type=click.FloatRange(0, 1), metavar="X", help="Fail below this F-measure."

@@ -15,7 +15,7 @@ from rpcabg.runtime.stopping import finishing_on_signals
 from rpcabg.settings.table import Settings
 
 
-@click.command(
+@options.command(
     "live",
     epilog=options.example(
         "rpcabg live rtsp://camera.local/stream -o watch --outputs events,objects",

@@ -6,7 +6,7 @@ import click
 from rpcabg.cli import console, options
 
 
-@click.command(
+@options.command(
     "reconstruct",
     epilog=options.example(
         "rpcabg decompose in.mp4 -o result --method svdfree --kappa 15% --outputs model",
@@ -14,7 +14,9 @@ from rpcabg.cli import console, options
     ),
 )
 @click.argument("model", type=options.PATH)
-@options.out_option("A video file; without an extension, a folder of PNG frames.", required=True)
+@options.out_option(
+    "A video file; without an extension, a folder of PNG frames.", required=True, is_folder=False
+)
 @options.setting_options(["overwrite", "quiet"], config=False)
 def command(model: Path, out: Path, **flags: Any) -> None:
     """Rebuild a clip from its background, S and transforms."""

@@ -7,7 +7,7 @@ from rpcabg.cli import console, options
 from rpcabg.settings.table import TABLE
 
 
-@click.command(
+@options.command(
     "sweep",
     epilog=options.example(
         "rpcabg sweep cdnet/baseline/highway --methods tau,svdfree",
