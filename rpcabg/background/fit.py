@@ -15,6 +15,7 @@ from rpcabg.background.stack import Stack, always, columns_of, mean_of, stack_sa
 from rpcabg.background.start import find_start, relit
 from rpcabg.background.survey import Survey, noise_without, survey_twice
 from rpcabg.masks.decision import Subjects
+from rpcabg.masks.noise import with_model_error
 from rpcabg.masks.regions import AREA, LEFT, find_regions
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.median import median
@@ -28,8 +29,6 @@ from rpcabg.solvers.loop import Solution, alternate, on_every_entry
 SMALLEST_GHOST = 8
 # In fewer frames, a restless place is as likely to be an object's path as a tree.
 GUST_FRAMES = 100
-# Parallax and blur leave a travelling camera these shares of the contrast as error, per channel.
-TRAVEL_ERROR = np.array([0.05, 0.02, 0.02], np.float32)[:, None, None]
 
 
 def fit_background(
@@ -48,7 +47,7 @@ def fit_background(
     if camera is not None and camera.own_motion is not None:
         solving = replace(solving, rank=settings.rank or 1)  # parallax is no reason for more rank
     stack = stack_samples(frames, camera, settings, workers or Workers())
-    stack = replace(stack, shows_gusts=hints.span >= GUST_FRAMES)
+    stack = replace(stack, shows_gusts=hints.span >= GUST_FRAMES and stack.motion is None)
     stack, solution, found, changes, wants_rank = _solve(stack, solving, hints)
     mean, expected = (
         mean_of(solution.low_rank, stack),
@@ -62,8 +61,8 @@ def fit_background(
     elif found is not None and settings.mask == "refined":
         noise = noise_without(found, stack, expected)
         variance = noise.total
-        if stack.movement:
-            variance = variance + np.square(TRAVEL_ERROR[: len(variance)] * subjects.contrast)
+        if stack.movement:  # parallax and blur
+            variance = with_model_error(variance, subjects.contrast)
         movement = stack.movement and stack.movement.in_noise(noise.precision, subjects.contrast)
     ghost = _largest_ghost(stack, mean, found)
     # L is known where samples lay both before and after the τ steps.

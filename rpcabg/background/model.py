@@ -21,7 +21,7 @@ from rpcabg.background.samples import Originals
 from rpcabg.masks.decision import Subjects
 from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.movement import Movement, motion_in
-from rpcabg.masks.noise import precision_of
+from rpcabg.masks.noise import precision_of, with_model_error
 from rpcabg.masks.score import CLIP, Evidence, weigh
 from rpcabg.masks.shapes import unit_of
 from rpcabg.matrix.planes import as_bytes, luma
@@ -231,7 +231,10 @@ class Background:
 
     @cached_property
     def _expectation(self) -> Expectation:
-        precision = precision_of(self.variance, self.settings.sensitivity)
+        # In clean footage, more noise alone would hide nothing that a lower sensitivity should.
+        strictness = min(max(1 / self.settings.sensitivity - 1, 0), 1)
+        variance = with_model_error(self.variance, strictness * self.subjects.contrast)
+        precision = precision_of(variance, self.settings.sensitivity)
         unit = unit_of(self.originals.grid.working)
         return Expectation.of(self.mean, precision, unit, self.shows_gusts)
 

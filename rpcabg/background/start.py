@@ -105,11 +105,10 @@ def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -
     """The start at the rank that the light needs, or at the rank given."""
     stack, low_rank, found = start[:3]
     usual, rank, count = mean_of(low_rank, stack), settings.rank, len(stack.raw)
-    shade = SHADE * found.subjects.contrast
+    shade = min(SHADE * found.subjects.contrast, TRUSTED_NOISE / 2)
     sigmas = np.sqrt(found.noise.total[0] + shade**2) * (THREE_CHANNELS if len(usual) == 3 else 1)
     # Light that changes all the time has been measured as noise, so that is trusted only so far.
-    trusted = max(shade, TRUSTED_NOISE)
-    quiet = min(float(np.quantile(sigmas[::4, ::4], 0.1)), trusted)
+    quiet = min(float(np.quantile(sigmas[::4, ::4], 0.1)), TRUSTED_NOISE)
 
     def needs_rank(means: Array, free: Array) -> bool:
         left = patterns.without_exposure(means, free, len(usual))

@@ -16,7 +16,7 @@ from rpcabg.masks.decision import CODEC_STEP, Subjects, are_strong, find_mask
 from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import Expected, Noise, measured_noise, rough_noise
-from rpcabg.masks.ownership import CLEAR_LEAD, LEAST_LEAD, outline_lead
+from rpcabg.masks.ownership import CLEAR_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, Regions, find_regions
 from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.masks.score import Evidence, weigh
@@ -65,6 +65,7 @@ def survey(
     stack: Stack, expected: Expected, mean: Planes, noise: Noise, subjects: Subjects
 ) -> Survey:
     expectation = Expectation.of(mean, noise.precision, stack.unit, stack.shows_gusts)
+    sought = subjects._replace(contrast=subjects.contrast / KEENNESS)
     margin = round(MARGIN * stack.unit)
     objects = np.zeros((len(stack.data), *stack.data.shape), np.uint8)
 
@@ -72,13 +73,14 @@ def survey(
         box, gain = stack.boxes[index], KEENNESS if subjects.contrast else 1
         evidence = _evidence(stack, index, expectation.showing(expected(index)), gain)
         held = box.of(objects[index])
-        # Where no object is strong, a faint one would otherwise be learned as noise.
-        weak = stack.motion is None and not subjects.contrast
-        if cv2.hasNonZero(shapes := find_mask(evidence, subjects, stack.unit, weak)):
-            regions = find_regions(shapes)
-            is_held = _have_outlines(regions, stack, index, expected, LEAST_LEAD)
-            is_weak = is_held & ~are_strong(regions, evidence, subjects)
-            regions.without(~is_held | (is_weak & (is_weak.sum() > MOST_WEAK)))
+        # A faint object would otherwise be learned as noise.
+        weak = stack.motion is None
+        if cv2.hasNonZero(shapes := find_mask(evidence, sought, stack.unit, weak)):
+            if weak:
+                regions = find_regions(shapes)
+                is_weak = ~are_strong(regions, evidence, subjects)
+                is_light = ~_have_outlines(regions, stack, index, expected)
+                regions.without(is_weak & (is_light | ((is_weak & ~is_light).sum() > MOST_WEAK)))
             held[:] = filtered(shapes, GROW, margin, SQUARE)
         if stack.lingering is not None:
             objects[index] |= stack.lingering[index]
@@ -96,7 +98,7 @@ def noise_without(found: Survey, stack: Stack, expected: Expected) -> Noise:
 def _evidence(stack: Stack, index: int, expectation: Expectation, gain: float) -> Evidence:
     """Of one sample, in its box of the canvas."""
     data, box = stack.data, stack.boxes[index]
-    evidence = weigh(box.cut(data.pixels[index]), expectation, box, gain, keep_shadows=True)
+    evidence = weigh(box.cut(data.pixels[index]), expectation, box, gain, keep_all=True)
     if stack.motion is not None and stack.movement is not None:
         motion = box.cut(stack.motion[index])
         evidence = stack.movement.weigh(evidence, motion, box)
@@ -105,14 +107,10 @@ def _evidence(stack: Stack, index: int, expectation: Expectation, gain: float) -
     return evidence._replace(score=evidence.score * box.of(data.seen[index]))
 
 
-def _have_outlines(
-    regions: Regions, stack: Stack, index: int, expected: Expected, least: float
-) -> Array:
+def _have_outlines(regions: Regions, stack: Stack, index: int, expected: Expected) -> Array:
     """Objects and ghosts have one. A codec's errors, light and a shifted edge have none."""
-    if stack.motion is not None:
-        return np.ones(len(regions.table), bool)
     pictures = map(stack.boxes[index].cut, (stack.data.pixels[index], expected(index)))
-    return np.asarray(np.abs(outline_lead(regions, *pictures)) > least)
+    return np.asarray(np.abs(outline_lead(regions, *pictures)) > CLEAR_LEAD)
 
 
 def _subjects(stack: Stack, expected: Expected, expectation: Expectation) -> Subjects:
@@ -128,7 +126,8 @@ def _subjects(stack: Stack, expected: Expected, expectation: Expectation) -> Sub
         found = find_regions(clear.view(np.uint8))
         owners = found.owners()
         is_sure = np.bincount(owners, sure[clear], len(found.table)) > 0
-        is_sure &= _have_outlines(found, stack, index, expected, CLEAR_LEAD)
+        if stack.motion is None:
+            is_sure &= _have_outlines(found, stack, index, expected)
         return contrast[clear][is_sure[owners]], found.table[is_sure, AREA].astype(int)
 
     indices = evenly(len(stack.data), MOST_MEASURED)

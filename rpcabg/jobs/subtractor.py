@@ -16,7 +16,7 @@ from rpcabg.media.frame import Frame
 from rpcabg.media.images.files import standardized
 from rpcabg.media.source import check_size
 from rpcabg.outputs.shadows import find_shadows
-from rpcabg.pipeline.full_size import _watched
+from rpcabg.pipeline.full_size import watched_area
 from rpcabg.pipeline.live.adjustable import AdjustableDecomposition
 from rpcabg.pipeline.live.decomposition import check_live_settings
 from rpcabg.pipeline.result import FrameResult
@@ -122,7 +122,7 @@ class Subtractor(Mog2Parameters):
         if self._live is None:
             levels = Levels.of([pixels], pixels.dtype)
             self._live = AdjustableDecomposition(self._settings, pixels.shape, levels, "the stream")
-            self._watched = _watched(self._settings, (pixels.shape[0], pixels.shape[1]))
+            self._watched = watched_area(self._settings, (pixels.shape[0], pixels.shape[1]))
         dropouts = self._live.tally.dropouts
         self._latest = self._live.apply(Frame(0, 1, "the frame", 0.0, pixels), learn=learn)
         # A stream has no end to wait for, so they are counted when the picture first comes back.

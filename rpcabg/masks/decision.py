@@ -25,14 +25,14 @@ from rpcabg.masks.shapes import CORED, Core, add_masses, closed_and_filled, hyst
 
 # A strong region has a core of this novelty, and of this share of the clip's contrast. In a clip
 # that seems empty, the core must be beyond all flicker.
-CORE, CORE_WHEN_EMPTY, CORE_CONTRAST = int(6.7 * PER_SIGMA), int(8.5 * PER_SIGMA), 0.4
+CORE, CORE_WHEN_EMPTY, CORE_CONTRAST = int(6.7 * PER_SIGMA), int(8.5 * PER_SIGMA), 0.35
 # In levels: a codec can hold a plain patch quite still, and then move it by this much at once.
 CODEC_STEP = 6
 # A weak region's score above the edge sums to this much.
 WEAK_MASS = 20.0 * PER_SIGMA
 # The share of the nearby contrast at which an outline runs, for small and for large objects. A
 # large one is patterned, so the strongest pixel nearby overstates its edge.
-OUTLINE_SIZES, OUTLINE_SHARES = (12, 35), (0.43, 0.26)
+OUTLINE_SIZES, OUTLINE_SHARES = (12, 35), (0.43, 0.3)
 # Gaps are closed with a radius of this share of the objects' size, up to this many units.
 CLOSING_SHARE, WIDEST_CLOSING = 0.25, 3
 # A hole that differs from the background by this share of the objects' contrast is filled.
@@ -64,9 +64,9 @@ def are_strong(regions: Regions, evidence: Evidence, subjects: Subjects) -> Arra
 
 
 def _core(subjects: Subjects) -> Core:
-    return CORE if subjects.contrast else CORE_WHEN_EMPTY, int(
-        max(CORE_CONTRAST * subjects.contrast, CODEC_STEP)
-    )
+    if not subjects.contrast:
+        return CORE_WHEN_EMPTY, CODEC_STEP
+    return CORE, int(CORE_CONTRAST * subjects.contrast)
 
 
 @lru_cache(8)

@@ -12,8 +12,10 @@ from rpcabg.masks.residual import PER_LEVEL, smoothed
 SWAY, GUST = 2, 14
 # Near a place that is more restless, the envelope widens by this many times the excess of sigma.
 GUST_SIGMAS = 8
-# A codec rings and bleeds colour beside an edge, by up to this share of its height.
-RINGING = 0.1
+# In levels: only edges of this height can sway. A faint object's own traces are lower.
+LEAST_EDGE = 10
+# A codec rings and bleeds colour beside an edge, by up to these shares of its height.
+RINGING = np.array([0.04, 0.1, 0.1], np.float32)[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,12 @@ class Expectation:
     @staticmethod
     def of(picture: Planes, precision: Array, unit: float, gusts: bool) -> "Expectation":
         """With `gusts`, a restless place is taken for a tree, which may reach further."""
-        smooth, near = smoothed(picture), _square(SWAY * unit)
+        smooth, near = smoothed(picture), _square(SWAY * max(unit, 1))
         reaches = np.array([[cv2.dilate(p, near) - p for p in side] for side in (-smooth, smooth)])
         spans, reaches = reaches[0] + reaches[1], reaches.astype(np.float32)
         if gusts:
             _widen_for_gusts(reaches, smooth, spans, precision, unit)
-        reaches += np.float32(RINGING) * cv2.dilate(spans[0], near)
+        reaches += RINGING[: len(smooth)] * cv2.dilate(spans[0], near)
         envelope = np.minimum(reaches, 255 * PER_LEVEL).astype(np.int16)
         envelope[0] *= -1
         return Expectation(picture, smooth, precision, envelope)
@@ -54,12 +56,14 @@ def _widen_for_gusts(
     near, far = _square(SWAY * unit), _square(GUST * unit)
     # Only noise that the background's own edges explain is sway. The rest may be an object's path.
     sigmas = np.minimum(PER_LEVEL / np.sqrt(precision), spans * np.float32(0.5))
+    sigmas *= spans[0] > LEAST_EDGE * PER_LEVEL
     for channel, sigma in enumerate(sigmas):
-        margin = GUST_SIGMAS * np.maximum(cv2.dilate(cv2.blur(sigma, near.shape), far) - sigma, 0)
+        nearby = cv2.dilate(cv2.blur(sigma, near.shape), far)
+        margin = GUST_SIGMAS * np.maximum(nearby - sigma, 0)
         for reach, own in zip(
             reaches[:, channel], (-smooth[channel], smooth[channel]), strict=True
         ):
-            np.minimum(reach + margin, cv2.dilate(own + 2 * sigma, far) - own, reach)
+            np.minimum(reach + margin, cv2.dilate(own + 2 * sigma, far) - own, out=reach)
 
 
 def _square(radius: float) -> Array:

@@ -23,6 +23,7 @@ from rpcabg.runtime.jit import f32, greater, lean, lesser, u64
 # In levels, for luma and the two chromas. Rounding to 8 bits leaves this much however clean the
 # camera is, and codecs round chroma more coarsely.
 FLOORS = f32([0.4, 1, 1])[:, None, None]
+MODEL_ERROR = f32([0.05, 0.02, 0.02])[:, None, None]
 # Three channels pass a threshold by chance as often as one does at a sigma this much larger.
 THREE_CHANNELS = 1.42
 # However high the sensitivity, the measured noise counts for this share. Below it, all is marked.
@@ -75,6 +76,11 @@ def precision_of(variance: Array, sensitivity: float = 1.0) -> Array:
         0, ::8, ::8
     ].size
     return np.asarray(f32((share * THREE_CHANNELS ** (chromas / 2)) ** -2) / variance)
+
+
+def with_model_error(variance: Array, contrast: float) -> Array:
+    """For where the residual is no mere noise: an error in proportion to the objects' contrast."""
+    return np.asarray(variance + np.square(MODEL_ERROR[: len(variance)] * f32(contrast)))
 
 
 def rough_noise(

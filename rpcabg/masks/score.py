@@ -6,6 +6,7 @@ over the neighbouring pixels, and cleared in shadows and in the faint glow besid
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
@@ -23,9 +24,11 @@ CLIP, SURE = (u8(sigmas * PER_SIGMA) for sigmas in (9, 12))
 # This share of a frame's pixels score under a sigma, unless the frame is noisier than the samples,
 # by up to this factor. That is tested on a lattice of this step.
 QUIET, MOST_NOISE, LATTICE = 0.25, 4.0, 11
+# A raised score is sway if nothing is novel in this window round it.
+_NOVEL_WINDOW = np.ones((17, 17), np.uint8)
 # The local contrast is that of the strongest cell within this many. An object lights and shades
 # its surroundings, and a codec smears it, by up to this share of that.
-NEARBY_CELLS, GLOW = 5, f32(0.1)
+NEARBY_CELLS, GLOW = 6, f32(0.1)
 
 
 class Evidence(NamedTuple):
@@ -43,9 +46,12 @@ def weigh(
     expected: Expectation,
     box: Box | None = None,
     gain: float = 1.0,
-    keep_shadows: bool = False,
+    keep_all: bool = False,
 ) -> Evidence:
-    """`frame` is (channels, h, w) uint8, and shows this `box`. `gain` multiplies the score."""
+    """`frame` is (channels, h, w) uint8, and shows this `box`. `gain` multiplies the score.
+
+    With `keep_all`, shadows and sway keep their score.
+    """
     channels, across = len(frame), expected.picture.shape[2]
     place = 0 if box is None else box.top * across + box.left, across
     a, m, p = (
@@ -55,7 +61,8 @@ def weigh(
     scale = f32(gain * PER_SIGMA * STEP / _noise_factor(a, m, p, place, frame.shape[2]))
     maps = np.empty((3, *frame.shape[1:]), np.uint8)
     runs, nearby = _weigh(a, m, p, expected.envelope.reshape(2 * channels, -1), scale, place, maps)
-    if len(runs) and not keep_shadows:
+    if len(runs) and not keep_all:
+        _drop_sway(maps[0].reshape(-1), cv2.dilate(maps[2], _NOVEL_WINDOW).reshape(-1))
         suppress_shadows(a, m, p, place, runs, nearby, maps)
     return Evidence(maps[0], maps[1], maps[2])
 
@@ -100,6 +107,13 @@ def _weigh(
     nearby = filtered(cells, GROW, i64(NEARBY_CELLS), SQUARE)
     _drop_glow_and_find_novelty(a, m, p, envelope, scale, place, width, runs, nearby, flat)
     return runs, nearby
+
+
+@lean
+def _drop_sway(score: Array, novelty_nearby: Array) -> None:
+    """Or the leaves round an object would be joined to it."""
+    for i in range(len(score)):
+        score[i] *= (novelty_nearby[i] > PER_SIGMA) | (score[i] <= EDGE)
 
 
 @helper

@@ -7,6 +7,8 @@ dark coat can look just the same. So a connected region of shade is dropped only
 - it lies flat on the ground below something that is no shade, or
 - it is much fainter than such a caster nearby, and does not lie on top of it.
 
+A sharp outline counts as a caster on every side, so what has one is never a shadow on the ground.
+
 The planes are flat and smoothed: `a` is observed, `m` is the model and `p` its precision. `place`
 is the model's index of the frame's first pixel, and the model's width.
 """
@@ -39,24 +41,23 @@ CELL = 6
 """In pixels: the side of the cells on which the local contrast is known."""
 # Shade and sheen keep between these shares of the brightness. A byte holds a share in these steps.
 DARKEST, BRIGHTEST, PER_RATIO = f32(0.3), f32(1.1), 200
-# As shares of the brightness: how far shade may change the tint, and how much bluer the sky's
-# light makes it at full depth.
-TINT, SKY_TINT = f32(0.12), f32(0.4)
+# As a share of the brightness: how far shade may change the tint.
+TINT = f32(0.12)
 # Detail has changed if it differs by this many sigmas, and by this share of the contrast there.
 # A penumbra stays under that share, and an object's outline does not.
 DETAIL_NOISE, SHARPNESS = f32(1.4), f32(0.08)
 # The byte that stands for that much change.
 CHANGED = 32
 # In pixels: less shade than this proves nothing, and its blurred rim is this wide.
-LEAST_AREA, RIM = 20, 2
+LEAST_AREA, RIM = 20, 3
 # A caster is sought within this many times the shade's size, and has this share of its area.
 CASTER_REACH, CASTER_AREA = 1.5, 0.1
 # Shade on the ground has this share of its caster above it, and this ratio of width to thickness.
 ABOVE, FLATNESS = 0.85, 2.5
 # Faint shade, and a mirror image, have under these shares of the local contrast.
-FAINT, MIRRORED = 0.33, 0.5
-# Shade without a caster, and the inside of a shadow beside its rim, keep under this share.
-DEEP = 0.85
+FAINT, MIRRORED = 0.27, 0.5
+# Its rim may be this many times as deep as the shade beside it.
+DEEPER = 1.3
 # The columns of a region's sums.
 BOTH, SEEN, KNOWN, RATIO, CONTRAST, NEARBY = range(6)
 
@@ -110,8 +111,9 @@ def _measure(
             per_tint = f32(2) * colour / (f32(math.sqrt(ratio)) * usual)
             bluer = (ratio * f32(m[second, j]) - f32(a[second, i])) * per_tint
             greener = (f32(a[third, i]) - ratio * f32(m[third, j])) * per_tint
-            fits = (abs(greener) < TINT) & (bluer > -TINT) & (ratio > DARKEST) & (ratio < BRIGHTEST)
-            fits &= bluer < TINT + SKY_TINT * greater(f32(1) - ratio, f32(0))
+            fits = (
+                (greater(abs(greener), abs(bluer)) < TINT) & (ratio > DARKEST) & (ratio < BRIGHTEST)
+            )
             ratios[u64(y), u64(x)] = i32(ratio * f32(PER_RATIO) * f32(fits))
             seen, known = _details(a[0], m[0], place, near.shape, y, x)
             allowed = DETAIL_NOISE**2 / p[0, j] + (SHARPNESS * f32(near[u64(y), u64(x)])) ** 2
@@ -190,14 +192,15 @@ def _mark_shadows(
     for run in range(len(shade)):
         y, is_shadow = u64(shade[run, ROW]), regions[shade[run, OWNER], AREA] > 0
         for x in range(u64(shade[run, FIRST]), u64(shade[run, STOP] * is_shadow)):
-            shadows[y, x], found = 255 - int(DEEP * ratios[y, x]), True
+            lowest = PER_RATIO - DEEPER * abs(PER_RATIO - i64(ratios[y, x])) - 1
+            shadows[y, x], found = 255 - int(greater(lowest, 1.0)), True
     return found
 
 
 @helper
 def _is_shadow(region: Array, sums: Array, casters: Array) -> bool:
     height, width = casters.shape
-    reach, area, above = int(CASTER_REACH * math.sqrt(region[AREA])) + 2 * RIM, 0, 0
+    reach, area, above = int(CASTER_REACH * math.sqrt(region[AREA])) + RIM, 0, 0
     left, right = greater(int(region[LEFT]) - reach, 0), lesser(int(region[RIGHT]) + reach, width)
     for y in range(
         greater(int(region[TOP]) - reach, 0), lesser(int(region[BOTTOM]) + reach, height)
@@ -207,10 +210,10 @@ def _is_shadow(region: Array, sums: Array, casters: Array) -> bool:
         above = area if y < region[CENTRE + 1] else above
     is_flat = (region[RIGHT] - region[LEFT]) ** 2 > FLATNESS * region[AREA]
     shows_texture = sums[BOTH] > SAME_DETAIL * math.sqrt(sums[SEEN] * sums[KNOWN])
-    if area < CASTER_AREA * region[AREA]:
-        return shows_texture & (sums[RATIO] < DEEP * PER_RATIO * region[AREA])
+    is_dim = sums[RATIO] < PER_RATIO * region[AREA]
     is_faint = (sums[CONTRAST] < FAINT * sums[NEARBY]) & (above > (1 - ABOVE) * area)
-    return shows_texture | is_faint | (is_flat & (above > ABOVE * area))
+    is_cast = (area > CASTER_AREA * region[AREA]) & (is_faint | (is_flat & (above > ABOVE * area)))
+    return (shows_texture & is_dim) | is_cast
 
 
 @helper

@@ -22,8 +22,6 @@ from rpcabg.matrix.filters import GROW, ROUND, SQUARE, closed, filtered
 from rpcabg.runtime.jit import f32, greater, helper, i64, kernel, lean, u64
 
 UNIT_FRAME_PIXELS = 320 * 240
-# A hole is tiny up to a square of this many closing radii a side.
-TINY_HOLE = 3
 LARGEST_HOLE_SHARE = 0.25
 CORED = 1e12
 """The mass of a region with a core: more than any other reaches."""
@@ -88,11 +86,17 @@ def _draw(
 
 @kernel
 def closed_and_filled(mask: Mask, contrast: Array, radius: int, hole_contrast: float) -> Mask:
-    """A hole is filled if it is tiny, or has this mean contrast: no shade lies in an object."""
+    """A gap or a hole is filled where it has this contrast. With less, the scene shows through."""
     whole = closed(mask, radius, ROUND)
+    closing, own, sizes = whole.reshape(-1), mask.reshape(-1), contrast.reshape(-1)
+    near = filtered(contrast, GROW, i64(2), SQUARE).reshape(-1)
+    for i in range(closing.size):
+        # A gap between fingers holds only their blur.
+        closing[i] = own[i] | closing[i] * (sizes[i] >= greater(hole_contrast, near[i] / 4))
+    whole = closed(whole, i64(1), ROUND)
     runs, holes = labelled(whole, ZEROS)
     sums = np.zeros(len(holes))
-    _fill_holes(whole, runs, holes, sums, contrast, (TINY_HOLE * radius) ** 2, hole_contrast)
+    _fill_holes(whole, runs, holes, sums, contrast, hole_contrast)
     return whole
 
 
@@ -103,7 +107,6 @@ def _fill_holes(
     holes: Array,
     sums: Array,
     contrast: Array,
-    tiny: int,
     least_contrast: float,
 ) -> None:
     height, width = mask.shape
@@ -113,13 +116,12 @@ def _fill_holes(
             hole, area = holes[owner], holes[owner, AREA]
             rims = (hole[LEFT] == 0) + (hole[TOP] == 0)
             rims += (hole[RIGHT] == width) + (hole[BOTTOM] == height)
-            is_tiny = (rims == 0) & (area <= tiny)
-            if not (is_tiny | ((rims < 2) & (area <= LARGEST_HOLE_SHARE * mask.size))):
+            if rims > 1 or area > LARGEST_HOLE_SHARE * mask.size:
                 continue
             if not filling:
                 for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
                     sums[owner] += contrast[y, x]
             # One at the frame's rim is enclosed less surely, so it must differ more.
-            elif is_tiny | (sums[owner] >= least_contrast * (1 + 2 * rims) * area):
+            elif sums[owner] >= least_contrast * (1 + 2 * rims) * area:
                 for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
                     mask[y, x] = 255

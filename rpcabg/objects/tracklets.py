@@ -53,6 +53,8 @@ LONGEST_GAP, GAIN = 2, 0.25
 # Steady travel exceeds the region's own length, and this many times the usual miss of a prediction,
 # which is taken as at least these pixels.
 TRAVEL, LEAST_ERROR = 8.0, 0.5
+# Among many specks, a miss must be so small that chance gives it under this share of the time.
+CHANCE = 0.04
 
 TRACKLET = np.dtype(
     [(name, np.float64) for name in ("x", "y", "dx", "dy", "x0", "y0", "area", "error", "travel")]
@@ -104,7 +106,16 @@ def link(before: Linked, found: Candidates | None) -> Linked:
         return NOTHING._replace(births=births)
     tracklets = np.zeros(len(table) + len(earlier), TRACKLET)
     is_confirmed = np.zeros(len(tracklets), bool)
-    count = _link(earlier, table, found.is_strong, found.is_streak, births, tracklets, is_confirmed)
+    count = _link(
+        earlier,
+        table,
+        found.is_strong,
+        found.is_streak,
+        len(table) / max(found.regions.mask.size, 1),
+        births,
+        tracklets,
+        is_confirmed,
+    )
     return Linked(tracklets[:count], is_confirmed[:count], births)
 
 
@@ -153,6 +164,7 @@ def _link(
     table: Array,
     is_strong: Array,
     is_streak: Array,
+    density: float,
     births: Array,
     tracklets: Array,
     is_confirmed: Array,
@@ -179,7 +191,9 @@ def _link(
             * (1 + RIVALS * births[greater(size - 1, 0)])
         )
         has_travelled = own.travel > greater(TRAVEL * greater(own.error, LEAST_ERROR), length)
-        is_confirmed[number] = (own.age > LOOK_AHEAD) & (is_strong[number] | has_travelled)
+        is_followed = math.pi * (own.error + LEAST_ERROR) ** 2 * density < CHANCE
+        is_seen = (own.age > LOOK_AHEAD) & is_followed
+        is_confirmed[number] = is_seen & (is_strong[number] | has_travelled)
     for row in range(len(earlier)):
         was_continued, last = tracklets[len(table) + row].age, earlier[row]
         if not was_continued and last.missing < lesser(LONGEST_GAP, last.age - 2):

@@ -36,7 +36,7 @@ class FullSizeMask(NamedTuple):
 
 class FullSizeMasker:
     def __init__(self, settings: Settings, shape: Shape) -> None:
-        self._settings, self._shape, self._roi = settings, shape, _watched(settings, shape)
+        self._settings, self._shape, self._roi = settings, shape, watched_area(settings, shape)
 
     def draw(
         self,
@@ -53,9 +53,8 @@ class FullSizeMasker:
             return FullSizeMask(regions._replace(mask=np.zeros(self._shape, np.uint8)), None)
         if settings.mask == "refined":
             is_strong = are_strong(regions, evidence, background.sought)
-            behind = background.behind(planes, comparison)
             candidates = candidates_of(regions, is_strong, planes, self._shape[0] / len(mask))
-            regions = _at_fine_size(regions, frame, behind, background, comparison)
+            regions = _at_fine_size(regions, frame, planes, background, comparison)
         if regions.mask.shape != self._shape:
             regions = find_regions(enlarged(regions, self._shape))
         elif regions.mask is mask:
@@ -85,7 +84,7 @@ def _drawn_from(drawn: Regions, working: Regions, chosen: Array) -> Array:
 
 
 def _at_fine_size(
-    regions: Regions, frame: Frame, behind: Planes, background: Background, comparison: Comparison
+    regions: Regions, frame: Frame, planes: Planes, background: Background, comparison: Comparison
 ) -> Regions:
     fine, levels = background.originals.grid.fine, background.originals.levels
     if fine == regions.mask.shape:
@@ -93,7 +92,7 @@ def _at_fine_size(
     return outlined(
         regions,
         comparison.evidence.contrast,
-        behind,
+        background.behind(planes, comparison),
         fine,
         lambda boxes: levels.to_bytes(frame.picture.within(boxes, fine)),
     )
@@ -110,7 +109,7 @@ def _strongest(mask: Mask, contrast: Array, most: int) -> Mask:
     return kept
 
 
-def _watched(settings: Settings, shape: Shape) -> Mask | None:
+def watched_area(settings: Settings, shape: Shape) -> Mask | None:
     """What --roi holds and --ignore does not; None if that is all."""
     if not (settings.roi or settings.ignore):
         return None

@@ -27,7 +27,8 @@ def car_on_a_plain_road(colour, shadow):
     truth, below = np.zeros((2, 50, *SHAPE), bool)
     for index in range(50):
         truth[index, 40:70, 2 * index : 2 * index + 50] = True
-        below[index, 70:80, 2 * index : 2 * index + 50] = shadow
+        below[index, 68:80, 2 * index : 2 * index + 50] = shadow
+    below = np.array([cv2.GaussianBlur(band.astype(float), (0, 0), 2) for band in below])
     road = np.array([150, 140, 125]) * (1 - 0.6 * below[..., None])
     paint = np.add(colour, 8 * field(SHAPE, 2)[..., None])
     return noisy(np.where(truth[..., None], paint, road), 1.5), truth
@@ -60,3 +61,28 @@ def test_a_hand_in_full_hd_has_its_true_outline():
         cv2.findContours(hand, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0][0], True
     )
     assert (masks != truth).sum() / (len(truth) * outline) < 0.3
+
+
+def test_spread_fingers_in_full_hd_stay_apart():
+    shape = (1080, 1920)
+    hand = cv2.circle(np.zeros(shape, np.uint8), (200, 600), 45, 1, -1)
+    for angle in np.linspace(-2.6, -0.5, 5):
+        tip = np.rint((200 + 130 * np.cos(angle), 600 + 130 * np.sin(angle))).astype(int)
+        cv2.line(hand, (200, 600), tip.tolist(), 1, 7)
+    truth = np.array([np.roll(hand, 170 * t, 1) for t in range(8)]) > 0
+    masks = masks_of(noisy(painted(yard(shape), truth, (230, 60, 40)), 2))
+    contour = cv2.findContours(hand, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0][0]
+    assert (masks != truth).sum() / (len(truth) * cv2.arcLength(contour, True)) < 0.3
+
+
+def test_a_soft_shadow_on_plain_grey_ground_is_dropped():
+    truth, shade = walking(50, 50, (14, 16)), walking(50, 74, (20, 7))
+    shade = np.array([cv2.GaussianBlur(mask.astype(float), (0, 0), 2) for mask in shade])
+    coat = 90 + 40 * field(SHAPE, 1.5)
+    masks = masks_of(noisy(np.where(truth, coat, 170 * (1 - 0.45 * shade)), 1.5))
+    assert f_measure(masks, truth) > 0.93
+
+
+def test_a_plain_dark_animal_is_not_the_shadow_of_one_above_it():
+    truth = walking(50, 45, (14, 6)) | walking(50, 64, (14, 6))
+    assert f_measure(masks_of(noisy(180 * (1 - 0.4 * truth), 1.5)), truth) > 0.97

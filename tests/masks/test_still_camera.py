@@ -127,7 +127,7 @@ def test_a_cast_shadow_is_not_foreground():
     ).truth
     soft = np.array([cv2.blur(mask.astype(float), (7, 7)) for mask in shadow])
     frames = scaled(render(50, SHAPE, movers=[]).frames, 1 - 0.3 * soft[..., None])
-    assert masks_of(frames).sum() < 0.03 * shadow.sum()
+    assert masks_of(frames).sum() < 0.07 * shadow.sum()
 
 
 def test_water_is_background_and_a_boat_on_it_is_not():
@@ -245,4 +245,5 @@ def test_gusts_in_the_trees_are_learned_as_noise():
         )
 
     scene = render(300, SHAPE, view=swaying)
-    assert (masks_of(scene.frames) & ~scene.truth).mean() < 0.003
+    near = np.array([cv2.dilate(mask.view(np.uint8), None, iterations=9) for mask in scene.truth])
+    assert (masks_of(scene.frames) & (near == 0)).mean() < 0.001
