@@ -31,8 +31,9 @@ from rpcabg.solvers.starts import row_mean
 LEFT_OVER, WEAKEST_PATTERN, MISFIT = 2.5, 2, 6
 # In levels.
 TRUSTED_NOISE = 4.0
-# Objects shade and light the scene by this share of their contrast. That is no reason for rank.
-SHADE = 0.05
+# Objects of this size in units shade the scene by this share of their contrast, and smaller ones
+# by less. That is no reason for more rank.
+SHADING_SIZE, SHADE = 20, 0.05
 
 
 class Start(NamedTuple):
@@ -105,10 +106,11 @@ def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -
     """The start at the rank that the light needs, or at the rank given."""
     stack, low_rank, found = start[:3]
     usual, rank, count = mean_of(low_rank, stack), settings.rank, len(stack.raw)
-    shade = min(SHADE * found.subjects.contrast, TRUSTED_NOISE / 2)
+    contrast, size = found.subjects
+    shade = SHADE * contrast * min(size / (SHADING_SIZE * stack.unit), 1)
     sigmas = np.sqrt(found.noise.total[0] + shade**2) * (THREE_CHANNELS if len(usual) == 3 else 1)
     # Light that changes all the time has been measured as noise, so that is trusted only so far.
-    quiet = min(float(np.quantile(sigmas[::4, ::4], 0.1)), TRUSTED_NOISE)
+    quiet = min(float(np.quantile(sigmas[::4, ::4], 0.1)), max(shade, TRUSTED_NOISE))
 
     def needs_rank(means: Array, free: Array) -> bool:
         left = patterns.without_exposure(means, free, len(usual))

@@ -174,9 +174,10 @@ def _drop_glow_and_find_novelty(
         y = runs[run, ROW]
         for x in range(runs[run, FIRST], runs[run, STOP]):
             i, j, total = u64(y * width + x), u64(place[0] + y * place[1] + x), f32(0)
+            if maps[1, i] < GLOW * nearby[u64(y) // u64(CELL), u64(x) // u64(CELL)]:
+                maps[0, i] = 0
+                continue
             for c in range(len(a)):
                 residual, low, high = a[c, i] - m[c, j], envelope[c, j], envelope[len(a) + c, j]
                 total += p[c, j] * f32(residual - lesser(greater(residual, low), high)) ** 2
-            if maps[1, i] < GLOW * nearby[u64(y) // u64(CELL), u64(x) // u64(CELL)]:
-                maps[0, i] = 0
             maps[2, i] = lesser(as_byte(total, scale), i32(maps[0, i]))

@@ -1,5 +1,7 @@
 """From scores to shapes: hysteresis thresholding, then closing and hole filling."""
 
+import math
+
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape
@@ -19,7 +21,7 @@ from rpcabg.masks.regions import (
 )
 from rpcabg.masks.residual import EDGE
 from rpcabg.matrix.filters import GROW, ROUND, SQUARE, closed, filtered
-from rpcabg.runtime.jit import f32, greater, helper, i64, kernel, lean, u64
+from rpcabg.runtime.jit import f32, greater, helper, i64, kernel, lean, lesser, u8, u64
 
 UNIT_FRAME_PIXELS = 320 * 240
 LARGEST_HOLE_SHARE = 0.25
@@ -90,9 +92,10 @@ def closed_and_filled(mask: Mask, contrast: Array, radius: int, hole_contrast: f
     whole = closed(mask, radius, ROUND)
     closing, own, sizes = whole.reshape(-1), mask.reshape(-1), contrast.reshape(-1)
     near = filtered(contrast, GROW, i64(2), SQUARE).reshape(-1)
+    least = u8(lesser(math.ceil(hole_contrast), 255))
     for i in range(closing.size):
         # A gap between fingers holds only their blur.
-        closing[i] = own[i] | closing[i] * (sizes[i] >= greater(hole_contrast, near[i] / 4))
+        closing[i] = own[i] | closing[i] * u8(sizes[i] >= greater(least, u8(near[i] >> 2)))
     whole = closed(whole, i64(1), ROUND)
     runs, holes = labelled(whole, ZEROS)
     sums = np.zeros(len(holes))
