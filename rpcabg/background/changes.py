@@ -29,9 +29,11 @@ def extents_of(regions: Regions) -> Array:
     return np.asarray((regions.table[:, HIGH:AREA] - regions.table[:, LOW:HIGH]).max(axis=1))
 
 
-def is_scene_change(regions: Regions, lead: Array, before: Planes, after: Planes) -> Array:
+def is_scene_change(
+    regions: Regions, lead: Array, before: Planes, after: Planes, least_extent: float = LEAST_EXTENT
+) -> Array:
     """Which regions are long, own no outline, and show the same things in other places."""
-    is_long = extents_of(regions) >= LEAST_EXTENT * max(regions.mask.shape)
+    is_long = extents_of(regions) >= least_extent * max(regions.mask.shape)
     found = is_long & (np.abs(lead) < LEAST_LEAD)
     if not found.any():
         return np.asarray(found)

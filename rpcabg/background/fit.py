@@ -14,7 +14,7 @@ from rpcabg.background.samples import CameraPath, Hints, Originals
 from rpcabg.background.stack import Stack, always, columns_of, mean_of, stack_samples
 from rpcabg.background.start import find_start, relit
 from rpcabg.background.survey import Survey, noise_without, survey_twice
-from rpcabg.masks.decision import Subjects
+from rpcabg.masks.decision import CORE_CONTRAST, Subjects
 from rpcabg.masks.noise import with_model_error
 from rpcabg.masks.regions import AREA, LEFT, find_regions
 from rpcabg.matrix.levels import Levels
@@ -57,7 +57,9 @@ def fit_background(
         found = survey_twice(stack, expected, mean)
     subjects, variance, movement = found.subjects if found else Subjects(), np.empty(0), None
     if solving.lam is not None and settings.method not in UNTHRESHOLDED_METHODS:
-        subjects = subjects._replace(contrast=subjects.contrast or max(255 * solving.lam, 1.0))
+        # All that passes the given λ is strong.
+        contrast = min(subjects.contrast or np.inf, 255 * solving.lam / CORE_CONTRAST)
+        subjects = subjects._replace(contrast=max(contrast, 1.0))
     elif found is not None and settings.mask == "refined":
         noise = noise_without(found, stack, expected)
         variance = noise.total

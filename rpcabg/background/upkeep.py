@@ -16,6 +16,8 @@ from rpcabg.matrix.planes import distance
 
 # What a smooth light leaves of a shadow's edge is this much thinner than it is long.
 THIN = 0.12
+# Of the frame's longer side. A stream mends a change piece by piece, so the last pieces are short.
+SHORTEST_CHANGE = 0.1
 # Objects are measured only if this many pixels are clear.
 FEWEST_PIXELS = 20
 
@@ -41,7 +43,9 @@ def repaired(
     lead, areas = outline_lead(regions, frame, expected), regions.table[:, AREA]
     is_steady = np.bincount(regions.owners(), steady[regions.mask > 0], len(lead)) > STEADY * areas
     regions, lead = regions.without(~is_steady), lead[is_steady]
-    is_stale = (lead < -LEAST_LEAD) | is_scene_change(regions, lead, expected, frame)
+    is_stale = (lead < -LEAST_LEAD) | is_scene_change(
+        regions, lead, expected, frame, SHORTEST_CHANGE
+    )
     is_thin = regions.table[:, AREA] < THIN * extents_of(regions) ** 2
     is_stale |= light_changes & (is_thin | (lead < LEAST_LEAD))
     if not is_stale.any():
@@ -62,9 +66,9 @@ def relit(background: Background, frame: Planes) -> Background:
     )
 
 
-def subjects_in(mask: Mask, score: Array, contrast: Array) -> Subjects | None:
+def subjects_in(mask: Mask, novelty: Array, contrast: Array) -> Subjects | None:
     """What one frame's objects are like, if it has any."""
-    clear = contrast[(mask > 0) & (score > CLEAR)]
+    clear = contrast[(mask > 0) & (novelty > CLEAR)]
     if len(clear) < FEWEST_PIXELS:
         return None
     areas = [

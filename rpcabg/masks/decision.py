@@ -25,7 +25,7 @@ from rpcabg.masks.shapes import CORED, Core, add_masses, closed_and_filled, hyst
 
 # A strong region has a core of this novelty, and of this share of the clip's contrast. In a clip
 # that seems empty, the core must be beyond all flicker.
-CORE, CORE_WHEN_EMPTY, CORE_CONTRAST = int(6.7 * PER_SIGMA), int(8.5 * PER_SIGMA), 0.35
+CORE, CORE_WHEN_EMPTY, CORE_CONTRAST = int(6.7 * PER_SIGMA), int(8.5 * PER_SIGMA), 0.4
 # In levels: a codec can hold a plain patch quite still, and then move it by this much at once.
 CODEC_STEP = 6
 # A weak region's score above the edge sums to this much.
@@ -64,9 +64,8 @@ def are_strong(regions: Regions, evidence: Evidence, subjects: Subjects) -> Arra
 
 
 def _core(subjects: Subjects) -> Core:
-    if not subjects.contrast:
-        return CORE_WHEN_EMPTY, CODEC_STEP
-    return CORE, int(CORE_CONTRAST * subjects.contrast)
+    contrast = max(int(CORE_CONTRAST * subjects.contrast), CODEC_STEP)
+    return CORE if subjects.contrast else CORE_WHEN_EMPTY, contrast
 
 
 @lru_cache(8)

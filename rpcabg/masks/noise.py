@@ -20,9 +20,9 @@ from rpcabg.masks.residual import PER_LEVEL, add_squares, smoothed
 from rpcabg.matrix.columns import Columns
 from rpcabg.runtime.jit import f32, greater, lean, lesser, u64
 
-# In levels, for luma and the two chromas. Rounding to 8 bits leaves this much however clean the
-# camera is, and codecs round chroma more coarsely.
-FLOORS = f32([0.4, 1, 1])[:, None, None]
+# In levels, for luma and the two chromas. Rounding to 8 bits and a codec leave this much however
+# clean the camera is.
+FLOORS = f32([0.6, 1, 1])[:, None, None]
 MODEL_ERROR = f32([0.05, 0.02, 0.02])[:, None, None]
 # Three channels pass a threshold by chance as often as one does at a sigma this much larger.
 THREE_CHANNELS = 1.42

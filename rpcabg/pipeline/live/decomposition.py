@@ -310,7 +310,7 @@ class LiveDecomposition:
 
     def _knowing_objects(self, background: Background, screened: Screened) -> Background:
         mask, evidence = screened.detection.mask, screened.detection.comparison.evidence
-        seen = upkeep.subjects_in(mask, evidence.score, evidence.contrast)
+        seen = upkeep.subjects_in(mask, evidence.novelty, evidence.contrast)
         if not seen or not any(np.greater(seen, np.multiply(self._subjects, STRONGER))):
             return background
         self._subjects = Subjects(*map(max, seen, self._subjects))
