@@ -261,7 +261,8 @@ class LiveDecomposition:
             self._previous,
             screened.detection.planes,
         )
-        if not screened.is_another_scene():
+        is_another = screened.is_another_scene()
+        if not (is_another or (self._changed and screened.is_widely_marked())):
             self._changed = 0
             return screened
         change, residual = (
@@ -269,6 +270,9 @@ class LiveDecomposition:
             for other in (planes if before is None else before, self._background.at_rest)
         )
         is_steady = 4 * change < residual
+        if not (is_another or is_steady):
+            self._changed = 0
+            return screened
         self._changed += 1 if is_steady else RESTLESS_WEIGHT
         mask = screened.detection.mask
         if 2 * cv2.countNonZero(mask) < mask.size or not (is_steady or screened.may_be_light()):

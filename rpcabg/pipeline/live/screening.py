@@ -47,6 +47,10 @@ class Screened(NamedTuple):
         cells = cv2.resize(self.marked, (4, 4), interpolation=cv2.INTER_AREA)
         return bool((cells > 255 * CHANGED_SHARE).mean() >= CHANGED_CELLS)
 
+    def is_widely_marked(self) -> bool:
+        """Enough for a change of scene to go on, though not for one to begin."""
+        return bool(cv2.countNonZero(self.marked) > CHANGED_SHARE * self.marked.size)
+
     def is_unevenly_lit(self) -> bool:
         field = self.detection.comparison.appearance.light.field
         return bool(field.max() > UNEVEN * field.min())
