@@ -58,10 +58,12 @@ CHANCE = 0.04
 
 TRACKLET = np.dtype(
     [(name, np.float64) for name in ("x", "y", "dx", "dy", "x0", "y0", "area", "error", "travel")]
+    + [(name, np.float64) for name in ("width", "height")]
     + [(name, np.int64) for name in ("age", "missing", "parent")]
 )
 """`x0, y0` is where it began, and `travel` the farthest that it has been from there. `error` is how
-far predictions miss. `parent` is its row in the frame before, or -1."""
+far predictions miss. `width` and `height` are the largest so far, since the centre of a patch that
+shrinks moves too. `parent` is its row in the frame before, or -1."""
 
 
 class Candidates(NamedTuple):
@@ -174,6 +176,8 @@ def _link(
     for number in range(count):
         own, x, y = tracklets[number], table[number, CENTRE], table[number, CENTRE + 1]
         own.x, own.y, own.x0, own.y0, own.area, own.age = x, y, x, y, table[number, AREA], 1
+        own.width = table[number, RIGHT] - table[number, LEFT]
+        own.height = table[number, BOTTOM] - table[number, TOP]
         own.parent = _best_parent(earlier, x, y, own.area)
         if own.parent >= 0:
             _continue(own, earlier[own.parent])
@@ -184,7 +188,7 @@ def _link(
             for smaller in range((size + 1) * (not is_strong[number])):
                 births[smaller] += 1 - MEMORY
         region, across, down = table[number], abs(x - own.x0), abs(y - own.y0)
-        along = across * (region[RIGHT] - region[LEFT]) + down * (region[BOTTOM] - region[TOP])
+        along = across * own.width + down * own.height
         length = (
             (along + _length(region))
             / (across + down + 1)
@@ -236,4 +240,5 @@ def _continue(own: np.record, last: np.record) -> None:
         miss = math.sqrt(across * across + down * down)
         own.error = last.error + greater(GAIN, 1 / (last.age - 1)) * (miss - last.error)
     own.x0, own.y0, own.age = last.x0, last.y0, last.age + 1
+    own.width, own.height = greater(own.width, last.width), greater(own.height, last.height)
     own.travel = greater(last.travel, math.sqrt((own.x - own.x0) ** 2 + (own.y - own.y0) ** 2))

@@ -69,3 +69,13 @@ def test_a_stream_finds_a_faint_walker_after_bright_insects():
     subtractor = rpcabg.Subtractor()
     masks = np.array([subtractor.apply(frame) > 0 for frame in noisy(frames, 1.5)])
     assert f_measure(masks[60:], truth[60:]) > 0.8
+
+
+@pytest.mark.parametrize("speed", [2, 3])
+def test_a_faint_patch_that_shrinks_has_not_travelled(speed):
+    walker, patch = np.zeros((2, 100, *SHAPE), bool)
+    walker[:30] = walking(30, 30, (10, 20))
+    for t in range(120 // (2 * speed) - 1):
+        patch[60 + t, 70:100, 60 + speed * t : 122] = True
+    masks = masks_of(noisy(100 + 3 * field(SHAPE, 1.5) + 120 * walker + 12 * patch, 1.5))
+    assert not masks[60:].any()
