@@ -3,13 +3,13 @@
 # The robust PCA algorithm. [tau|block-sparse|svdfree|godec|pcp|lbd|decolor]
 method: tau
 
-# The least difference from the background that enters S and the mask, from 0 to 1. [X|auto]
+# The least difference from the background that counts as foreground, from 0 to 1. [X|auto]
 lambda: auto
 
-# The rank of L. A higher one follows more changes of light. [K|auto]
+# The background's rank. A higher one follows more changes of light. [K|auto]
 rank: auto
 
-# The share of all values that S may hold, as 0.15 or 15%, for svdfree and godec. [FRACTION|15%|auto]
+# The share of all values that may be foreground, as 0.15 or 15%, for svdfree and godec. [FRACTION|15%|auto]
 kappa: auto
 
 # The most iterations; auto stops when the fit no longer improves. [N|auto]
@@ -30,7 +30,7 @@ motion: auto
 # fit follows each frame's brightness; none assumes steady light. [fit|none]
 light: fit
 
-# refined is cleaned of specks, holes and shadows; raw is where S is not 0. [refined|raw]
+# refined is cleaned of specks, holes and shadows; raw is the solver's own. [refined|raw]
 mask: refined
 
 # Above 1 finds fainter objects, below 1 less clutter. [X]

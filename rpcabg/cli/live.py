@@ -30,6 +30,9 @@ def command(source: str, out: Path | None, jsonl: bool, **flags: Any) -> None:
     """Find the foreground as the frames arrive, until Ctrl-C.
 
     SOURCE is - for stdin, a file or FIFO, a camera device, or an rtsp, http or https address.
+
+    The options are those of decompose. A stream refuses --memory, --samples all, --format stack,
+    and the outputs stabilized, model and report.
     """
     if not source:
         raise click.UsageError("SOURCE is empty")

@@ -19,7 +19,7 @@ from rpcabg.cli import console, options
 )
 @options.setting_options(["overwrite", "quiet"], config=False)
 def command(model: Path, out: Path, **flags: Any) -> None:
-    """Rebuild a clip from its background, S and transforms."""
+    """Rebuild a clip from a model's background and foreground."""
     settings = options.settings_from(flags)
     from rpcabg.jobs.reconstruct import reconstruct
 

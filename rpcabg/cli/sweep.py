@@ -21,7 +21,8 @@ from rpcabg.settings.table import TABLE
 @click.option(
     "--over",
     type=click.Choice(["lambda", "kappa", "sensitivity"]),
-    help="The setting to vary; lambda and kappa score raw masks.  [default: by --mask]",
+    metavar="NAME",
+    help="What to vary: sensitivity, or on raw masks lambda or kappa.  [default: by --mask]",
 )
 @click.option("--values", metavar="LIST", help="Its values.  [default: a range that suits it]")
 @options.setting_options(key for key in TABLE if key not in ("outputs", "format"))

@@ -64,21 +64,21 @@ class ModelSettings:
         None,
         number(0),
         "X|auto",
-        "The least difference from the background that enters S and the mask, from 0 to 1.",
+        "The least difference from the background that counts as foreground, from 0 to 1.",
         "auto",
     )
     rank: int | None = _setting(
         None,
         whole(1),
         "K|auto",
-        "The rank of L. A higher one follows more changes of light.",
+        "The background's rank. A higher one follows more changes of light.",
         "auto",
     )
     kappa: float | None = _setting(
         None,
         values.share,
         "FRACTION|15%|auto",
-        "The share of all values that S may hold, as 0.15 or 15%, for svdfree and godec.",
+        "The share of all values that may be foreground, as 0.15 or 15%, for svdfree and godec.",
         "auto",
     )
     iterations: int | None = _setting(
@@ -109,7 +109,7 @@ class ModelSettings:
         "refined",
         "refined",
         "raw",
-        text="refined is cleaned of specks, holes and shadows; raw is where S is not 0.",
+        text="refined is cleaned of specks, holes and shadows; raw is the solver's own.",
     )
     sensitivity: float = _setting(
         1.0, number(0, 100, above=True), "X", "Above 1 finds fainter objects, below 1 less clutter."

@@ -38,6 +38,13 @@ def test_help_lists_every_option_once(cli, name):
     assert sorted(listed) == sorted(["help", *(option.opts[-1][2:] for option in options)])
 
 
+@pytest.mark.parametrize("name", group.commands)
+def test_help_has_no_blank_rows_and_no_undefined_symbols(cli, name):
+    text = cli(name, "-h").out
+    assert not re.search(r" $", text, re.MULTILINE)
+    assert "sparse foreground S" in text or not re.search(r"\b[LS]\b", text)
+
+
 def test_an_option_that_no_group_names_comes_last(cli, monkeypatch):
     command = group.commands["decompose"]
     monkeypatch.setattr(command, "params", [click.Option(["--new"]), *command.params])
