@@ -55,17 +55,15 @@ def fit_background(
     )
     if found is None and settings.mask == "refined":
         found = survey_twice(stack, expected, mean)
-    subjects, variance, movement = found.subjects if found else Subjects(), np.empty(0), None
+    subjects, variance = found.subjects if found else Subjects(), np.empty(0)
     if solving.lam is not None and settings.method not in UNTHRESHOLDED_METHODS:
         # All that passes the given λ is strong.
         contrast = min(subjects.contrast or np.inf, 255 * solving.lam / CORE_CONTRAST)
         subjects = subjects._replace(contrast=max(contrast, 1.0))
     elif found is not None and settings.mask == "refined":
-        noise = noise_without(found, stack, expected)
-        variance = noise.total
+        variance = noise_without(found, stack, expected).total
         if stack.movement:  # parallax and blur
             variance = with_model_error(variance, subjects.contrast)
-        movement = stack.movement and stack.movement.in_noise(noise.precision, subjects.contrast)
     ghost = _largest_ghost(stack, mean, found)
     # L is known where samples lay both before and after the τ steps.
     seen = np.minimum(stack.raw.seen_counts, stack.data.seen_counts) > 0
@@ -80,7 +78,7 @@ def fit_background(
         rule=solution.sparse.rule(),
         variance=variance,
         subjects=subjects,
-        movement=movement,
+        movement=stack.movement,
         known=None if camera is None else seen.view(np.uint8),
         transforms=transforms,
         fine_samples=_fine_samples(stack, originals, mean, found, transforms, hints),

@@ -1,8 +1,8 @@
 """Making moving subjects whole, from their own colours and the neighbouring frames.
 
 Flow is blunt at outlines, and silent on a limb that pauses or a plain flank. But a subject keeps
-its colours and goes where its flow leads. So own motion is averaged along the flow, and each pixel
-then asks whether its colour, near this place and time, mostly belongs to what moves.
+its colours. So each pixel is classified by whether its colour, near this place and time, mostly
+belongs to what moves.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,6 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array
-from rpcabg.motion.flow import fetched
 from rpcabg.motion.layers import OwnMotion
 from rpcabg.runtime.jit import f32, kernel
 from rpcabg.runtime.parallel import Workers
@@ -20,8 +19,6 @@ LUMA_BINS, CHROMA_BINS = 10, 5
 BINS = LUMA_BINS * CHROMA_BINS**2
 # Colours are counted within this many flow pixels and frames, plus this share of the whole frame's.
 CELL, POOLED_FRAMES, FROM_ANYWHERE = 14, 9, 0.2
-# How much of the neighbouring frame's answer is kept.
-MOTION_MEMORY, COLOUR_MEMORY = 0.8, 0.5
 # The weight of a pixel at rest, since subjects pause too; and, for the scene's colours, that of a
 # moving one, since flow spills over outlines.
 AT_REST, UNPROVEN = 0.3, 0.03
@@ -33,14 +30,12 @@ class Moment(NamedTuple):
     """One frame, at the size of its flow."""
 
     colours: Array
-    backward: Array
-    forward: Array
     motion: OwnMotion
 
 
 def subject_maps(moments: list[Moment], workers: Workers) -> list[Array]:
     """For each of these consecutive frames, (h, w) uint8: how surely a pixel is a subject's."""
-    moving = _along_the_flow([moment.motion.moving for moment in moments], moments, MOTION_MEMORY)
+    moving = [moment.motion.moving for moment in moments]
     tables = _bin_tables(moments)
     bins = [cv2.transform(cv2.LUT(moment.colours, tables), np.ones((1, 3))) for moment in moments]
     prior = [_log_odds(cv2.GaussianBlur(plane, (0, 0), 1.5)) for plane in moving]
@@ -58,11 +53,11 @@ def subject_maps(moments: list[Moment], workers: Workers) -> list[Array]:
             odds = np.clip(cv2.log(_colour_odds(bins[index], own)), -3, 3)
             return np.asarray(cv2.blur(1 / (1 + cv2.exp(-odds - prior[index])), (3, 3)))
 
-        return _along_the_flow(workers.map(judge, frames), moments, COLOUR_MEMORY)
+        return workers.map(judge, frames)
 
     first = by_colour(
         [
-            share * share * moment.motion.proof
+            share * share * moment.motion.texture / 2
             for share, moment in zip(moving, moments, strict=True)
         ],
         [np.square(1 - share) * f32(AT_REST) + share * f32(UNPROVEN) for share in moving],
@@ -80,22 +75,6 @@ def subject_maps(moments: list[Moment], workers: Workers) -> list[Array]:
 def _log_odds(moving: Array) -> Array:
     moving = np.clip(moving, SUREST[0], SUREST[1])
     return np.asarray(f32(MOTION_WEIGHT) * cv2.log(moving / (1 - moving)))
-
-
-def _along_the_flow(planes: list[Array], moments: list[Moment], memory: float) -> list[Array]:
-    """The mean of two fading averages, one from the past and one from the future."""
-
-    def run(order: range, flows: list[Array]) -> list[Array]:
-        means = [planes[order[0]]]
-        for at in order[1:]:
-            means.append(
-                cv2.addWeighted(fetched(means[-1], flows[at]), memory, planes[at], 1 - memory, 0)
-            )
-        return means
-
-    past = run(range(len(planes)), [moment.backward for moment in moments])
-    future = run(range(len(planes))[::-1], [moment.forward for moment in moments])
-    return [cv2.addWeighted(a, 0.5, b, 0.5, 0) for a, b in zip(past, future[::-1], strict=True)]
 
 
 def _bin_tables(moments: list[Moment]) -> Array:

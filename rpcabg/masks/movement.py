@@ -21,9 +21,8 @@ IN_MOTION, AT_REST = 1.3, (0.7, 0.45)
 MUCH_PARALLAX = 4.0
 # The sigmas that sure motion adds: where the residual can speak, and where it is blind.
 BONUS, BLIND_BONUS = 1.3, 9.0
-# Ramps from not at all to wholly. Motion is sure; moving things always cover a pixel; a pixel's
-# noise is such a share of the objects' contrast that it hides them.
-SURE_MOTION, ALWAYS_COVERED, DROWNED = (0.4, 0.8), (0.7, 0.95), (0.15, 0.3)
+# Ramps from not at all to wholly: motion is sure, and moving things always cover a pixel.
+SURE_MOTION, ALWAYS_COVERED = (0.4, 0.8), (0.7, 0.95)
 # In levels: the contrast that sure motion stands for where the residual is blind.
 STAND_IN_CONTRAST = 60
 _SURENESS = np.interp(np.arange(256) / 255, SURE_MOTION, (0, 255)).astype(np.uint8)
@@ -34,8 +33,6 @@ class Movement:
     blind: Array
     """On the canvas, 0 to 255: how little the residual can say."""
     at_rest: float
-    contrast: float = STAND_IN_CONTRAST
-    """What sure motion stands for where the residual is blind, in levels."""
 
     @staticmethod
     def of(motion: Array, seen: Array, parallax: float) -> "Movement":
@@ -44,14 +41,6 @@ class Movement:
         share = moving / np.maximum(seen.sum(axis=0, dtype=np.uint16), 4, dtype=np.float32)
         at_rest = float(np.interp(parallax, (0, MUCH_PARALLAX), AT_REST))
         return Movement(_ramp(share, ALWAYS_COVERED), at_rest)
-
-    def in_noise(self, precision: Array, contrast: float) -> "Movement":
-        """Also blind where a scene that fits no plane has made the noise as large as objects."""
-        sigmas = 1 / np.sqrt(cv2.blur(precision[0], (15, 15)))
-        drowned = _ramp(sigmas / (contrast or STAND_IN_CONTRAST), DROWNED)
-        return Movement(
-            np.maximum(self.blind, drowned), self.at_rest, max(contrast / 2, STAND_IN_CONTRAST)
-        )
 
     def weigh(self, evidence: Evidence, motion: Array, box: tf.Box) -> Evidence:
         """`evidence` and `motion` cover this box of the canvas."""
@@ -63,7 +52,7 @@ class Movement:
             blind, None, (BLIND_BONUS - BONUS) * PER_SIGMA / 255, BONUS * PER_SIGMA
         )
         bonus = cv2.multiply(sure, sigmas, scale=1 / 255)
-        stand_in = cv2.multiply(sure, blind, scale=self.contrast / 255**2)
+        stand_in = cv2.multiply(sure, blind, scale=STAND_IN_CONTRAST / 255**2)
         score = cv2.add(cv2.multiply(evidence.score, factor, scale=1 / 64), bonus)
         return Evidence(score, cv2.max(evidence.contrast, stand_in), score)
 

@@ -26,17 +26,10 @@ TRUSTED_SLOPE = 5.0
 LEAST_SPEED, ERRORS, OF_FASTEST, OF_NEARBY = 0.015, 1.8, 0.02, 0.2
 # How much of where the subjects were is kept from frame to frame.
 MEMORY = 0.7
-# In levels: a pixel that fits its own flow this much better than the scene's is half proven.
-PROVING_GAIN = 2.0
 # A subject on this share of the frame could outvote the scene. Its motion is ruled out if it is
 # this many pixels, and this many of its own errors, from the scene's. The scene's error then
 # counts as at most this share of that gap.
 LARGE_SUBJECT, APART, APART_ERRORS, MOST_ERROR = 0.03, 1.5, 3, 0.15
-# Parallax at the rim adds at most this many times the scene's own speed.
-NEAREST = 2.0
-# Near ground is this many times as fast as a scene of at least this speed, is askew by less than
-# this tangent, and touches this share of a side of the frame.
-OUTRUNS, LEAST_PARALLAX_SPEED, ASKEW, LONG_SIDE = 1.2, 0.3, 0.2, 0.4
 
 
 class OwnMotion(NamedTuple):
@@ -44,8 +37,8 @@ class OwnMotion(NamedTuple):
 
     moving: Array
     """How surely a pixel's flow is not the scene's. Flow spills some way over an outline."""
-    proof: Array
-    """How far the pixel itself bears that out, by its texture and by fitting no other way."""
+    texture: Array
+    """How far the pixel's own texture supports its flow."""
     disorder: float
     """How much of the scene's flow is no rigid motion."""
 
@@ -62,8 +55,8 @@ class LayerSplitter:
         """(h, w) uint8: 1 where the last frame has shown a subject for a while."""
         return None if self._subjects is None else (self._subjects > 0.5).view(np.uint8)
 
-    def split(self, gray: Array, neighbours: list[Array], flows: list[Array]) -> OwnMotion:
-        """`neighbours` are the frames before and after, and `flows` lead to them."""
+    def split(self, gray: Array, flows: list[Array]) -> OwnMotion:
+        """The `flows` lead to the frames before and after."""
         gx, gy = (cv2.Sobel(gray, cv2.CV_32F, *d, scale=1 / 8) for d in ((1, 0), (0, 1)))
         slopes = cv2.blur(np.sqrt(gx * gx + gy * gy), (5, 5))
         trust = slopes * slopes
@@ -72,25 +65,18 @@ class LayerSplitter:
         carried = fetched(before, flows[0])
         # A followed subject stays where it is in the picture, even if its flow fails.
         taken = np.minimum(2 * np.maximum(carried, before)[VOTERS], 1).ravel()
-        scenes, errors, gains = [], [], []
-        for side, (neighbour, flow) in enumerate(zip(neighbours, flows, strict=True)):
-            scene, error = self._scene_flow(side, flow, trust[VOTERS].ravel(), taken)
-            by_scene, by_flow = (
-                cv2.absdiff(fetched(neighbour, move), gray) for move in (scene, flow)
-            )
-            gains.append(
-                cv2.blur(cv2.addWeighted(by_scene, 1, by_flow, -0.5, 0, dtype=cv2.CV_32F), (3, 3))
-            )
-            scenes.append(scene)
-            errors.append(error)
-        # The lesser answer counts: what one neighbour hides, the other sees.
-        barrier = np.minimum(
+        scenes, errors = zip(
             *(
-                _barrier(flow, scene, trust, carried)
-                for flow, scene in zip(flows, scenes, strict=True)
-            )
+                self._scene_flow(side, flow, trust[VOTERS].ravel(), taken)
+                for side, flow in enumerate(flows)
+            ),
+            strict=True,
         )
-        barrier[_near_ground(flows[1], scenes[1])] = 0
+        # The lesser answer counts: what one neighbour hides, the other sees.
+        barrier = np.min(
+            [_barrier(flow, scene, trust) for flow, scene in zip(flows, scenes, strict=True)],
+            axis=0,
+        )
         drawn = np.sort(barrier[VOTERS], axis=None)
         level = LEAST_SPEED + ERRORS * np.mean(errors) + OF_FASTEST * drawn[drawn.size * 49 // 50]
         levels = np.maximum(
@@ -100,11 +86,8 @@ class LayerSplitter:
         moving /= moving + levels * levels
         keep = f32(MEMORY)
         self._subjects = keep * carried + (1 - keep) * (moving > 0.5) * slopes / (slopes + 2)
-        gain = np.maximum(np.minimum(*gains), 0)
-        proof = gain / (gain + f32(PROVING_GAIN)) * slopes / (slopes + f32(TRUSTED_SLOPE))
-        return OwnMotion(
-            moving, proof, float(np.mean(errors) / (np.abs(scenes[1][VOTERS]).mean() + 0.05))
-        )
+        disorder = np.mean(errors) / (np.abs(scenes[-1][VOTERS]).mean() + 0.05)
+        return OwnMotion(moving, slopes / (slopes + f32(TRUSTED_SLOPE)), float(disorder))
 
     def _scene_flow(
         self, side: int, flow: Array, trust: Array, taken: Array
@@ -124,26 +107,6 @@ class LayerSplitter:
                 weights, apart = weights * misses**4 / (misses**4 + f32(0.5 * gap) ** 4), gap
         self._scene[side], _, error = _robust_fit(voters, votes, weights)
         return cv2.transform(terms, self._scene[side].T), min(error, MOST_ERROR * apart)
-
-
-def _near_ground(flow: Array, scene: Array) -> Array:
-    """(h, w) bool: what only outruns the scene, and lies along the rim. A rail, or a verge."""
-    own, expected = (
-        np.ascontiguousarray(move).view(np.complex64)[..., 0] for move in (flow, scene)
-    )
-    if np.abs(expected[VOTERS]).mean() < LEAST_PARALLAX_SPEED:
-        return np.zeros(own.shape, bool)
-    ratio = own * expected.conj() / (np.square(np.abs(expected)) + f32(1e-6))
-    outruns = (
-        (ratio.real > OUTRUNS)
-        & (ratio.real < 1 + NEAREST)
-        & (np.abs(ratio.imag) < ASKEW * ratio.real)
-    )
-    count, labels = cv2.connectedComponents(outruns.view(np.uint8))
-    sides = (labels[1], labels[-2], labels[:, 1], labels[:, -2])
-    along = np.max([np.bincount(side, None, count) / len(side) for side in sides], axis=0)
-    along[0] = 0
-    return np.asarray(cv2.dilate((along > LONG_SIDE).view(np.uint8)[labels], None) > 0)
 
 
 @lru_cache(4)
@@ -216,7 +179,7 @@ def _reweigh(rows: Array, motion: Array, misses: Array, out: Array) -> float:
 
 
 @kernel
-def _barrier(flow: Array, scene: Array, trust: Array, carried: Array) -> Array:
+def _barrier(flow: Array, scene: Array, trust: Array) -> Array:
     """For each pixel, the least range of the left-over flow along any path from the rim.
 
     Each raster scan extends the best path of the two neighbours that it has just passed.
@@ -230,11 +193,7 @@ def _barrier(flow: Array, scene: Array, trust: Array, carried: Array) -> Array:
             u = left_over[y, x, 0] = (flow[y, x, 0] - scene[y, x, 0]) * trust[y, x]
             v = left_over[y, x, 1] = (flow[y, x, 1] - scene[y, x, 1]) * trust[y, x]
             if min(y, x, height - 1 - y, width - 1 - x) < 2:
-                # Something near and fixed moves the way the scene does, only faster.
-                across, down = scene[y, x, 0], scene[y, x, 1]
-                faster = (u * across + v * down) / (across * across + down * down + f32(1e-9))
-                faster = min(max(faster, 0), NEAREST) * (1 - carried[y, x])
-                cost[y, x] = (u - faster * across) ** 2 + (v - faster * down) ** 2
+                cost[y, x] = u * u + v * v
                 path[y, x, 0] = path[y, x, 1] = u
                 path[y, x, 2] = path[y, x, 3] = v
                 path[y, x, 4] = cost[y, x]

@@ -12,13 +12,14 @@ from rpcabg.motion.gauss_newton import coarse_to_fine, smoothed
 
 # Blurred or hidden frames go by way of the frame before; after this many the keyframe is renewed.
 PATIENCE = 25
-MOST_PARALLAX = 1.2
+# In pixels: the most parallax that one keyframe adds.
+MOST_PARALLAX = 2.4
 # Endless forward motion would overflow the chain of transforms, so it begins a new shot.
 WORST_CONDITION = 1e10
 # So many frames in a row must belong together, and not to the keyframe, to make a cut.
 FRAMES_FOR_A_CUT = 4
-# Corners are lost beyond this move, in frame sides, and this zoom. With parallax they go sooner.
-KEY_REACH, KEY_STRETCH, KEY_REACH_WITH_PARALLAX = 0.2, 1.12, 0.05
+# Corners are lost beyond this move, in frame sides, and this zoom.
+KEY_REACH, KEY_STRETCH = 0.2, 1.12
 # A direct match needs this share of the frame to overlap, and this share of that to agree: to
 # differ by less than a share of its contrast, with half a level for rounding.
 LEAST_OVERLAP, LEAST_AGREEING, AGREEING_CONTRAST = 0.5, 0.5, 0.3
@@ -98,9 +99,9 @@ class CameraTracker:
         transform = base.transform @ match.transform
         transform /= np.cbrt(np.linalg.det(transform))
         at_rest = base.at_rest and match.at_rest
-        parallax = self._key[1].parallax + min(match.parallax, 2 * MOST_PARALLAX)
+        parallax = self._key[1].parallax + min(match.parallax, MOST_PARALLAX)
         self._last = (frame, Pose(transform, base.shot, True, at_rest, parallax))
-        if self._misses >= PATIENCE or _has_left(guess, frame.shape, match):
+        if self._misses >= PATIENCE or _has_left(guess, frame.shape):
             if np.linalg.cond(transform) > WORST_CONDITION:
                 self._last = (frame, Pose(np.eye(3), base.shot + 1, at_rest=False))
             self._key, self._misses = self._last, 0
@@ -110,12 +111,10 @@ class CameraTracker:
         return key.match(frame, self._model) or _direct_match(key, frame, self._model)
 
 
-def _has_left(to_key: Transform, shape: Shape, match: Match) -> bool:
+def _has_left(to_key: Transform, shape: Shape) -> bool:
     """The keyframe no longer shows the same picture."""
     moved = float(tf.distance(to_key, np.eye(3), shape)) / min(shape)
-    if moved > KEY_REACH or not tf.is_plausible(to_key, shape, KEY_STRETCH):
-        return True
-    return match.parallax > MOST_PARALLAX and moved > KEY_REACH_WITH_PARALLAX
+    return moved > KEY_REACH or not tf.is_plausible(to_key, shape, KEY_STRETCH)
 
 
 def _direct_match(key: Keyframe, frame: Keyframe, model: str) -> Match | None:

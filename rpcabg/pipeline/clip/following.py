@@ -19,7 +19,7 @@ from rpcabg.motion.layers import LayerSplitter
 from rpcabg.motion.tracking import CameraTracker, Pose
 from rpcabg.runtime.parallel import Workers, read_ahead, with_neighbours
 
-# Subjects are made whole in stretches of this many frames, which bounds the flow that is held.
+# Subjects are made whole in stretches of this many frames, which bounds the maps that are held.
 # Each looks this far into the next.
 STRETCH, OVERLAP = 56, 5
 # Water: this share of the frames cannot be aligned, and this share of their flow is not rigid.
@@ -63,8 +63,8 @@ class PathTracker:
             for frame, colours, grays, flows in self._workers.stream(
                 _with_flow, with_neighbours(prepared, 1)
             ):
-                motion = self._splitter.split(grays[0], grays[1:], flows)
-                moments.append(Moment(colours, flows[0], flows[1], motion))
+                motion = self._splitter.split(grays[0], flows)
+                moments.append(Moment(colours, motion))
                 disorder.append(motion.disorder)
                 changes.append(cv2.norm(grays[0], grays[1], cv2.NORM_L1))
                 if len(moments) == STRETCH + 2 * OVERLAP:
