@@ -30,16 +30,9 @@ OBJECT_VOTES = 0.7
 SMOOTH = 0.45
 # Light changes this share of the frame at once, and this many pixels. A flashing cell does not.
 LEAST_SPREAD, LEAST_PIXELS = 0.04, 500
-# Waves and leaves give many patterns of like strength. Light's stand this far above their median.
-ABOVE_THE_BULK = 2.9
 # The weight that a held-out entry starts with. It is explained if the patterns leave this share of
 # it, and given back if they explain this share of its pixel's held-out entries.
 DOUBT, UNEXPLAINED, MOSTLY = 0.3, 0.35, 0.5
-# And only if they are this share of the samples: brief patterns would explain any passer-by.
-RECURRING = 0.15
-# People shade a room as they come and go, and those faint patterns would explain the people. So
-# light explains only this many times the change that it shows where no object is.
-BEYOND_SEEN = 2.0
 # A cell is free if this share of it is. Cells that are free this often have a say in the patterns.
 FREE_AREA, FREE_OFTEN = 0.9, 0.5
 PIXELS_PER_TASK = 16384
@@ -85,14 +78,6 @@ def cell_means(data: Columns, held: Array | None) -> tuple[Array, Array]:
     return np.reshape(means, (len(data), -1)), np.reshape(free, (len(data), -1)) > FREE_AREA
 
 
-def reach_of(means: Array, free: Array) -> float:
-    """The most levels by which light may change a pixel, from what it does elsewhere."""
-    usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
-    return (
-        BEYOND_SEEN * float(np.quantile(np.abs(means - usual)[free], 0.99)) if free.any() else 0.0
-    )
-
-
 def without_exposure(means: Array, free: Array, channels: int) -> Array:
     """Each sample's cells minus what a gain and an offset for each channel explain."""
     means, weights = (part.reshape(len(means), channels, -1) for part in (means, free.astype("f4")))
@@ -111,14 +96,12 @@ def count_patterns(means: Array, free: Array, threshold: float, pixels: int) -> 
     """How many patterns beyond the mean would move much of a frame by `threshold` levels."""
     usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
     residual = np.where(free, means - usual, 0).astype(np.float32)
-    energies, in_time = np.linalg.eigh(residual @ residual.T)
+    in_time = np.linalg.eigh(residual @ residual.T)[1]
     count = 0
     for at in range(1, min(MOST_RANK, len(means) // SAMPLES_PER_RANK + 1)):
         pattern = in_time[:, -at] @ residual
         swing = np.ptp(in_time[:, -at]) * np.abs(pattern)
         if pattern[1:] @ pattern[:-1] < SMOOTH * (pattern @ pattern):
-            break
-        if energies[-at] <= ABOVE_THE_BULK**2 * np.median(energies):
             break
         if (swing > threshold).mean() < max(LEAST_SPREAD, LEAST_PIXELS / pixels):
             break
@@ -150,7 +133,6 @@ def follow(
     lights: int,
     usual: Planes,
     tolerance: Array,
-    reach: float,
 ) -> LowRank:
     """Each pixel's mix of the patterns `in_time`.
 
@@ -187,10 +169,8 @@ def follow(
             ).max(axis=1)
             weights = there / (1 + np.square(misses / limit))
         changes = np.abs(values - prior).max(axis=1)
-        explained = (misses < np.maximum(limit, UNEXPLAINED * changes)) & (changes < reach)
-        is_light = (explained & objects).sum(axis=0) >= np.maximum(
-            MOSTLY * objects.sum(axis=0), RECURRING * count
-        )
+        explained = misses < np.maximum(limit, UNEXPLAINED * changes)
+        is_light = (explained & objects).sum(axis=0) >= MOSTLY * objects.sum(axis=0)
         weights = there & (~objects | (explained & is_light & (flags[part][:, hard] != SURE)))
         basis[part][..., hard] = _regress(values, weights.astype(np.float32), in_time, guess)
 

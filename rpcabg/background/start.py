@@ -132,15 +132,8 @@ def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -
         if turn:
             held = np.where(held == patterns.SURE, held, found.objects > 0)
             cells = patterns.cell_means(stack.raw, held)
-        low_rank = patterns.follow(
-            stack.raw,
-            held,
-            patterns.patterns_in_time(*cells, rank),
-            lights,
-            usual,
-            tolerance,
-            patterns.reach_of(*cells),
-        )
+        in_time = patterns.patterns_in_time(*cells, rank)
+        low_rank = patterns.follow(stack.raw, held, in_time, lights, usual, tolerance)
         start = _against(low_rank, start, settings)
         stack, found = start.stack, start.found
     return start if settings.rank else _at_rank_one(start, settings)

@@ -73,14 +73,11 @@ def survey(
         box, gain = stack.boxes[index], KEENNESS if subjects.contrast else 1
         evidence = _evidence(stack, index, expectation.showing(expected(index)), gain)
         held = box.of(objects[index])
-        # A faint object would otherwise be learned as noise.
-        weak = stack.motion is None
-        if cv2.hasNonZero(shapes := find_mask(evidence, sought, stack.unit, weak)):
-            if weak:
-                regions = find_regions(shapes)
-                is_weak = ~are_strong(regions, evidence, subjects)
-                is_light = ~_have_outlines(regions, stack, index, expected)
-                regions.without(is_weak & (is_light | ((is_weak & ~is_light).sum() > MOST_WEAK)))
+        # A faint object would otherwise be learned as noise, so weak regions are held out too.
+        if cv2.hasNonZero(shapes := find_mask(evidence, sought, stack.unit, stack.motion is None)):
+            regions = find_regions(shapes)
+            is_weak = ~are_strong(regions, evidence, subjects) & (stack.motion is None)
+            regions.without(_are_clutter(regions, is_weak, stack, index, expected))
             held[:] = filtered(shapes, GROW, margin, SQUARE)
         if stack.lingering is not None:
             objects[index] |= stack.lingering[index]
@@ -105,6 +102,15 @@ def _evidence(stack: Stack, index: int, expectation: Expectation, gain: float) -
     if data.seen is None:
         return evidence
     return evidence._replace(score=evidence.score * box.of(data.seen[index]))
+
+
+def _are_clutter(
+    regions: Regions, is_weak: Array, stack: Stack, index: int, expected: Expected
+) -> Array:
+    if not is_weak.any():
+        return is_weak
+    is_outlined = is_weak & _have_outlines(regions, stack, index, expected)
+    return is_weak if is_outlined.sum() > MOST_WEAK else np.asarray(is_weak & ~is_outlined)
 
 
 def _have_outlines(regions: Regions, stack: Stack, index: int, expected: Expected) -> Array:
