@@ -33,6 +33,8 @@ LEAST_SPREAD, LEAST_PIXELS = 0.04, 500
 # The weight that a held-out entry starts with. It is explained if the patterns leave this share of
 # it, and given back if they explain this share of its pixel's held-out entries.
 DOUBT, UNEXPLAINED, MOSTLY = 0.3, 0.35, 0.5
+# And only if they are this share of the samples: brief patterns would explain any passer-by.
+RECURRING = 0.15
 # A cell is free if this share of it is. Cells that are free this often have a say in the patterns.
 FREE_AREA, FREE_OFTEN = 0.9, 0.5
 PIXELS_PER_TASK = 16384
@@ -170,7 +172,8 @@ def follow(
             weights = there / (1 + np.square(misses / limit))
         changes = np.abs(values - prior).max(axis=1)
         explained = misses < np.maximum(limit, UNEXPLAINED * changes)
-        is_light = (explained & objects).sum(axis=0) >= MOSTLY * objects.sum(axis=0)
+        needed = np.maximum(MOSTLY * objects.sum(axis=0), RECURRING * count)
+        is_light = (explained & objects).sum(axis=0) >= needed
         weights = there & (~objects | (explained & is_light & (flags[part][:, hard] != SURE)))
         basis[part][..., hard] = _regress(values, weights.astype(np.float32), in_time, guess)
 

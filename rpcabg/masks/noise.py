@@ -37,8 +37,6 @@ SCENERY_LENGTH = 0.3
 ABOVE_SCENERY, ABOVE_SHIMMER = 3, 4
 # In sigmas of the change from sample to sample.
 STANDING = 8
-# In fewer samples, a place that changes every time may just be an object's path.
-FEWEST_FOR_RESTLESS = 6
 # In levels: this much may be a codec's noise anywhere, however still it holds the other samples.
 LEAST_CEILING = 1.5
 UNSEEN = 2**15 - 1
@@ -133,8 +131,6 @@ def rough_noise(
         (quiet > STANDING**2 * lively).any(axis=0).view(np.uint8), None, iterations=2
     )
     scenery = np.where(stands, np.minimum(scenery, ABOVE_SCENERY * least), scenery)
-    if len(data) < FEWEST_FOR_RESTLESS:
-        restless = _opened(restless)
     ceiling = _enlarged(np.maximum(scenery, restless), data)
     ceiling = np.maximum(ceiling, f32(min(ABOVE_SHIMMER * shimmer, 1)) * slopes)
     ceiling = np.maximum(ceiling, f32(LEAST_CEILING**2))

@@ -71,9 +71,6 @@ def classify(grays: list[Array], workers: Workers) -> Camera:
     breaks = np.argsort((outlines[:-1] * outlines[1:]).sum(axis=1))[:SUSPECTED_CUTS]
     if any(map(samples.cuts_after, breaks.tolist())):
         return Camera.TRAVELLING
-    # A slow drift leaves each end close to the middle, but not to the other end.
-    if (ends := samples[0].match(samples[len(grays) - 1], "affine")) and not ends.at_rest:
-        verdicts.append(Camera.SHAKING)
     return max((verdict for verdict in verdicts if verdict), default=Camera.STILL)
 
 

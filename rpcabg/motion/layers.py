@@ -39,8 +39,6 @@ class OwnMotion(NamedTuple):
     """How surely a pixel's flow is not the scene's. Flow spills some way over an outline."""
     texture: Array
     """How far the pixel's own texture supports its flow."""
-    disorder: float
-    """How much of the scene's flow is no rigid motion."""
 
 
 class LayerSplitter:
@@ -86,8 +84,7 @@ class LayerSplitter:
         moving /= moving + levels * levels
         keep = f32(MEMORY)
         self._subjects = keep * carried + (1 - keep) * (moving > 0.5) * slopes / (slopes + 2)
-        disorder = np.mean(errors) / (np.abs(scenes[-1][VOTERS]).mean() + 0.05)
-        return OwnMotion(moving, slopes / (slopes + f32(TRUSTED_SLOPE)), float(disorder))
+        return OwnMotion(moving, slopes / (slopes + f32(TRUSTED_SLOPE)))
 
     def _scene_flow(
         self, side: int, flow: Array, trust: Array, taken: Array

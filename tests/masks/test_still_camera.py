@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 import pytest
 from clips import error, f_measure, gray, masks_of, write_frames
+from scenes import noisy, painted, walking, yard
 
 import rpcabg
 from rpcabg.evaluation.synthetic import Mover, render, texture
@@ -247,3 +248,10 @@ def test_gusts_in_the_trees_are_learned_as_noise():
     scene = render(300, SHAPE, view=swaying)
     near = np.array([cv2.dilate(mask.view(np.uint8), None, iterations=9) for mask in scene.truth])
     assert (masks_of(scene.frames) & (near == 0)).mean() < 0.001
+
+
+def test_frames_that_are_noisier_than_the_rest_are_not_flooded():
+    truth = walking(100)
+    frames = painted(np.array([yard()] * 100), truth, (240, 30, 200))
+    frames[95:] += np.random.default_rng(1).normal(0, 16, frames[95:].shape)
+    assert f_measure(masks_of(noisy(frames, 1))[95:], truth[95:]) > 0.9

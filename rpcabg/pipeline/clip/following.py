@@ -22,8 +22,8 @@ from rpcabg.runtime.parallel import Workers, read_ahead, with_neighbours
 # Subjects are made whole in stretches of this many frames, which bounds the maps that are held.
 # Each looks this far into the next.
 STRETCH, OVERLAP = 56, 5
-# Water: this share of the frames cannot be aligned, and this share of their flow is not rigid.
-MOSTLY_LOST, DISORDERED = 0.5, 0.25
+# If this share of the frames cannot be aligned, as on open water, the camera is taken as still.
+MOSTLY_LOST = 0.5
 # There, a cut is a frame that changes this many times as much as most do.
 CUT_CHANGE = 8
 
@@ -52,7 +52,6 @@ class PathTracker:
             poses = [pose for _, pose in self._tracker.follow(Keyframe(luma(f)) for f in frames)]
             return TrackedStretch(poses, [np.zeros((1, 1), np.uint8)] * len(poses), False)
         maps: list[Array] = []
-        disorder: list[float] = []
         changes: list[float] = []
 
         def keyframes() -> Generator[Keyframe, None, None]:
@@ -65,7 +64,6 @@ class PathTracker:
             ):
                 motion = self._splitter.split(grays[0], flows)
                 moments.append(Moment(colours, motion))
-                disorder.append(motion.disorder)
                 changes.append(cv2.norm(grays[0], grays[1], cv2.NORM_L1))
                 if len(moments) == STRETCH + 2 * OVERLAP:
                     maps.extend(
@@ -82,7 +80,7 @@ class PathTracker:
         ) as split:
             poses = [pose for _, pose in self._tracker.follow(split)]
         lost = np.mean([not pose.aligned for pose in poses])
-        if not (may_rest and lost > MOSTLY_LOST and np.median(disorder) > DISORDERED):
+        if not (may_rest and lost > MOSTLY_LOST):
             return TrackedStretch(poses, maps, False)
         cuts = np.cumsum(np.array(changes) > CUT_CHANGE * np.median(changes) + 1)
         return TrackedStretch(
