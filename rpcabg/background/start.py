@@ -17,7 +17,7 @@ from rpcabg.background.reference import placed
 from rpcabg.background.samples import Hints
 from rpcabg.background.stack import Stack, always, columns_of, in_light_of, mean_of
 from rpcabg.background.still import showing_ghosts, still_background
-from rpcabg.background.survey import Survey, first_guess, noise_without, survey, survey_twice
+from rpcabg.background.survey import Survey, first_survey, noise_without, survey, survey_twice
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import THREE_CHANNELS, Expected
 from rpcabg.matrix.median import median
@@ -76,10 +76,9 @@ def _surveyed(
     stack = relit(stack, always(background), settings)
     if usual is not None:
         stack = replace(stack, lingering=showing_ghosts(stack.data, usual, background))
-    noise, subjects = first_guess(stack, always(background), background)
-    found = survey(stack, always(background), background, noise, subjects)
+    found = first_survey(stack, always(background), background)
     background = mean_of(_mean_without(found, stack, background), stack)
-    noise = noise_without(found, stack, always(background))
+    noise, subjects = noise_without(found, stack, always(background)), found.subjects
     del found
     found = survey(stack, always(background), background, noise, subjects)
     return Start(stack, _mean_without(found, stack, background), found)

@@ -22,7 +22,7 @@ from rpcabg.matrix.planes import distance, inpainted
 DISTINCT_NOISES = 3
 # In levels: more than a codec leaves from one keyframe to the next.
 SURELY_DISTINCT = 10
-CHALLENGERS = 24
+CHALLENGERS = 8
 # A thing of the scene shows this share of its outline in two samples or more.
 WHOLLY = 0.75
 

@@ -34,6 +34,8 @@ SURE_PEAK, SURE_MEAN, CLEAR = (sigmas * PER_SIGMA for sigmas in (14, 7, 6))
 # residuals is its contrast.
 LEAST_PIXELS, CONTRAST_QUANTILE = 0.5, 0.75
 MOST_MEASURED = 32
+# A first survey only prepares the second, so it looks at every other sample if it has this many.
+ENOUGH_TO_SKIP = 16
 # More weak regions than this in one sample are waves or the like, and are learned as noise.
 MOST_WEAK = 3
 
@@ -46,7 +48,7 @@ class Survey(NamedTuple):
     subjects: Subjects
 
 
-def first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise, Subjects]:
+def _first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise, Subjects]:
     """`mean` is the mean of the `expected` columns."""
     misalignment = MISALIGNMENT if stack.alignment else 0.0
     quiet, typical = rough_noise(stack.data.without(stack.lingering), expected, mean, misalignment)
@@ -56,23 +58,29 @@ def first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise, 
     return quiet if subjects.contrast else replace(typical, ceiling=np.inf), subjects
 
 
+def first_survey(stack: Stack, expected: Expected, mean: Planes) -> Survey:
+    step = 2 if len(stack.data) >= ENOUGH_TO_SKIP else 1
+    return survey(stack, expected, mean, *_first_guess(stack, expected, mean), step)
+
+
 def survey_twice(stack: Stack, expected: Expected, mean: Planes) -> Survey:
-    first = survey(stack, expected, mean, *first_guess(stack, expected, mean))
+    first = first_survey(stack, expected, mean)
     return survey(stack, expected, mean, noise_without(first, stack, expected), first.subjects)
 
 
 def survey(
-    stack: Stack, expected: Expected, mean: Planes, noise: Noise, subjects: Subjects
+    stack: Stack, expected: Expected, mean: Planes, noise: Noise, subjects: Subjects, step: int = 1
 ) -> Survey:
+    """The samples that `step` skips are held out whole."""
     expectation = Expectation.of(mean, noise.precision, stack.unit, stack.shows_gusts)
     sought = subjects._replace(contrast=subjects.contrast / KEENNESS)
     margin = round(MARGIN * stack.unit)
-    objects = np.zeros((len(stack.data), *stack.data.shape), np.uint8)
+    objects = np.full((len(stack.data), *stack.data.shape), 255, np.uint8)
 
     def detect(index: int) -> None:
         box, gain = stack.boxes[index], KEENNESS if subjects.contrast else 1
         evidence = _evidence(stack, index, expectation.showing(expected(index)), gain)
-        held = box.of(objects[index])
+        objects[index], held = 0, box.of(objects[index])
         # A faint object would otherwise be learned as noise, so weak regions are held out too.
         if cv2.hasNonZero(shapes := find_mask(evidence, sought, stack.unit, stack.motion is None)):
             regions = find_regions(shapes)
@@ -84,7 +92,7 @@ def survey(
         if stack.motion is not None:
             held |= cv2.compare(box.of(stack.motion[index]), MOVING, cv2.CMP_GT)
 
-    stack.data.workers.map(detect, range(len(objects)))
+    stack.data.workers.map(detect, range(0, len(objects), step))
     return Survey(objects, noise, subjects)
 
 

@@ -6,7 +6,7 @@ cleaned:
 
 1. Shadows and reflections are dropped (`shadows.py`).
 2. Regions that chance explains are dropped. The others end where their contrast has fallen to about
-   a half, and their gaps are closed and their holes filled (`shapes.py`).
+   a third, and their gaps are closed and their holes filled (`shapes.py`).
 3. A strong region is an object. A weak one must travel (`objects/tracklets.py`).
 4. The outline is drawn again at the input's size (`outline.py`).
 """

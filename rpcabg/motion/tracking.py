@@ -33,7 +33,7 @@ class Pose:
     """From the frame to the first frame of its shot."""
     shot: int = 0
     aligned: bool = True
-    """False if the transform is only that of the frame before."""
+    """False if the transform is only that of a nearby frame."""
     at_rest: bool = True
     parallax: float = 0.0
     """Summed since the shot began, in pixels."""

@@ -50,8 +50,8 @@ FASTEST, SLACK = 12.0, 2.0
 AREA_FACTOR = 2.5
 # The frames that a tracklet may go unseen, and the newest frame's weight in its running means.
 LONGEST_GAP, GAIN = 2, 0.25
-# Steady travel exceeds the region's own length, and this many times the usual miss of a prediction,
-# which is taken as at least these pixels.
+# Steady travel exceeds the region's largest length, and this many times the usual miss of a
+# prediction, which is taken as at least these pixels.
 TRAVEL, LEAST_ERROR = 8.0, 0.5
 # Among many specks, a miss must be so small that chance gives it under this share of the time.
 CHANCE = 0.04

@@ -81,7 +81,7 @@ class Decomposition:
             listed = ", ".join(map(str, self.unaligned[:5])) + ", ..." * (len(self.unaligned) > 5)
             warnings.append(
                 f"{clip.name}: {len(self.unaligned)} frame(s) could not be aligned ({listed}); "
-                "they keep the camera's last known position, so their masks may be rougher"
+                "they take the camera's position from a nearby frame, so their masks may be rougher"
             )
         if settings.rank and settings.rank > self.context.budget.samples:
             warnings.append(
