@@ -14,6 +14,7 @@ from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.regions import FIRST, NONZERO, ROW, STOP, labelled
 from rpcabg.masks.residual import EDGE, PER_LEVEL, PER_SIGMA, STEP, as_byte, smoothed
 from rpcabg.masks.shadows import CELL, suppress_shadows
+from rpcabg.masks.shapes import unit_of
 from rpcabg.matrix.filters import BLUR, GROW, SQUARE, filtered
 from rpcabg.motion.transforms import Box
 from rpcabg.runtime.jit import f32, greater, helper, i32, i64, kernel, lean, lesser, u8, u64
@@ -26,9 +27,9 @@ CLIP, SURE = (u8(sigmas * PER_SIGMA) for sigmas in (9, 12))
 QUIET, MOST_NOISE, LATTICE = 0.25, 4.0, 11
 # A raised score is sway if nothing is novel in this window round it.
 _NOVEL_WINDOW = np.ones((17, 17), np.uint8)
-# The local contrast is that of the strongest cell within this many. An object lights and shades
-# its surroundings, and a codec smears it, by up to this share of that.
-NEARBY_CELLS, GLOW = 6, f32(0.1)
+# The local contrast is that of the strongest cell within this many units. An object lights and
+# shades its surroundings, and a codec smears it, by up to this share of that.
+NEARBY, GLOW = 42, f32(0.1)
 
 
 class Evidence(NamedTuple):
@@ -60,7 +61,9 @@ def weigh(
     )
     scale = f32(gain * PER_SIGMA * STEP / _noise_factor(a, m, p, place, frame.shape[2]))
     maps = np.empty((3, *frame.shape[1:]), np.uint8)
-    runs, nearby = _weigh(a, m, p, expected.envelope.reshape(2 * channels, -1), scale, place, maps)
+    envelope = expected.envelope.reshape(2 * channels, -1)
+    reach = round(NEARBY * max(unit_of(frame.shape[1:]), 1) / CELL)
+    runs, nearby = _weigh(a, m, p, envelope, scale, place, reach, maps)
     if len(runs) and not keep_all:
         _drop_sway(maps[0].reshape(-1), cv2.dilate(maps[2], _NOVEL_WINDOW).reshape(-1))
         suppress_shadows(a, m, p, place, runs, nearby, maps)
@@ -90,7 +93,14 @@ def _noise_factor(a: Array, m: Array, p: Array, place: tuple[int, int], width: i
 
 @kernel
 def _weigh(
-    a: Array, m: Array, p: Array, envelope: Array, scale: float, place: tuple[int, int], maps: Array
+    a: Array,
+    m: Array,
+    p: Array,
+    envelope: Array,
+    scale: float,
+    place: tuple[int, int],
+    reach: int,
+    maps: Array,
 ) -> tuple[Array, Array]:
     """Fills in the evidence. Returns the runs of raised score, and each cell's local contrast.
 
@@ -104,7 +114,7 @@ def _weigh(
     runs, shape = labelled(raised, NONZERO)[0], (height // CELL + 1, width // CELL + 1)
     cells = np.empty(shape, np.uint8)
     _average_cells(runs, maps[1], np.empty(shape, np.int32), cells)
-    nearby = filtered(cells, GROW, i64(NEARBY_CELLS), SQUARE)
+    nearby = filtered(cells, GROW, reach, SQUARE)
     _drop_glow_and_find_novelty(a, m, p, envelope, scale, place, width, runs, nearby, flat)
     return runs, nearby
 

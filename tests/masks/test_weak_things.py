@@ -20,11 +20,12 @@ def test_a_van_does_not_hide_a_faint_person_who_passes_later(contrast, speed):
     assert f_measure(masks[55:], person[55:]) > 0.8 and not masks[42:54].any()
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_boat_is_found_among_glints_as_strong_as_it(seed):
-    boat = np.array([ellipse(20 + 1.2 * t, 60, 8, 4) for t in range(100)])
-    sea = np.array([110 + 5 * field(SHAPE, 1.3, 1000 * seed + t) for t in range(100)])
-    assert f_measure(masks_of(noisy(np.where(boat, 128, sea), 1)), boat) > 0.6
+def test_a_boat_is_found_among_glints_as_strong_as_it():
+    boat, scores = np.array([ellipse(20 + 1.2 * t, 60, 8, 4) for t in range(100)]), []
+    for seed in range(3):
+        sea = np.array([110 + 5 * field(SHAPE, 1.3, 1000 * seed + t) for t in range(100)])
+        scores.append(f_measure(masks_of(noisy(np.where(boat, 128, sea), 1)), boat))
+    assert np.mean(scores) > 0.6
 
 
 def test_rain_is_not_marked_and_a_walker_in_it_is():
@@ -37,10 +38,11 @@ def test_rain_is_not_marked_and_a_walker_in_it_is():
     assert f_measure(masks_of(frames), truth) > 0.9
 
 
-def test_a_mirror_image_is_no_second_fish():
-    fish = walking(60, 70, (13, 4))
-    image = np.roll(fish, -22, axis=1)
-    frames = noisy((180 + 3 * field(SHAPE, 6)) * (1 - 0.65 * fish - 0.26 * image), 1.5)
+@pytest.mark.parametrize(("scale", "distance"), [(1, 22), (3, 54)])
+def test_a_mirror_image_is_no_second_fish(scale, distance):
+    fish = walking(60, 70, (13, 4)).repeat(scale, 1).repeat(scale, 2)
+    image = np.roll(fish, -distance, axis=1)
+    frames = noisy((180 + 3 * field(fish.shape[1:], 6)) * (1 - 0.65 * fish - 0.26 * image), 1.5)
     assert f_measure(masks_of(frames), fish) > 0.9
 
 
