@@ -16,7 +16,7 @@ from rpcabg.background.ghosts import lasting_ghosts
 from rpcabg.background.reference import placed
 from rpcabg.background.samples import Hints
 from rpcabg.background.stack import Stack, always, columns_of, in_light_of, mean_of
-from rpcabg.background.still import showing_ghosts, still_background
+from rpcabg.background.still import CHALLENGERS, FEW_CHALLENGERS, showing_ghosts, still_background
 from rpcabg.background.survey import Survey, first_survey, noise_without, survey, survey_twice
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import THREE_CHANNELS, Expected
@@ -51,7 +51,9 @@ def find_start(stack: Stack, settings: ModelSettings, hints: Hints) -> Start:
     if hints.reference is None:
         stack = relit(stack, always(usual), settings)
         calm = stack.data.without(None if stack.motion is None else stack.motion > MOVING)
-        background = still_background(calm, usual)
+        background = still_background(
+            calm, usual, CHALLENGERS if stack.motion is None else FEW_CHALLENGERS
+        )
         background = inpainted(background, (calm.seen_counts == 0) & (stack.raw.seen_counts > 0))
         start = _surveyed(stack, background, usual, settings)
         if stack.motion is None:

@@ -22,17 +22,20 @@ from rpcabg.matrix.planes import distance, inpainted
 DISTINCT_NOISES = 3
 # In levels: more than a codec leaves from one keyframe to the next.
 SURELY_DISTINCT = 10
-CHALLENGERS = 8
+# Under a travelling camera, flow has removed what moves, and fewer samples need to be tried.
+CHALLENGERS, FEW_CHALLENGERS = 24, 4
 # A thing of the scene shows this share of its outline in two samples or more.
 WHOLLY = 0.75
 
 
-def still_background(data: Columns, usual: Planes | None = None) -> Planes:
+def still_background(
+    data: Columns, usual: Planes | None = None, most_tried: int = CHALLENGERS
+) -> Planes:
     """`data` is uint8, in the order of time if it has one. `usual` is its median, if known."""
     usual = median(data) if usual is None else usual
     if len(data) < 2:
         return usual
-    indices, frames = evenly(len(data), CHALLENGERS).tolist(), data.pixels
+    indices, frames = evenly(len(data), most_tried).tolist(), data.pixels
     distinct = _distinct([distance(frames[j - 1], frames[j]) for j in indices[1::2]])
     background = most_recurring(data, usual).copy()
     # What has only just left its place still touches it. The second round parts the two.
