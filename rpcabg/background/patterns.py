@@ -30,6 +30,8 @@ OBJECT_VOTES = 0.7
 SMOOTH = 0.45
 # Light changes this share of the frame at once, and this many pixels. A flashing cell does not.
 LEAST_SPREAD, LEAST_PIXELS = 0.04, 500
+# Waves and leaves give many patterns of like strength. Light's stand this far above their median.
+ABOVE_THE_BULK = 2.9
 # The weight that a held-out entry starts with. It is explained if the patterns leave this share of
 # it, and given back if they explain this share of its pixel's held-out entries.
 DOUBT, UNEXPLAINED, MOSTLY = 0.3, 0.35, 0.5
@@ -98,12 +100,14 @@ def count_patterns(means: Array, free: Array, threshold: float, pixels: int) -> 
     """How many patterns beyond the mean would move much of a frame by `threshold` levels."""
     usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
     residual = np.where(free, means - usual, 0).astype(np.float32)
-    in_time = np.linalg.eigh(residual @ residual.T)[1]
+    energies, in_time = np.linalg.eigh(residual @ residual.T)
     count = 0
     for at in range(1, min(MOST_RANK, len(means) // SAMPLES_PER_RANK + 1)):
         pattern = in_time[:, -at] @ residual
         swing = np.ptp(in_time[:, -at]) * np.abs(pattern)
         if pattern[1:] @ pattern[:-1] < SMOOTH * (pattern @ pattern):
+            break
+        if energies[-at] <= ABOVE_THE_BULK**2 * np.median(energies):
             break
         if (swing > threshold).mean() < max(LEAST_SPREAD, LEAST_PIXELS / pixels):
             break

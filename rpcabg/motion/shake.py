@@ -13,6 +13,8 @@ REACH = 0.2
 WORST_MISFIT = 0.5
 # Of the frame's shorter side: room on the canvas for frames that shake further than any sample.
 SHAKE_MARGIN = 0.03
+# In pixels.
+JUMP = 12
 _HALVING, _DOUBLING = np.diag([0.5, 0.5, 1]), np.diag([2.0, 2, 1])
 
 
@@ -33,9 +35,12 @@ class ShakeAligner:
     def locate(self, gray: Array, usual: Transform) -> tuple[Transform, float]:
         """The frame's transform, or the `usual` one if it fits nowhere; and its misfit."""
         half = cv2.pyrDown(gray)
-        start = _HALVING @ self._best_shift(cv2.pyrDown(half), usual) @ _DOUBLING
-        coarse = _DOUBLING @ self._coarse.refine(half, start, 10) @ _HALVING
-        transform, misfit = self.template.fit(gray, coarse, 5)
+        starts = [self._best_shift(cv2.pyrDown(half), usual)]
+        # On a plain scene a large object can make a false peak, so a jump must beat staying put.
+        starts += [usual] * bool(tf.distance(starts[0], usual, gray.shape) > JUMP)
+        coarse = [self._coarse.refine(half, _HALVING @ start @ _DOUBLING, 10) for start in starts]
+        fits = [self.template.fit(gray, _DOUBLING @ own @ _HALVING, 5) for own in coarse]
+        transform, misfit = min(fits, key=lambda fit: fit[1])
         return transform if misfit <= WORST_MISFIT else usual, misfit
 
     def _best_shift(self, quarter: Array, usual: Transform) -> Transform:
