@@ -5,7 +5,8 @@ dark coat can look just the same. So a connected region of shade is dropped only
 
 - the background's texture provably shows through it, or
 - it lies flat on the ground below something that is no shade, or
-- it is much fainter than such a caster nearby, and does not lie on top of it.
+- it is much fainter than such a caster nearby, and does not lie on top of it. Between a
+  caster above and one below it is a part of them, as a pale shirt is.
 
 A sharp outline counts as a caster on every side, so what has one is never a shadow on the ground.
 
@@ -199,21 +200,33 @@ def _mark_shadows(
 
 @helper
 def _is_shadow(region: Array, sums: Array, casters: Array) -> bool:
-    height, width = casters.shape
-    reach, area, above = int(CASTER_REACH * math.sqrt(region[AREA])) + RIM, 0, 0
-    left, right = greater(int(region[LEFT]) - reach, 0), lesser(int(region[RIGHT]) + reach, width)
-    for y in range(
-        greater(int(region[TOP]) - reach, 0), lesser(int(region[BOTTOM]) + reach, height)
-    ):
-        for x in range(u64(left), u64(right)):
-            area += casters[u64(y), x]
-        above = area if y < region[CENTRE + 1] else above
+    reach, middle = int(CASTER_REACH * math.sqrt(region[AREA])) + RIM, math.ceil(region[CENTRE + 1])
+    left, top, right, bottom = (
+        int(region[LEFT]),
+        int(region[TOP]),
+        int(region[RIGHT]),
+        int(region[BOTTOM]),
+    )
+    above = _area_in(casters, top - reach, middle, left - reach, right + reach)
+    area = above + _area_in(casters, middle, bottom + reach, left - reach, right + reach)
     is_flat = (region[RIGHT] - region[LEFT]) ** 2 > FLATNESS * region[AREA]
     shows_texture = sums[BOTH] > SAME_DETAIL * math.sqrt(sums[SEEN] * sums[KNOWN])
     is_dim = sums[RATIO] < PER_RATIO * region[AREA]
     is_faint = (sums[CONTRAST] < FAINT * sums[NEARBY]) & (above > (1 - ABOVE) * area)
+    over = _area_in(casters, top - reach, top - RIM, left, right)
+    under = _area_in(casters, bottom + RIM, bottom + reach, left, right)
+    is_faint &= lesser(over, under) < CASTER_AREA * region[AREA]
     is_cast = (area > CASTER_AREA * region[AREA]) & (is_faint | (is_flat & (above > ABOVE * area)))
     return (shows_texture & is_dim) | is_cast
+
+
+@helper
+def _area_in(flags: Array, top: int, bottom: int, left: int, right: int) -> int:
+    area = 0
+    for y in range(greater(top, 0), lesser(bottom, flags.shape[0])):
+        for x in range(u64(greater(left, 0)), u64(lesser(right, flags.shape[1]))):
+            area += flags[u64(y), x]
+    return area
 
 
 @helper

@@ -81,3 +81,13 @@ def test_a_faint_patch_that_shrinks_has_not_travelled(speed):
         patch[60 + t, 70:100, 60 + speed * t : 122] = True
     masks = masks_of(noisy(100 + 3 * field(SHAPE, 1.5) + 120 * walker + 12 * patch, 1.5))
     assert not masks[60:].any()
+
+
+def test_a_pale_shirt_between_a_dark_head_and_dark_legs_is_no_shadow():
+    head, shirt, legs = np.zeros((3, 50, *SHAPE), bool)
+    for t in range(50):
+        x = 15 + 2 * t
+        head[t, 20:36, x + 5 : x + 19] = shirt[t, 36:66, x : x + 24] = True
+        legs[t, 66:100, x + 2 : x + 22] = True
+    frames = noisy(220 + field(SHAPE, 6) - 195 * (head | legs) - 40 * shirt, 1.5)
+    assert masks_of(frames)[shirt].mean() > 0.9
