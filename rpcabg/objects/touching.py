@@ -16,7 +16,7 @@ LEAST_SHOWN = 0.25
 # Bodies begin to overlap, and do so wholly, when these shares of their summed area are missing.
 LOST_AREA = (0.1, 0.35)
 # How far one frame's estimate changes a body's shape, and its velocity.
-TURN_GAIN, VELOCITY_GAIN = 0.7, 0.1
+TURN_GAIN, VELOCITY_GAIN = 0.7, 0.4
 # The exponent of a Student's t in place of a Gaussian: limbs and tails reach far.
 TAILS, STEPS = 3, 4
 _SIDES = np.s_[:, (0, 1, 0, 1), (0, 1, 0, 1)]
@@ -48,8 +48,10 @@ def share_region(tracks: Array, at: Array, found: Detections, region: int) -> No
     boxes = own["box"] * np.sqrt(own["covariance"][_SIDES] / variances)
     low, high = np.split(found.boxes[region] - boxes, 2, axis=1)
     own["centre"] = np.clip(own["centre"], np.minimum(low, high), np.maximum(low, high))
-    own["velocity"] += VELOCITY_GAIN * (own["centre"] - predicted) / own["missing"][:, None]
     spare = area - (own["area"].sum() - own["area"])
+    # The place of what is hidden is only a guess, so that keeps its velocity.
+    gain = VELOCITY_GAIN * np.clip(spare / own["area"], 0, 1) / own["missing"]
+    own["velocity"] += gain[:, None] * (own["centre"] - predicted)
     is_hidden = (spare < LEAST_SHOWN * own["area"]) & (own["area"] < own["area"].max())
     own["hidden"], own["merged"] = (own["hidden"] + 1) * is_hidden, own["merged"] + 1
     tracks[at] = own
