@@ -80,12 +80,15 @@ def survey(
     def detect(index: int) -> None:
         box, gain = stack.boxes[index], KEENNESS if subjects.contrast else 1
         evidence = _evidence(stack, index, expectation.showing(expected(index)), gain)
-        objects[index], held = 0, box.of(objects[index])
+        objects[index] = 0
+        held = box.of(objects[index])
         # A faint object would otherwise be learned as noise, so weak regions are held out too.
-        if cv2.hasNonZero(shapes := find_mask(evidence, sought, stack.unit, stack.motion is None)):
-            regions = find_regions(shapes)
-            is_weak = ~are_strong(regions, evidence, subjects) & (stack.motion is None)
-            regions.without(_are_clutter(regions, is_weak, stack, index, expected))
+        weak = stack.motion is None
+        if cv2.hasNonZero(shapes := find_mask(evidence, sought, stack.unit, weak)):
+            if weak:
+                regions = find_regions(shapes)
+                is_weak = ~are_strong(regions, evidence, subjects)
+                regions.without(_are_clutter(regions, is_weak, stack, index, expected))
             held[:] = filtered(shapes, GROW, margin, SQUARE)
         if stack.lingering is not None:
             objects[index] |= stack.lingering[index]

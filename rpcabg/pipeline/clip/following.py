@@ -59,12 +59,12 @@ class PathTracker:
             prepared = self._workers.stream(
                 lambda frame: (Keyframe(luma(frame)), coarse(frame, stretch)), frames
             )
-            for frame, colours, grays, flows in self._workers.stream(
+            for frame, (gray, colours), before, flows in self._workers.stream(
                 _with_flow, with_neighbours(prepared, 1)
             ):
-                motion = self._splitter.split(grays[0], flows)
+                motion = self._splitter.split(gray, flows)
                 moments.append(Moment(colours, motion))
-                changes.append(cv2.norm(grays[0], grays[1], cv2.NORM_L1))
+                changes.append(cv2.norm(gray, before, cv2.NORM_L1))
                 if len(moments) == STRETCH + 2 * OVERLAP:
                     maps.extend(
                         subject_maps(moments, self._workers)[OVERLAP * bool(maps) : -OVERLAP]
@@ -90,8 +90,8 @@ class PathTracker:
 
 def _with_flow(
     around: dict[int, tuple[Keyframe, Coarse]],
-) -> tuple[Keyframe, Array, list[Array], list[Array]]:
-    """At an end of the clip, the one neighbour serves for both."""
-    frame, (gray, colours) = around[0]
+) -> tuple[Keyframe, Coarse, Array, list[Array]]:
+    """Adds the grey frame before, and both flows. At an end, one neighbour serves for both."""
+    frame, small = around[0]
     others = [around.get(lag, around.get(-lag, around[0]))[1].gray for lag in (-1, 1)]
-    return frame, colours, [gray, *others], [flow_to(gray, other) for other in others]
+    return frame, small, others[0], [flow_to(small.gray, other) for other in others]
