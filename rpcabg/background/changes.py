@@ -14,7 +14,8 @@ from rpcabg.masks.regions import AREA, HIGH, LOW, Regions, find_regions
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.median import median
 from rpcabg.matrix.planes import luma
-from rpcabg.motion.flow import fetched, flow_to
+from rpcabg.motion.flow import SMALLEST_SIDE, fetched, flow_to
+from rpcabg.motion.transforms import Box
 from rpcabg.solvers.base import LowRank
 
 # So many samples at each end show the scene before and after.
@@ -37,11 +38,14 @@ def is_scene_change(
     found = is_long & (np.abs(lead) < LEAST_LEAD)
     if not found.any():
         return np.asarray(found)
-    old, new, inside = luma(before), luma(after), regions.mask > 0
-    unmoved, moved = (
-        np.bincount(regions.owners(), cv2.absdiff(own, new)[inside], len(lead))
-        for own in (old, fetched(old, flow_to(new, old)))
-    )
+    # Flow is slow, so it is measured only round those regions.
+    corners, margin = regions.table[found, LOW:AREA].astype(int), SMALLEST_SIDE
+    (left, top), (right, bottom) = corners[:, :2].min(axis=0), corners[:, 2:].max(axis=0)
+    box = Box(left, top, right - left, bottom - top).grown(margin).within(regions.mask.shape)
+    old, new = luma(before), luma(after)
+    followed = old.copy()
+    box.of(followed)[:] = fetched(box.cut(old), flow_to(box.cut(new), box.cut(old)))
+    unmoved, moved = (regions.sums(cv2.absdiff(own, new)) for own in (old, followed))
     return np.asarray(found & (moved < NEAR * unmoved))
 
 
@@ -78,7 +82,7 @@ def _medians(data: Columns, stop: int, start: int) -> tuple[Planes, Planes]:
 
 def _moments(data: Columns, regions: Regions, before: Planes, after: Planes) -> Array:
     """For each region, the sample from which on it shows `after`; 0 if it is not one clean step."""
-    places, owners, count = np.flatnonzero(regions.mask), regions.owners(), len(regions.table)
+    places, owners, count = regions.places(), regions.owners(), len(regions.table)
     pictures = np.array([own.reshape(len(own), -1)[:, places] for own in (before, after)], np.int16)
     change = np.abs(pictures[0] - pictures[1]).max(axis=0)
 

@@ -21,7 +21,9 @@ LASTING, CHECKED = 3, 16
 
 def differing(first: Planes, second: Planes, distinct: int, seen: Mask | None = None) -> Mask:
     """Where two pictures differ, without the skirts. That parts an object from its faint shadow."""
-    apart = cv2.blur(distance(first, second), (3, 3)) * (1 if seen is None else seen)
+    apart = cv2.blur(distance(first, second), (3, 3))
+    if seen is not None:
+        apart *= seen
     least = np.maximum(cv2.dilate(apart, None, iterations=SKIRT) // 3, distinct)
     return np.asarray(
         cv2.morphologyEx(cv2.compare(apart, least, cv2.CMP_GT), cv2.MORPH_CLOSE, None)
@@ -49,7 +51,7 @@ def replace_ghosts(
     if not (is_open := lead > -LEAST_LEAD).any():
         return
     regions, lead = regions.without(~is_open), lead[is_open]
-    places = np.flatnonzero(regions.mask)
+    places = regions.places()
     asked = np.s_[:: 1 + len(places) // MOST_PIXELS_ASKED]
     owners, times = regions.owners()[asked], time_lead(data, places[asked], other, background)
     counts, votes = (np.bincount(owners, weights, len(lead)) for weights in (None, times))
@@ -70,11 +72,15 @@ def replace_ghosts(
 def lasting_ghosts(data: Columns, background: Planes, marked: Array) -> Array:
     """(n, h, w) bool: what stays `marked` in one place, with an outline in the background alone."""
     found = np.zeros(marked.shape, bool)
-    for j in evenly(len(data), CHECKED):
+
+    def check(j: int) -> None:
         if marked[j].any():
             usable = (marked[j] > 0) & data.seen_in(j)
             regions = find_regions(differing(background, data.pixels[j], LEAST_DISTINCT, usable))
             lead = outline_lead(regions, background, data.pixels[j])
             found[j] = regions.without(lead < CLEAR_LEAD).mask
-    lasts = (found.sum(axis=0, dtype=np.uint8) >= LASTING).view(np.uint8)
-    return np.asarray(found & (cv2.medianBlur(lasts, 5) > 0))
+
+    data.workers.map(check, checked := evenly(len(data), CHECKED))
+    lasts = (found[checked].sum(axis=0, dtype=np.uint8) >= LASTING).view(np.uint8)
+    found[checked] &= cv2.medianBlur(lasts, 5) > 0
+    return found

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.runtime.jit import f32, greater, i32, inlined, lean, lesser, u64
+from rpcabg.runtime.jit import f32, greater, i32, inlined, lean, lesser, u8, u64
 
 CELLS = 1200
 # Added before taking ratios, so that noise in the dark does not look like a change of light.
@@ -68,7 +68,8 @@ class Light:
         """The frame as it would look in the reference's light."""
         unlit = np.empty_like(frame)
         wide = np.empty((len(self.field) + 1, frame.shape[2]), np.float32)
-        _take_off(frame, reference, self.gain, self.offset, self.field, wide, unlit)
+        cv2.resize(self.field, (frame.shape[2], len(self.field)), wide[:-1])
+        _take_off(frame, reference, 1 / self.gain, self.offset, wide, unlit)
         return unlit
 
 
@@ -284,22 +285,10 @@ def _smooth(grid: Array, spare: Array, columns: int, passes: int) -> None:
 
 @lean
 def _take_off(
-    frame: Planes,
-    reference: Planes,
-    gain: Array,
-    offset: Array,
-    field: Array,
-    wide: Array,
-    unlit: Planes,
+    frame: Planes, reference: Planes, scales: Array, offset: Array, wide: Array, unlit: Planes
 ) -> None:
-    """`wide` gets the field's rows at the frame's width, and then one over a pixel row's field."""
-    channels, height, width = frame.shape
-    rows, columns = field.shape
-    for x in range(width):
-        u = lesser(greater((x + 0.5) * columns / width - 0.5, 0.0), columns - 1.0)
-        left, right, across = u64(u), u64(lesser(int(u) + 1, columns - 1)), f32(u - int(u))
-        for row in range(rows):
-            wide[row, x] = field[row, left] + across * (field[row, right] - field[row, left])
+    """`wide` has the field's rows at the frame's width, and one to spare. `scales` is 1 / gain."""
+    (channels, height, width), rows = frame.shape, len(wide) - 1
     inverse = wide[rows]
     for y in range(height):
         v = lesser(greater((y + 0.5) * rows / height - 0.5, 0.0), rows - 1.0)
@@ -308,11 +297,13 @@ def _take_off(
             inverse[x] = f32(1) / (upper[x] + down * (lower[x] - upper[x]))
         for c in range(channels):
             values, model, out = frame[c, y], reference[c, y], unlit[c, y]
-            level, scale = offset[c], f32(1) / gain[c]
+            scale, level = scales[c], f32(0.5) - offset[c] * scales[c]
             for x in range(width):
-                value = i32((f32(values[x]) * inverse[x] - level) * scale + f32(0.5))
-                least = i32(model[x] * (values[x] >= SATURATED))
-                out[x] = lesser(greater(value, least), i32(255))
+                value = i32(f32(values[x]) * inverse[x] * scale + level)
+                out[x] = lesser(greater(value, i32(0)), i32(255))
+            for x in range(width):
+                own, usual = out[x], model[x]
+                out[x] = greater(own, usual) if values[x] >= u8(SATURATED) else own
 
 
 @lean

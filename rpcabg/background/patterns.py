@@ -57,11 +57,7 @@ def objects_among(found: Array, data: Columns, background: Planes, unit: float) 
             return
         regions = find_regions(cv2.erode(marked, None, iterations=margin))
         is_new = has_new_texture(fine_detail(data.pixels[index]), usual, side)
-        areas = regions.table[:, AREA]
-        is_object = (
-            np.bincount(regions.owners(), is_new[regions.mask > 0], len(areas))
-            > OBJECT_VOTES * areas
-        )
+        is_object = regions.sums(is_new) > OBJECT_VOTES * regions.table[:, AREA]
         is_object &= outline_lead(regions, data.pixels[index], background) > LEAST_LEAD
         sure = cv2.dilate(regions.without(~is_object).mask, None, iterations=margin)
         held[index] = np.where(sure, SURE, is_new & marked)

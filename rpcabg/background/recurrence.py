@@ -84,10 +84,15 @@ def time_lead(data: Columns, places: Array, first: Planes, second: Planes) -> Ar
     values = data.pixels.reshape(*data.pixels.shape[:2], -1).take(places, axis=2).astype(np.int16)
     a, b = (p.reshape(len(p), -1).take(places, axis=1).astype(np.int16) for p in (first, second))
     seen = data.seen_or_ones.reshape(len(data.seen_or_ones), -1).take(places, axis=1) > 0
-    near = np.abs(a - b).max(axis=0) / 4
+    near, times = (
+        np.abs(a - b).max(axis=0) // 4,
+        np.arange(1, len(data) + 1, dtype=np.int16)[:, None],
+    )
     shows = np.array([(np.abs(values - p).max(axis=1) <= near) & seen for p in (a, b)])
-    since, until = np.logical_or.accumulate(shows, 1), np.logical_or.accumulate(shows[:, ::-1], 1)
-    returns, counts = (since & until[:, ::-1] & shows[::-1]).any(axis=1) * 1.0, shows.sum(axis=1)
+    since, until = (len(data) + 1 - (shows * times[::-1]).max(axis=1)), (shows * times).max(axis=1)
+    is_between = (times >= since[:, None]) & (times <= until[:, None])
+    returns = (is_between & shows[::-1]).any(axis=1) * 1.0
+    counts = shows.sum(axis=1, dtype=np.int16)
     share = (counts[0] - counts[1]) / np.maximum(counts.sum(axis=0), 1)
     return np.asarray(
         returns[0] - returns[1] + np.maximum(returns.prod(axis=0), SHARE_WEIGHT) * share

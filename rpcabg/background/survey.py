@@ -141,11 +141,11 @@ def _subjects(stack: Stack, expected: Expected, expectation: Expectation) -> Sub
             return contrast[sure], np.empty(0, int)
         clear = (score > CLEAR) & (contrast > filtered(contrast, GROW, 2, SQUARE) // 3)
         found = find_regions(clear.view(np.uint8))
-        owners = found.owners()
-        is_sure = np.bincount(owners, sure[clear], len(found.table)) > 0
+        is_sure = found.sums(sure) > 0
         if stack.motion is None:
             is_sure &= _have_outlines(found, stack, index, expected)
-        return contrast[clear][is_sure[owners]], found.table[is_sure, AREA].astype(int)
+        places = found.places()[is_sure[found.owners()]]
+        return contrast.take(places), found.table[is_sure, AREA].astype(int)
 
     indices = evenly(len(stack.data), MOST_MEASURED)
     contrasts, areas = map(

@@ -40,9 +40,10 @@ def repaired(
     steady = change < residual // 3 + LEAST_DISTINCT // 2
     near = cv2.dilate(marked, None, iterations=SKIRT) > 0
     regions = find_regions(differing(frame, expected, LEAST_DISTINCT // 2, near))
-    lead, areas = outline_lead(regions, frame, expected), regions.table[:, AREA]
-    is_steady = np.bincount(regions.owners(), steady[regions.mask > 0], len(lead)) > STEADY * areas
-    regions, lead = regions.without(~is_steady), lead[is_steady]
+    regions = regions.without(regions.sums(steady) <= STEADY * regions.table[:, AREA])
+    if not len(regions.table):
+        return background
+    lead = outline_lead(regions, frame, expected)
     is_stale = (lead < -LEAST_LEAD) | is_scene_change(
         regions, lead, expected, frame, SHORTEST_CHANGE
     )
@@ -68,12 +69,10 @@ def relit(background: Background, frame: Planes) -> Background:
 
 def subjects_in(mask: Mask, novelty: Array, contrast: Array) -> Subjects | None:
     """What one frame's objects are like, if it has any."""
-    clear = contrast[(mask > 0) & (novelty > CLEAR)]
+    regions = find_regions(mask)
+    places, areas = regions.places(), regions.table[:, AREA]
+    clear = contrast.take(places[novelty.take(places) > CLEAR])
     if len(clear) < FEWEST_PIXELS:
         return None
-    areas = [
-        cv2.contourArea(c) + len(c) / 2
-        for c in cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
-    ]
     typical = np.dot(areas, areas) / np.sum(areas)
     return Subjects(float(np.quantile(clear, CONTRAST_QUANTILE)), float(np.sqrt(typical)))

@@ -8,7 +8,7 @@ learn an object that lingers: see `Noise.ceiling`.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from operator import iadd
 from statistics import NormalDist
 
@@ -55,7 +55,7 @@ class Noise:
     edges: Array | float = 0.0
     """What a moving camera's misalignment adds."""
 
-    @property
+    @cached_property
     def total(self) -> Array:
         """The variance within its bounds, with that of the edges."""
         floors = FLOORS[: len(self.variance)] ** 2

@@ -39,6 +39,16 @@ class Regions(NamedTuple):
         """The region of each of the mask's pixels, row by row."""
         return np.repeat(self.runs[:, OWNER], self.runs[:, STOP] - self.runs[:, FIRST])
 
+    def places(self) -> Array:
+        """The flat index of each of those pixels."""
+        lengths = self.runs[:, STOP] - self.runs[:, FIRST]
+        stops = self.runs[:, ROW] * self.mask.shape[1] + self.runs[:, STOP]
+        return np.asarray(np.repeat(stops - lengths.cumsum(), lengths) + np.arange(lengths.sum()))
+
+    def sums(self, plane: Array) -> Array:
+        """Of a plane of the mask's size, over each region."""
+        return np.bincount(self.owners(), plane.take(self.places()), len(self.table))
+
     def without(self, dropped: Array) -> "Regions":
         """`dropped` has a flag for each region. The arrays are changed in place."""
         self.table[:, NOTE] = dropped

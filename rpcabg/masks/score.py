@@ -30,6 +30,8 @@ _NOVEL_WINDOW = np.ones((17, 17), np.uint8)
 # The local contrast is that of the strongest cell within this many units. An object lights and
 # shades its surroundings, and a codec smears it, by up to this share of that.
 NEARBY, GLOW = 42, f32(0.1)
+# The floats in one vector.
+LANES = 8
 
 
 class Evidence(NamedTuple):
@@ -60,13 +62,13 @@ def weigh(
         for planes in (smoothed(frame), expected.smooth, expected.precision)
     )
     scale = f32(gain * PER_SIGMA * STEP / _noise_factor(a, m, p, place, frame.shape[2]))
-    maps = np.empty((3, *frame.shape[1:]), np.uint8)
+    maps = np.empty((4, *frame.shape[1:]), np.uint8)
     envelope = expected.envelope.reshape(2 * channels, -1)
     reach = round(NEARBY * max(unit_of(frame.shape[1:]), 1) / CELL)
-    runs, nearby = _weigh(a, m, p, envelope, scale, place, reach, maps)
-    if len(runs) and not keep_all:
+    spans, nearby = _weigh(a, m, p, envelope, scale, place, reach, maps)
+    if len(spans) and not keep_all:
         _drop_sway(maps[0].reshape(-1), cv2.dilate(maps[2], _NOVEL_WINDOW).reshape(-1))
-        suppress_shadows(a, m, p, place, runs, nearby, maps)
+        suppress_shadows(a, m, p, place, spans, nearby, maps)
     return Evidence(maps[0], maps[1], maps[2])
 
 
@@ -102,21 +104,23 @@ def _weigh(
     reach: int,
     maps: Array,
 ) -> tuple[Array, Array]:
-    """Fills in the evidence. Returns the runs of raised score, and each cell's local contrast.
+    """Fills in the evidence, and a fourth map that is 1 where the score is raised.
+
+    Returns spans that cover those pixels, and the local contrast along each row of cells.
 
     The planes are flat: `a` is observed, `m` is the model and `p` its precision. `place` is the
     model's index of the frame's first pixel, and the model's width.
     """
-    (_, height, width), flat = maps.shape, maps.reshape(3, -1)
-    raised = np.empty((height, width), np.uint8)
+    (_, height, width), flat = maps.shape, maps.reshape(4, -1)
     _distances(a, m, p, scale, place, width, flat)
-    _pool(flat, filtered(maps[2], BLUR, i64(1), SQUARE).reshape(-1), raised.reshape(-1))
-    runs, shape = labelled(raised, NONZERO)[0], (height // CELL + 1, width // CELL + 1)
-    cells = np.empty(shape, np.uint8)
+    _pool(flat, filtered(maps[2], BLUR, i64(1), SQUARE).reshape(-1))
+    runs, shape = labelled(maps[3], NONZERO)[0], (height // CELL + 1, width // CELL + 1)
+    cells, nearby = np.empty(shape, np.uint8), np.empty((shape[0], width), np.uint8)
     _average_cells(runs, maps[1], np.empty(shape, np.int32), cells)
-    nearby = filtered(cells, GROW, reach, SQUARE)
-    _drop_glow_and_find_novelty(a, m, p, envelope, scale, place, width, runs, nearby, flat)
-    return runs, nearby
+    _widen(filtered(cells, GROW, reach, SQUARE), nearby)
+    spans = runs[: _join_into_spans(runs, width)]
+    _drop_glow_and_find_novelty(a, m, p, envelope, scale, place, spans, nearby, flat)
+    return spans, nearby
 
 
 @lean
@@ -147,8 +151,8 @@ def _distances(
 
 
 @helper
-def _pool(maps: Array, pooled: Array, raised: Array) -> None:
-    score, novelty = maps[0], maps[2]
+def _pool(maps: Array, pooled: Array) -> None:
+    score, novelty, raised = maps[0], maps[2], maps[3]
     for i in range(len(score)):
         own, around = score[i], pooled[i]
         value = own if own > SURE else around
@@ -168,6 +172,32 @@ def _average_cells(runs: Array, contrast: Array, sums: Array, cells: Array) -> N
 
 
 @helper
+def _widen(cells: Array, wide: Array) -> None:
+    for x in range(wide.shape[1]):
+        column = u64(x) // u64(CELL)
+        for row in range(len(cells)):
+            wide[row, x] = cells[row, column]
+
+
+@helper
+def _join_into_spans(runs: Array, width: int) -> int:
+    """In place, and returns their number. Most runs are too short to fill a vector."""
+    count = 0
+    for run in range(len(runs)):
+        row, first, stop = runs[run, ROW], runs[run, FIRST], runs[run, STOP]
+        last = runs[greater(count - 1, 0)]
+        if (count > 0) & (last[ROW] == row) & (first < last[STOP] + 2 * LANES):
+            first, count = last[FIRST], count - 1
+        span, count = runs[count], count + 1
+        span[ROW], span[FIRST], span[STOP] = (
+            row,
+            first,
+            lesser(stop + (first - stop) % LANES, width),
+        )
+    return count
+
+
+@helper
 def _drop_glow_and_find_novelty(
     a: Array,
     m: Array,
@@ -175,19 +205,31 @@ def _drop_glow_and_find_novelty(
     envelope: Array,
     scale: float,
     place: tuple[int, int],
-    width: int,
-    runs: Array,
+    spans: Array,
     nearby: Array,
     maps: Array,
 ) -> None:
-    for run in range(len(runs)):
-        y = runs[run, ROW]
-        for x in range(runs[run, FIRST], runs[run, STOP]):
-            i, j, total = u64(y * width + x), u64(place[0] + y * place[1] + x), f32(0)
-            if maps[1, i] < GLOW * nearby[u64(y) // u64(CELL), u64(x) // u64(CELL)]:
-                maps[0, i] = 0
-                continue
-            for c in range(len(a)):
-                residual, low, high = a[c, i] - m[c, j], envelope[c, j], envelope[len(a) + c, j]
-                total += p[c, j] * f32(residual - lesser(greater(residual, low), high)) ** 2
-            maps[2, i] = lesser(as_byte(total, scale), i32(maps[0, i]))
+    second, third, colour = u64(len(a) // 2), u64(len(a) - 1), f32(len(a) == 3)
+    for span in range(len(spans)):
+        y, around = spans[span, ROW], nearby[u64(spans[span, ROW]) // u64(CELL)]
+        row, model_row = u64(y * len(around)), u64(place[0] + y * place[1])
+        for x in range(u64(spans[span, FIRST]), u64(spans[span, STOP])):
+            i, j = row + x, model_row + x
+            others = _beyond(a, m, p, envelope, second, i, j) + _beyond(
+                a, m, p, envelope, third, i, j
+            )
+            total = _beyond(a, m, p, envelope, u64(0), i, j) + colour * others
+            maps[2, i] = as_byte(total, scale)
+        for x in range(u64(spans[span, FIRST]), u64(spans[span, STOP])):
+            i = row + x
+            score, is_raised = maps[0, i], maps[3, i] > 0
+            is_glow = is_raised & (f32(maps[1, i]) < GLOW * f32(around[x]))
+            maps[0, i] = score = u8(0) if is_glow else score
+            maps[2, i] = lesser(maps[2, i], score if is_raised else u8(0))
+
+
+@helper
+def _beyond(a: Array, m: Array, p: Array, envelope: Array, c: int, i: int, j: int) -> float:
+    """The squared sigmas by which a pixel's channel lies outside the envelope."""
+    residual, low, high = i32(a[c, i] - m[c, j]), envelope[c, j], envelope[u64(len(a)) + c, j]
+    return p[c, j] * f32(i32(residual - lesser(greater(residual, low), high))) ** 2

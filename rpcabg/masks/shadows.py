@@ -69,16 +69,18 @@ def suppress_shadows(
     m: Array,
     p: Array,
     place: tuple[int, int],
-    runs: Array,
+    spans: Array,
     nearby: Array,
     evidence: Array,
 ) -> None:
-    """Clears the score in shadows. Only the `runs` of raised score are visited."""
+    """Clears the score in shadows. Only the raised pixels count, which the `spans` cover."""
     score, contrast = evidence[0], evidence[1]
     planes = np.zeros((4, *score.shape), np.uint8)
     ratios, change, casters, shadows = planes[0], planes[1], planes[2], planes[3]
-    _measure(a, m, p, place, runs, filtered(contrast, GROW, i64(SPAN), SQUARE), ratios, change)
-    _doubt_reflections(runs, ratios, contrast, nearby, evidence[2])
+    _find_ratios(a, m, place, spans, evidence[3], ratios)
+    near = filtered(contrast, GROW, i64(SPAN), SQUARE)
+    _find_change(a[0], m[0], p[0], place, spans, evidence[3], near, change)
+    _doubt_reflections(spans, ratios, contrast, nearby, evidence[2])
     no_shade = filtered(change, BLUR, i64(1), SQUARE)
     _split(score.reshape(-1), ratios.reshape(-1), no_shade.reshape(-1), casters.reshape(-1))
     shade, regions = labelled(no_shade, ZEROS)
@@ -90,60 +92,79 @@ def suppress_shadows(
 
 
 @helper
-def _measure(
+def _find_ratios(
+    a: Array, m: Array, place: tuple[int, int], spans: Array, raised: Array, ratios: Array
+) -> None:
+    """The brightness ratio, where the colour is that of shade."""
+    second, third, colour = u64(len(a) // 2), u64(len(a) - 1), f32(len(a) == 3)
+    for span in range(len(spans)):
+        y = spans[span, ROW]
+        row, model_row = u64(y * ratios.shape[1]), u64(place[0] + y * place[1])
+        for x in range(u64(spans[span, FIRST]), u64(spans[span, STOP])):
+            i, j = row + x, model_row + x
+            usual = f32(m[0, j]) + DARK
+            ratio = (f32(a[0, i]) + DARK) / usual
+            bluer = abs(ratio * f32(m[second, j]) - f32(a[second, i]))
+            greener = abs(f32(a[third, i]) - ratio * f32(m[third, j]))
+            # The deeper the shade, the less of its colour is known.
+            fits = (f32(2) * colour * greater(greener, bluer)) ** 2 < (TINT * usual) ** 2 * ratio
+            fits &= (ratio > DARKEST) & (ratio < BRIGHTEST) & (raised[u64(y), x] > 0)
+            ratios[u64(y), x] = i32(ratio * f32(PER_RATIO) * f32(fits))
+
+
+@helper
+def _find_change(
     a: Array,
     m: Array,
     p: Array,
     place: tuple[int, int],
-    runs: Array,
+    spans: Array,
+    raised: Array,
     near: Array,
-    ratios: Array,
     change: Array,
 ) -> None:
-    """The brightness ratio where the colour is that of shade, and the change of detail."""
-    second, third, colour = u64(len(a) // 2), u64(len(a) - 1), f32(len(a) == 3)
-    for run in range(len(runs)):
-        y = runs[run, ROW]
-        for x in range(runs[run, FIRST], runs[run, STOP]):
-            i, j = u64(y * near.shape[1] + x), u64(place[0] + y * place[1] + x)
-            usual = f32(m[0, j]) + DARK
-            ratio = (f32(a[0, i]) + DARK) / usual
-            # The deeper the shade, the less of its colour is known.
-            per_tint = f32(2) * colour / (f32(math.sqrt(ratio)) * usual)
-            bluer = (ratio * f32(m[second, j]) - f32(a[second, i])) * per_tint
-            greener = (f32(a[third, i]) - ratio * f32(m[third, j])) * per_tint
-            fits = (
-                (greater(abs(greener), abs(bluer)) < TINT) & (ratio > DARKEST) & (ratio < BRIGHTEST)
-            )
-            ratios[u64(y), u64(x)] = i32(ratio * f32(PER_RATIO) * f32(fits))
-            seen, known = _details(a[0], m[0], place, near.shape, y, x)
-            allowed = DETAIL_NOISE**2 / p[0, j] + (SHARPNESS * f32(near[u64(y), u64(x)])) ** 2
-            step = f32(CHANGED / PER_LEVEL**2) * (seen - ratio * known) ** 2 / allowed
-            change[u64(y), u64(x)] = i32(lesser(step, f32(255)))
+    """How far the luma's detail differs from that of the background in shade."""
+    height, width = near.shape
+    for span in range(len(spans) * (lesser(height, width) > 2 * SPAN)):
+        y, line = u64(spans[span, ROW]), change[spans[span, ROW]]
+        row, model_row, first, stop = _inner(spans[span], place, near.shape)
+        for x in range(first, stop):
+            i, j = row + x, model_row + x
+            ratio = (f32(a[i]) + DARK) / (f32(m[j]) + DARK)
+            miss = detail_at(a, i, width) - ratio * detail_at(m, j, place[1])
+            allowed = DETAIL_NOISE**2 + p[j] * (SHARPNESS * f32(near[y, x])) ** 2
+            step = f32(CHANGED / PER_LEVEL**2) * p[j] * miss * miss / allowed
+            line[x] = i32(lesser(step, f32(255)) * f32(raised[y, x]))
+        for x in range(SPAN):
+            line[x], line[width - 1 - x] = line[SPAN], line[width - 1 - SPAN]
 
 
 @helper
-def _details(
-    a: Array, m: Array, place: tuple[int, int], shape: tuple[int, int], y: int, x: int
-) -> tuple[float, float]:
-    """Of the frame and the model. At the frame's edge they are those of a pixel further in."""
-    height, width = shape
-    if lesser(height, width) <= 2 * SPAN:
-        return f32(0), f32(0)
-    y, x = lesser(greater(y, SPAN), height - SPAN - 1), lesser(greater(x, SPAN), width - SPAN - 1)
-    return detail_at(a, y * width + x, width), detail_at(m, place[0] + y * place[1] + x, place[1])
+def _inner(run: Array, place: tuple[int, int], shape: tuple[int, int]) -> tuple[int, int, int, int]:
+    """A run, moved or cut to where detail is known: its row's start in the frame and in the model,
+    its first column and its stop.
+    """
+    y = lesser(greater(run[ROW], SPAN), shape[0] - SPAN - 1)
+    first, stop = greater(run[FIRST], SPAN), lesser(run[STOP], shape[1] - SPAN)
+    return (
+        u64(y * shape[1]),
+        u64(place[0] + y * place[1]),
+        u64(first),
+        u64(greater(stop, 0) * (y >= SPAN)),
+    )
 
 
 @helper
 def _doubt_reflections(
-    runs: Array, ratios: Array, contrast: Array, nearby: Array, novelty: Array
+    spans: Array, ratios: Array, contrast: Array, nearby: Array, novelty: Array
 ) -> None:
     """A mirror image is as sharp as its object. It may join a region, but cannot make one."""
-    for run in range(len(runs)):
-        y = u64(runs[run, ROW])
-        for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
-            if ratios[y, x] and contrast[y, x] < MIRRORED * nearby[y // u64(CELL), x // u64(CELL)]:
-                novelty[y, x] = 0
+    for span in range(len(spans)):
+        y = u64(spans[span, ROW])
+        around = nearby[y // u64(CELL)]
+        for x in range(u64(spans[span, FIRST]), u64(spans[span, STOP])):
+            is_faint = f32(contrast[y, x]) < f32(MIRRORED) * f32(around[x])
+            novelty[y, x] *= (ratios[y, x] == 0) | ~is_faint
 
 
 @helper
@@ -167,17 +188,26 @@ def _add_up(
     sums: Array,
 ) -> None:
     for run in range(len(shade)):
-        y, owner = shade[run, ROW], shade[run, OWNER]
-        own = sums[owner]
-        for x in range(shade[run, FIRST], shade[run, STOP] * (regions[owner, AREA] >= LEAST_AREA)):
-            seen, known = _details(a, m, place, ratios.shape, y, x)
-            known *= f32(ratios[u64(y), u64(x)])
-            own[BOTH] += seen * known
-            own[SEEN] += seen * seen
-            own[KNOWN] += known * known
-            own[RATIO] += ratios[u64(y), u64(x)]
-            own[CONTRAST] += contrast[u64(y), u64(x)]
-            own[NEARBY] += nearby[u64(y) // u64(CELL), u64(x) // u64(CELL)]
+        y, own = u64(shade[run, ROW]), sums[shade[run, OWNER]]
+        if regions[shade[run, OWNER], AREA] < LEAST_AREA:
+            continue
+        row, model_row, first, stop = _inner(shade[run], place, ratios.shape)
+        both = seen_squares = known_squares = f32(0)
+        for x in range(first, stop):
+            seen = detail_at(a, row + x, ratios.shape[1])
+            known = detail_at(m, model_row + x, place[1]) * f32(ratios[y, x])
+            both += seen * known
+            seen_squares, known_squares = seen_squares + seen * seen, known_squares + known * known
+        own[BOTH] += both
+        own[SEEN] += seen_squares
+        own[KNOWN] += known_squares
+        ratio = size = around = 0
+        for x in range(u64(shade[run, FIRST]), u64(shade[run, STOP])):
+            ratio, size = ratio + ratios[y, x], size + contrast[y, x]
+            around += nearby[y // u64(CELL), x]
+        own[RATIO] += ratio
+        own[CONTRAST] += size
+        own[NEARBY] += around
 
 
 @helper
@@ -200,6 +230,13 @@ def _mark_shadows(
 
 @helper
 def _is_shadow(region: Array, sums: Array, casters: Array) -> bool:
+    shows_texture = sums[BOTH] > SAME_DETAIL * math.sqrt(sums[SEEN] * sums[KNOWN])
+    if shows_texture & (sums[RATIO] < PER_RATIO * region[AREA]):
+        return True
+    is_flat = (region[RIGHT] - region[LEFT]) ** 2 > FLATNESS * region[AREA]
+    is_faint = sums[CONTRAST] < FAINT * sums[NEARBY]
+    if not is_flat | is_faint:
+        return False
     reach, middle = int(CASTER_REACH * math.sqrt(region[AREA])) + RIM, math.ceil(region[CENTRE + 1])
     left, top, right, bottom = (
         int(region[LEFT]),
@@ -209,15 +246,11 @@ def _is_shadow(region: Array, sums: Array, casters: Array) -> bool:
     )
     above = _area_in(casters, top - reach, middle, left - reach, right + reach)
     area = above + _area_in(casters, middle, bottom + reach, left - reach, right + reach)
-    is_flat = (region[RIGHT] - region[LEFT]) ** 2 > FLATNESS * region[AREA]
-    shows_texture = sums[BOTH] > SAME_DETAIL * math.sqrt(sums[SEEN] * sums[KNOWN])
-    is_dim = sums[RATIO] < PER_RATIO * region[AREA]
-    is_faint = (sums[CONTRAST] < FAINT * sums[NEARBY]) & (above > (1 - ABOVE) * area)
+    is_faint &= above > (1 - ABOVE) * area
     over = _area_in(casters, top - reach, top - RIM, left, right)
     under = _area_in(casters, bottom + RIM, bottom + reach, left, right)
     is_faint &= lesser(over, under) < CASTER_AREA * region[AREA]
-    is_cast = (area > CASTER_AREA * region[AREA]) & (is_faint | (is_flat & (above > ABOVE * area)))
-    return (shows_texture & is_dim) | is_cast
+    return (area > CASTER_AREA * region[AREA]) & (is_faint | (is_flat & (above > ABOVE * area)))
 
 
 @helper

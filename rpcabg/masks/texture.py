@@ -33,9 +33,9 @@ def fine_detail(planes: Planes) -> Array:
 @helper
 def detail_at(plane: Array, at: int, width: int) -> float:
     """`fine_detail` of one pixel of a flat, smoothed plane, before it is divided."""
-    around = plane[u64(at - SPAN)] + plane[u64(at + SPAN)]
-    around += plane[u64(at - SPAN * width)] + plane[u64(at + SPAN * width)]
-    return f32(plane[u64(at)]) - f32(0.25) * f32(i32(around))
+    across, down = u64(SPAN), u64(SPAN * width)
+    around = i32(plane[at - across] + plane[at + across]) + i32(plane[at - down] + plane[at + down])
+    return f32(plane[at]) - f32(0.25) * f32(i32(around))
 
 
 def is_bare(detail: Array, usual: Array, side: int) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.matrix.columns import Columns
-from rpcabg.runtime.jit import i16, lean, lesser, u8, u64
+from rpcabg.runtime.jit import greater, i16, lean, lesser, u8, u64
 
 # In pixels: a block of all frames stays in the cache, and a task is worth handing to a thread.
 BLOCK, TASK = 1024, 16384
@@ -40,16 +40,16 @@ def _chosen_median(
     for i in range(BLOCK):
         voters[i] = left_out[i] = below[i] = tally[i] = 0
     for j in range(frames):
-        flags = chosen[j % len(chosen)]
+        flags, number = chosen[j % len(chosen)], i16(j + 1)
         for i in range(size):
-            is_chosen = flags[u64(first + i)]
-            voters[i] += is_chosen
-            last = i16(-1) if i16(voters[i] & 1) else i16(j)
-            left_out[i] = last if is_chosen else left_out[i]
+            voters[i] += flags[u64(first + i)]
+            left_out[i] = greater(left_out[i], i16(flags[u64(first + i)] * number))
+    for i in range(size):
+        left_out[i] *= 1 - (voters[i] & 1)
     for channel in range(len(out)):
         median = out[channel, first : first + size]
         for j in range(frames):  # what has no vote is never below any guess
-            flags, values, frame = chosen[j % len(chosen)], pixels[j, channel], i16(j)
+            flags, values, frame = chosen[j % len(chosen)], pixels[j, channel], i16(j + 1)
             for i in range(size):
                 is_silent = (flags[u64(first + i)] == 0) | (left_out[i] == frame)
                 block[j, i] = values[u64(first + i)] | 255 * is_silent
@@ -62,7 +62,10 @@ def _chosen_median(
                 if j % 255 == 254 or j == frames - 1:
                     for i in range(size):
                         below[i], tally[i] = below[i] + tally[i], 0
-            tried = u8(128 >> bit)
+            # Two loops, or LLVM would work in 64 bits.
+            tried, following = u8(128 >> bit), u8(64 >> bit)
             for i in range(size):
                 is_too_high = below[i] >= i16(voters[i] - below[i])
-                median[i], below[i] = median[i] - tried * is_too_high + (tried >> 1), 0
+                tally[i], below[i] = tried if is_too_high else u8(0), 0
+            for i in range(size):
+                median[i], tally[i] = median[i] ^ tally[i] | following, 0

@@ -51,16 +51,15 @@ class ObjectTracker:
         """`camera_move` takes the last frame's pixels to this one's."""
         if not (len(found) or len(self._tracks) or len(self._lost)):
             return Sightings([], [], np.empty((0, 9)), [])
-        for tracks in (self._tracks, self._lost):
+        for tracks in filter(len, (self._tracks, self._lost)):
             predict(tracks, camera_move)
         regions = self._assign(found)
         is_merged = self._correct(found, regions)
-        fresh = _unclaimed(found, regions)
-        tracks = self._tracks = np.concatenate([self._tracks, new_tracks(found, fresh)])
-        regions, is_merged = (
-            np.append(regions, fresh),
-            np.append(is_merged, np.zeros(len(fresh), bool)),
-        )
+        if len(fresh := _unclaimed(found, regions)):
+            self._tracks = np.concatenate([self._tracks, new_tracks(found, fresh)], dtype=TRACK)
+            regions = np.append(regions, fresh)
+            is_merged = np.append(is_merged, np.zeros(len(fresh), bool))
+        tracks = self._tracks
         parents = confirmation.parents_of(tracks, found, regions)
         tracks["apart"] += (regions != NONE) & (parents == NONE)
         if self._rules.count:
@@ -82,6 +81,8 @@ class ObjectTracker:
         # Among many regions, one further off than its neighbours would be a chance match.
         spacing = (found.shape[0] * found.shape[1] / max(len(found), 1)) ** 0.5
         take(is_confirmed, reach)
+        if NONE not in regions:
+            return regions
         if (unseen := is_confirmed & (regions == NONE)).any():
             seen = regions != NONE
             claimed = np.bincount(regions[seen], tracks["area"][seen], len(found))
@@ -147,13 +148,12 @@ class ObjectTracker:
     ) -> Sightings:
         tracks, seen = self._tracks, regions != NONE
         own, at, merged = tracks[seen], regions[seen], is_merged[seen]
-        inner = np.clip(
-            boxes_of(own), found.boxes[at][:, (0, 1, 0, 1)], found.boxes[at][:, (2, 3, 2, 3)]
-        )
-        boxes = np.where(merged[:, None], np.rint(inner), found.boxes[at])
-        # Those that touch divide their region's pixels, so the areas still add up to the mask's.
-        areas = found.areas[at] * own["area"] / np.bincount(at, own["area"])[at]
-        places = np.where(merged[:, None], own["centre"], found.places[at])
+        places, boxes, areas = found.places[at], found.boxes[at], found.areas[at]
+        if merged.any():
+            inner = np.clip(boxes_of(own), boxes[:, (0, 1, 0, 1)], boxes[:, (2, 3, 2, 3)])
+            boxes[merged], places[merged] = np.rint(inner[merged]), own["centre"][merged]
+            # Those that touch divide their region, so the areas still add up to the mask's.
+            areas *= own["area"] / np.bincount(at, own["area"])[at]
         steps = np.hypot(*(places - own["last_seen"]).T) * (own["sightings"] > 1)
         tracks["last_seen"][seen] = places
         labels = tracks["label"]
@@ -175,6 +175,11 @@ class ObjectTracker:
             self._tracks = tracks[
                 is_confirmed | (tracks["missing"] <= confirmation.patience(tracks))
             ]
+            return []
+        if (
+            not (tracks["missing"] | tracks["hidden"]).any()
+            and not (lost["missing"] > memory).any()
+        ):
             return []
         # What comes in where one has gone out is another object.
         boxes, velocity = boxes_of(tracks), tracks["velocity"]

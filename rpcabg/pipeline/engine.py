@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
@@ -51,6 +52,8 @@ class Detection(NamedTuple):
     mask: Mask
     dropout: bool
     """Some or all of the frame shows no scene, and is left unmarked."""
+    behind: Planes
+    """Roughly what the frame would show without its objects."""
 
 
 class MaskedFrame(NamedTuple):
@@ -75,10 +78,15 @@ class Engine:
         self._waiting: deque[tuple[MaskedFrame, tracklets.Linked]] = deque()
         self._last = tracklets.NOTHING
 
-    def detect(self, planes: Planes, backgrounds: Backgrounds) -> Detection:
-        """Locate the frame, compare it with its background, and mask it."""
+    def detect(
+        self, planes: Planes, backgrounds: Backgrounds, rows: int | None = None
+    ) -> Detection:
+        """Locate the frame, compare it with its background, and mask it.
+
+        `rows` is its `rows_with_scene`, if that is known.
+        """
         current, position, previous, share = backgrounds
-        rows = self.rows_with_scene(planes, current)
+        rows = self.rows_with_scene(planes, current) if rows is None else rows
         if not rows:
             planes = current.background.at_rest
         comparison, aligned = _compare(planes, current, current.view, position)
@@ -96,7 +104,8 @@ class Engine:
             evidence.score[rows:] = 0
             # Parallax travels steadily too, so there flow takes the place of tracklets.
             mask = find_mask(evidence, background.sought, unit, weak=current.view.path is None)
-        return Detection(planes, shares, comparison, aligned, mask, rows < len(mask))
+        behind = background.behind(planes, comparison) if cv2.hasNonZero(mask) else planes
+        return Detection(planes, shares, comparison, aligned, mask, rows < len(mask), behind)
 
     @staticmethod
     def rows_with_scene(planes: Planes, fitted: FittedView) -> int:
@@ -106,8 +115,9 @@ class Engine:
         return rows_with_scene(planes, fitted.background.row_detail)
 
     def at_full_size(self, frame: Frame, detection: Detection) -> MaskedFrame:
-        planes, shares, comparison, aligned, mask, dropout = detection
-        drawn = self._masker.draw(mask, frame, planes, shares[0].view.background, comparison)
+        planes, shares, comparison, aligned, mask, dropout, behind = detection
+        background = shares[0].view.background
+        drawn = self._masker.draw(mask, frame, planes, behind, background, comparison.evidence)
         return MaskedFrame(frame, planes, shares, aligned, dropout, drawn)
 
     def confirm(self, masked: MaskedFrame) -> Iterator[FrameResult]:

@@ -7,12 +7,13 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, Shape
-from rpcabg.background.model import Background, Comparison
+from rpcabg.background.model import Background
 from rpcabg.errors import InputError, SettingsError
 from rpcabg.masks.decision import are_strong
 from rpcabg.masks.enlarging import enlarged
 from rpcabg.masks.outline import outlined
 from rpcabg.masks.regions import AREA, HIGH, LOW, Regions, find_regions
+from rpcabg.masks.score import Evidence
 from rpcabg.media.frame import Frame
 from rpcabg.media.images.files import read_image
 from rpcabg.objects.tracklets import Candidates, Linked, are_objects, candidates_of
@@ -43,18 +44,18 @@ class FullSizeMasker:
         mask: Mask,
         frame: Frame,
         planes: Planes,
+        behind: Planes,
         background: Background,
-        comparison: Comparison,
+        evidence: Evidence,
     ) -> FullSizeMask:
-        """`mask` and `planes` are those of `frame` at working size."""
-        settings, evidence = self._settings, comparison.evidence
-        regions, candidates = find_regions(mask), None
+        """`mask`, `planes` and `behind` are those of `frame` at working size."""
+        settings, regions, candidates = self._settings, find_regions(mask), None
         if not len(regions.runs):
             return FullSizeMask(regions._replace(mask=np.zeros(self._shape, np.uint8)), None)
         if settings.mask == "refined":
             is_strong = are_strong(regions, evidence, background.sought)
             candidates = candidates_of(regions, is_strong, planes, self._shape[0] / len(mask))
-            regions = _at_fine_size(regions, frame, planes, background, comparison)
+            regions = _at_fine_size(regions, frame, behind, background, evidence)
         if regions.mask.shape != self._shape:
             regions = find_regions(enlarged(regions, self._shape))
         elif regions.mask is mask:
@@ -84,15 +85,15 @@ def _drawn_from(drawn: Regions, working: Regions, chosen: Array) -> Array:
 
 
 def _at_fine_size(
-    regions: Regions, frame: Frame, planes: Planes, background: Background, comparison: Comparison
+    regions: Regions, frame: Frame, behind: Planes, background: Background, evidence: Evidence
 ) -> Regions:
     fine, levels = background.originals.grid.fine, background.originals.levels
     if fine == regions.mask.shape:
         return regions
     return outlined(
         regions,
-        comparison.evidence.contrast,
-        background.behind(planes, comparison),
+        evidence.contrast,
+        behind,
         fine,
         lambda boxes: levels.to_bytes(frame.picture.within(boxes, fine)),
     )

@@ -49,7 +49,7 @@ class FrameResult:
     @property
     def mask(self) -> Array:
         """(h, w) bool: true on the foreground."""
-        return self.mask_bytes > 0
+        return np.asarray((self.mask_bytes & 1).view(bool))
 
     @property
     def covered(self) -> float:

@@ -118,10 +118,12 @@ class LiveDecomposition:
 
     def apply(self, frame: Frame, learn: bool = True) -> FrameResult:
         planes = frame.planes(self.grid.working, self._originals.levels)
-        is_learned = learn and self._shows_the_scene(planes)
+        fitted = self._fitted
+        rows = planes.shape[1] if fitted is None else self._engine.rows_with_scene(planes, fitted)
+        is_learned = learn and self._shows_the_scene(rows)
         if is_learned or self._fitted is None:
             self._learn(frame, planes)
-        screened = self._detect(planes)
+        screened = self._detect(planes, rows if self._fitted is fitted else None)
         if is_learned and self._age > FIRST_FIT:
             screened = self._update_between_fits(screened)
         detection = screened.detection
@@ -143,12 +145,10 @@ class LiveDecomposition:
         """It counts the frames so far, so it is not among the `warnings`."""
         return [f"{self._name}: {warning}" for warning in self.tally.dropout_warning()]
 
-    def _shows_the_scene(self, planes: Planes) -> bool:
-        if self._fitted is None:
-            return True
-        rows = self._engine.rows_with_scene(planes, self._fitted)
-        self._smeared = self._smeared + 1 if 0 < rows < planes.shape[1] else 0
-        return bool(rows == planes.shape[1] or self._smeared > LONG)
+    def _shows_the_scene(self, rows: int) -> bool:
+        height = self.grid.working[0]
+        self._smeared = self._smeared + 1 if 0 < rows < height else 0
+        return rows == height or self._smeared > LONG
 
     def _leave_scene(self, aligned: bool) -> None:
         if not aligned and self._background.transforms is None:
@@ -223,9 +223,9 @@ class LiveDecomposition:
         for warning in self.tally.warnings(self._settings):
             self._warn(warning)
 
-    def _detect(self, planes: Planes) -> Screened:
+    def _detect(self, planes: Planes, rows: int | None = None) -> Screened:
         assert self._fitted is not None
-        detection = self._engine.detect(planes, Backgrounds(self._fitted))
+        detection = self._engine.detect(planes, Backgrounds(self._fitted), rows)
         return screen(detection, self._background, self._light_changes)
 
     def _update_between_fits(self, screened: Screened) -> Screened:

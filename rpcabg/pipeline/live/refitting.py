@@ -7,6 +7,7 @@ as fast as they can be masked, so it is ready by then.
 
 import threading
 from concurrent.futures import Future
+from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,8 +23,10 @@ from rpcabg.matrix.median import median
 from rpcabg.matrix.planes import luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import shows_a_swarm
+from rpcabg.motion.gauss_newton import Template
 from rpcabg.motion.shake import ShakeAligner, shake_canvas
-from rpcabg.settings.table import ModelSettings
+from rpcabg.runtime.parallel import Workers, available_cores
+from rpcabg.settings.table import ModelSettings, Settings
 
 # In frames: the time that a fit gets, for itself and for each sample. One that learns the light
 # gets this many times as much.
@@ -92,6 +95,8 @@ class ShakeDetector:
             earlier = luma(sample.planes)
             self._anchored = sample.age, earlier, ShakeAligner(earlier, "affine", None, gray.shape)
         _, earlier, anchor = self._anchored
+        if _edges_stay(gray, earlier, anchor.template):
+            return False
         transform = anchor.locate(gray, np.eye(3))[0]
         if tf.distance(transform, np.eye(3), gray.shape) < SHAKE:
             return False
@@ -108,6 +113,14 @@ class ShakeDetector:
         return not shows_a_swarm(gray, median(Columns(grays[:, None]))[0])
 
 
+def _edges_stay(gray: Array, earlier: Array, template: Template) -> bool:
+    """A quick test that spares most frames the search: a move would change the steepest pixels."""
+    xs, ys = template.points[:2].astype(int)
+    slopes = np.hypot(*template.points[3:])
+    stays = cv2.absdiff(gray, earlier)[ys, xs] < SHAKE / 4 * slopes
+    return bool(slopes[stays].sum() > slopes.sum() / 2)
+
+
 def usual_transform(background: Background) -> Transform:
     """From a frame of the camera at rest to the middle of the canvas."""
     spare = np.subtract(background.canvas, background.originals.grid.working)
@@ -120,6 +133,7 @@ def fit_samples(
     originals: Originals,
     hints: Hints,
     current: Background | None,
+    workers: Workers | None = None,
 ) -> Background:
     """If `current` follows a shaking camera, the samples are aligned to it first."""
     camera, shape = None, originals.grid.working
@@ -143,7 +157,7 @@ def fit_samples(
         camera,
         settings,
         replace(originals, images=pictures),
-        None,
+        workers,
         replace(hints, span=samples[-1].age - samples[0].age + 1),
     )
 
@@ -157,21 +171,24 @@ class Refit:
     def __init__(
         self,
         samples: list[Sample],
-        settings: ModelSettings,
+        settings: Settings,
         originals: Originals,
         hints: Hints,
         current: Background,
     ) -> None:
         age, wait = samples[-1].age, FIXED_WAIT + WAIT_PER_SAMPLE * len(samples)
         self.span = age - samples[0].age + 1
-        self.due = age + min(
-            wait * (1 if hints.rank_one_only else SLOW_FIT), max(1, round(YOUNG_WAIT * age))
-        )
+        wait *= 1 if hints.rank_one_only else SLOW_FIT
+        self.due = age + min(wait, max(1, round(YOUNG_WAIT * age)))
+        # The stream will wait for a fit that gets less than its time, and leave the cores to it.
+        threads = (settings.threads or available_cores()) if self.due < age + wait else 1
         self._future: Future[Background] = Future()
 
         def run() -> None:
             try:
-                self._future.set_result(fit_samples(samples, settings, originals, hints, current))
+                with closing(Workers(min(threads, len(samples)))) as workers:
+                    fitted = fit_samples(samples, settings, originals, hints, current, workers)
+                self._future.set_result(fitted)
             except BaseException as error:  # `result` raises it
                 self._future.set_exception(error)
 

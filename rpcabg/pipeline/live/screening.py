@@ -39,9 +39,10 @@ class Screened(NamedTuple):
         shape, (transform, light, _) = self.marked.shape, self.detection.comparison.appearance
         if not 1 / MOST_GAIN < light.level < MOST_GAIN or not self.detection.aligned:
             return True
-        usual = usual_transform(self.background)
-        if transform is not None and tf.distance(transform, usual, shape) > TURN * max(shape):
-            return True
+        if transform is not None:
+            moved = tf.distance(transform, usual_transform(self.background), shape)
+            if moved > TURN * max(shape):
+                return True
         if cv2.countNonZero(self.marked) < CHANGED_CELLS * CHANGED_SHARE * self.marked.size:
             return False
         cells = cv2.resize(self.marked, (4, 4), interpolation=cv2.INTER_AREA)
@@ -87,11 +88,8 @@ def screen(detection: Detection, background: Background, light_changes: bool) ->
     marked = detection.mask
     if background.settings.mask == "raw" or not cv2.hasNonZero(marked):
         return Screened(detection, background, marked, 0)
-    regions, behind = (
-        find_regions(marked.copy()),
-        background.behind(detection.planes, detection.comparison),
-    )
-    lead = outline_lead(regions, detection.planes, behind)
+    regions = find_regions(marked.copy())
+    lead = outline_lead(regions, detection.planes, detection.behind)
     unowned = int(regions.table[lead < OWNED, AREA].sum())
     objects = regions.without(lead < (OWNED if light_changes else -LEAST_LEAD)).mask
     return Screened(detection._replace(mask=objects), background, marked, unowned)
