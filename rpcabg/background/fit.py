@@ -68,7 +68,8 @@ def fit_background(
     # L is known where samples lay both before and after the τ steps.
     seen = np.minimum(stack.raw.seen_counts, stack.data.seen_counts) > 0
     solution = on_every_entry(solution, stack.data, solving)
-    transforms = None if solution.alignment is None else solution.alignment.transforms
+    alignment = solution.alignment or stack.alignment
+    transforms = None if alignment is None else alignment.transforms
     low_rank = solution.low_rank if changes is None else _plus(solution.low_rank, changes)
     return Background(
         settings=settings,
@@ -109,7 +110,8 @@ def _solve(
             replace(settings, rank=start.rank),
             background=start,
             held_out=found.objects,
-            alignment=stack.alignment,
+            # A tracked path is as good as τ steps would make it: what is left is parallax.
+            alignment=stack.alignment if stack.motion is None else None,
         )
     else:
         if settings.light != "none":

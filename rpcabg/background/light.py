@@ -68,8 +68,7 @@ class Light:
         """The frame as it would look in the reference's light."""
         unlit = np.empty_like(frame)
         wide = np.empty((len(self.field) + 1, frame.shape[2]), np.float32)
-        cv2.resize(self.field, (frame.shape[2], len(self.field)), wide[:-1])
-        _take_off(frame, reference, 1 / self.gain, self.offset, wide, unlit)
+        _take_off(frame, reference, 1 / self.gain, self.offset, self.field, wide, unlit)
         return unlit
 
 
@@ -285,10 +284,21 @@ def _smooth(grid: Array, spare: Array, columns: int, passes: int) -> None:
 
 @lean
 def _take_off(
-    frame: Planes, reference: Planes, scales: Array, offset: Array, wide: Array, unlit: Planes
+    frame: Planes,
+    reference: Planes,
+    scales: Array,
+    offset: Array,
+    field: Array,
+    wide: Array,
+    unlit: Planes,
 ) -> None:
-    """`wide` has the field's rows at the frame's width, and one to spare. `scales` is 1 / gain."""
-    (channels, height, width), rows = frame.shape, len(wide) - 1
+    """`scales` is 1 / gain. `wide` gets the field's rows at the frame's width, and has one more."""
+    (channels, height, width), (rows, columns) = frame.shape, field.shape
+    for x in range(width):
+        u = lesser(greater((x + 0.5) * columns / width - 0.5, 0.0), columns - 1.0)
+        left, right, across = u64(u), u64(lesser(int(u) + 1, columns - 1)), f32(u - int(u))
+        for row in range(rows):
+            wide[row, x] = field[row, left] + across * (field[row, right] - field[row, left])
     inverse = wide[rows]
     for y in range(height):
         v = lesser(greater((y + 0.5) * rows / height - 0.5, 0.0), rows - 1.0)

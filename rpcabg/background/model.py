@@ -47,6 +47,8 @@ class Comparison(NamedTuple):
     """The frame on its part of the canvas, with its light taken off."""
     expected: Planes
     """Its column of L there."""
+    placed: Planes
+    """The frame there, in its own light."""
 
 
 @dataclass(eq=False)
@@ -118,7 +120,7 @@ class Background:
             )
             exact = self.low_rank.combine(weights).reshape(model.shape)
             model = as_bytes(exact, model.shape)
-        expected = model if transform is None else box.cut(model)
+        placed, expected = frame, model if transform is None else box.cut(model)
         if self.settings.light == "none":
             light = Light.unchanged(len(frame))
         else:
@@ -134,17 +136,19 @@ class Background:
                 motion = motion_in(own_motion, working, transform, box)
                 evidence = self.movement.weigh(evidence, motion, box)
             back = tf.inverse(box.inward @ transform)
-            evidence = Evidence(*(_with_rim(tf.warp(p * seen, back, working)) for p in evidence))
-        return Comparison(Appearance(transform, light, weights), evidence, frame, expected)
+            planes = tf.warp_planes(np.stack(evidence) * seen, back, working)
+            evidence = Evidence(*map(_with_rim, planes))
+        return Comparison(Appearance(transform, light, weights), evidence, frame, expected, placed)
 
-    def behind(self, frame: Planes, comparison: Comparison) -> Planes:
-        """Roughly what `frame` would show without its objects. Much quicker than `render`."""
-        (transform, light, _), _, unlit, expected = comparison
-        if transform is not None:
-            working = self.originals.grid.working
-            back = tf.inverse(box_of(transform, working, self.canvas).inward @ transform)
-            unlit, expected = (tf.warp_planes(part, back, working) for part in (unlit, expected))
-        return relit_like(frame, unlit, expected, light.level)
+    def behind(self, comparison: Comparison) -> Planes:
+        """Roughly what the frame would show without its objects. Much quicker than `render`."""
+        (transform, light, _), _, unlit, expected, placed = comparison
+        lit = relit_like(placed, unlit, expected, light.level)
+        if transform is None:
+            return lit
+        working = self.originals.grid.working
+        back = tf.inverse(box_of(transform, working, self.canvas).inward @ transform)
+        return tf.warp_planes(lit, back, working)
 
     def render(self, appearance: Appearance) -> Image:
         """The background of one frame, in the footage's own size and number type."""

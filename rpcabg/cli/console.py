@@ -42,7 +42,7 @@ def quick_first_run(settings: Settings) -> AbstractContextManager[None]:
 
     spare = (settings.threads or available_cores()) > 1 and settings.memory is None
     wanted = spare and settings.mask == "refined"
-    return compiling_beside("rpcabg.masks.precompile") if wanted else nullcontext()
+    return compiling_beside("rpcabg.pipeline.precompile") if wanted else nullcontext()
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -104,7 +104,7 @@ class Engine:
             evidence.score[rows:] = 0
             # Parallax travels steadily too, so there flow takes the place of tracklets.
             mask = find_mask(evidence, background.sought, unit, weak=current.view.path is None)
-        behind = background.behind(planes, comparison) if cv2.hasNonZero(mask) else planes
+        behind = background.behind(comparison) if cv2.hasNonZero(mask) else planes
         return Detection(planes, shares, comparison, aligned, mask, rows < len(mask), behind)
 
     @staticmethod

@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -102,24 +102,19 @@ def read_ahead(items: Iterable[Item], depth: int) -> Generator[Item, None, None]
         thread.join()
 
 
-class _SingleThreadedLibraries:
-    """Holds OpenCV and BLAS to one thread while any run is active: the pool does the sharing."""
+class _SharedLimit:
+    """A limit for the whole process, which holds from the first entry until the last exit."""
 
-    def __init__(self) -> None:
-        self._lock = threading.RLock()
+    def __init__(self, limit: Callable[[], AbstractContextManager[object]]) -> None:
+        self._limit, self._lock = limit, threading.RLock()
         self._users = 0
         self._restore = ExitStack()
 
     def __enter__(self) -> None:
-        import cv2
-        from threadpoolctl import threadpool_limits
-
         with self._lock:
             self._users += 1
             if self._users == 1:
-                self._restore.callback(cv2.setNumThreads, cv2.getNumThreads())
-                cv2.setNumThreads(1)
-                self._restore.enter_context(threadpool_limits(1, user_api="blas"))
+                self._restore.enter_context(self._limit())
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
@@ -128,13 +123,34 @@ class _SingleThreadedLibraries:
                 self._restore.close()
 
 
-_single_threaded_libraries = _SingleThreadedLibraries()
+@contextmanager
+def _limit_opencv() -> Iterator[None]:
+    import cv2
+
+    before = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        yield
+    finally:
+        cv2.setNumThreads(before)
+
+
+@contextmanager
+def _limit_blas() -> Iterator[None]:
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, user_api="blas"):
+        yield
+
+
+# The pool does the sharing. The libraries' own threads would only spin beside it.
+_one_opencv_thread, one_blas_thread = _SharedLimit(_limit_opencv), _SharedLimit(_limit_blas)
 
 
 @contextmanager
 def working(threads: int | None) -> Iterator[Workers]:
     workers = Workers(threads or available_cores())
-    with _single_threaded_libraries:
+    with _one_opencv_thread, one_blas_thread:
         try:
             yield workers
         finally:

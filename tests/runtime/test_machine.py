@@ -92,7 +92,7 @@ def test_the_second_process_compiles_what_a_run_asks_for():
     program = """
 import gc, numba, rpcabg
 from rpcabg.evaluation.synthetic import render
-from rpcabg.masks.precompile import precompile
+from rpcabg.pipeline.precompile import precompile
 
 def kernels():
     found = (k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher)

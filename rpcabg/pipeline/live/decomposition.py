@@ -41,8 +41,8 @@ from rpcabg.settings.table import EVERY_FRAME, Settings
 # Noise needs a few frames to show. Until then nothing is marked, unless a background is given.
 FIRST_FIT = 2
 # The first fit in a thread waits until objects have moved a little. Each later one begins when the
-# stream has grown by this share, or after these frames.
-SECOND_FIT, GROWTH, REFIT_EVERY = 8, 0.6, 170
+# stream's age has doubled, or after these frames, or after a window if that is shorter.
+SECOND_FIT, REFIT_EVERY = 8, 340
 # A stream is fitted on this share of --samples, since a fit's time is the background's lag.
 SAMPLE_SHARE, FEWEST_STORED = 0.5, 5
 CHECK_EVERY = 4
@@ -181,7 +181,7 @@ class LiveDecomposition:
             hints = replace(self._hints, rank_one_only=not self._light_changes)
             samples, current = store.for_fit(self._age), self._background
             self._refit = Refit(samples, self._settings, self._originals, hints, current)
-            self._next_fit = self._age + min(round(GROWTH * self._age), REFIT_EVERY)
+            self._next_fit = self._age + min(self._age, REFIT_EVERY, store.span)
 
     def _take_fit(self) -> None:
         refit, self._refit = self._refit, None

@@ -7,7 +7,6 @@ as fast as they can be masked, so it is ready by then.
 
 import threading
 from concurrent.futures import Future
-from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,14 +24,14 @@ from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import shows_a_swarm
 from rpcabg.motion.gauss_newton import Template
 from rpcabg.motion.shake import ShakeAligner, shake_canvas
-from rpcabg.runtime.parallel import Workers, available_cores
-from rpcabg.settings.table import ModelSettings, Settings
+from rpcabg.runtime.parallel import one_blas_thread
+from rpcabg.settings.table import ModelSettings
 
 # In frames: the time that a fit gets, for itself and for each sample. One that learns the light
 # gets this many times as much.
 FIXED_WAIT, WAIT_PER_SAMPLE, SLOW_FIT = 12, 5, 3
 # A young stream needs its next fit soon, and waits at most this share of its age.
-YOUNG_WAIT = 0.25
+YOUNG_WAIT = 0.5
 FEWEST_SAMPLES, LEAST_STRIDE = 8, 3
 # Every so many samples keep their picture, for the background's detail.
 PICTURE_EVERY = 8
@@ -133,7 +132,6 @@ def fit_samples(
     originals: Originals,
     hints: Hints,
     current: Background | None,
-    workers: Workers | None = None,
 ) -> Background:
     """If `current` follows a shaking camera, the samples are aligned to it first."""
     camera, shape = None, originals.grid.working
@@ -152,14 +150,10 @@ def fit_samples(
                 camera = CameraPath(transforms, box.shape)
     pictures = {j: sample.picture for j, sample in enumerate(samples) if sample.picture is not None}
     frames = np.stack([sample.planes for sample in samples])
-    return fit_background(
-        frames,
-        camera,
-        settings,
-        replace(originals, images=pictures),
-        workers,
-        replace(hints, span=samples[-1].age - samples[0].age + 1),
-    )
+    originals = replace(originals, images=pictures)
+    hints = replace(hints, span=samples[-1].age - samples[0].age + 1)
+    with one_blas_thread:
+        return fit_background(frames, camera, settings, originals, None, hints)
 
 
 class Refit:
@@ -171,7 +165,7 @@ class Refit:
     def __init__(
         self,
         samples: list[Sample],
-        settings: Settings,
+        settings: ModelSettings,
         originals: Originals,
         hints: Hints,
         current: Background,
@@ -180,15 +174,11 @@ class Refit:
         self.span = age - samples[0].age + 1
         wait *= 1 if hints.rank_one_only else SLOW_FIT
         self.due = age + min(wait, max(1, round(YOUNG_WAIT * age)))
-        # The stream will wait for a fit that gets less than its time, and leave the cores to it.
-        threads = (settings.threads or available_cores()) if self.due < age + wait else 1
         self._future: Future[Background] = Future()
 
         def run() -> None:
             try:
-                with closing(Workers(min(threads, len(samples)))) as workers:
-                    fitted = fit_samples(samples, settings, originals, hints, current, workers)
-                self._future.set_result(fitted)
+                self._future.set_result(fit_samples(samples, settings, originals, hints, current))
             except BaseException as error:  # `result` raises it
                 self._future.set_exception(error)
 

@@ -73,7 +73,7 @@ class Screened(NamedTuple):
 
     def on_canvas(self) -> tuple[Planes, Planes, Mask]:
         """The frame with its light taken off, its column of L, and what is marked."""
-        (transform, _, _), _, unlit, expected = self.detection.comparison
+        (transform, _, _), _, unlit, expected, _ = self.detection.comparison
         if transform is None:
             return unlit, expected, self.marked
         canvas, mean = self.background.canvas, self.background.mean

@@ -1,0 +1,26 @@
+"""Run as a program, this fills the cache with the kernels that a run needs once it is fitted.
+
+Numba compiles one kernel at a time in a process. So a first run starts this beside itself, and
+compiles the kernels of the fit meanwhile. The two shares take about as long.
+"""
+
+import numpy as np
+
+from rpcabg.masks.outline import outlined
+from rpcabg.masks.regions import find_regions
+from rpcabg.masks.shadows import suppress_shadows
+from rpcabg.objects.tracklets import NOTHING, candidates_of, link
+
+
+def precompile() -> None:
+    scene, mask = np.zeros((3, 16, 16), np.uint8), np.zeros((16, 16), np.uint8)
+    mask[8, 8] = 255
+    speck, smooth = find_regions(mask), np.zeros((3, mask.size), np.int16)
+    precision, maps = np.ones(smooth.shape, np.float32), np.zeros((4, 16, 16), np.uint8)
+    suppress_shadows(smooth, smooth, precision, (0, 16), speck.runs, mask, maps)
+    outlined(speck, mask, scene, (32, 32), lambda _: np.zeros((32, 32, 3), np.uint8))
+    link(NOTHING, candidates_of(speck, np.ones(1, bool), scene, 1.0))
+
+
+if __name__ == "__main__":
+    precompile()
