@@ -68,11 +68,11 @@ def objects_among(found: Array, data: Columns, background: Planes, unit: float) 
 
 def cell_means(data: Columns, held: Array | None) -> tuple[Array, Array]:
     """(n, channels·cells) means in levels, and whether each cell is all seen and free."""
-    seen = data.without(held)
 
     def reduce(index: int) -> tuple[Array, Array]:
-        means = light.cell_means(data.pixels[index])
-        return means, light.cell_means(seen.seen_in(index)[None]).repeat(len(means), axis=0)
+        means, seen = light.cell_means(data.pixels[index]), data.seen_in(index)
+        free = seen if held is None else seen & (held[index] == 0)
+        return means, light.cell_means(free[None]).repeat(len(means), axis=0)
 
     means, free = zip(*data.workers.map(reduce, range(len(data))), strict=True)
     return np.reshape(means, (len(data), -1)), np.reshape(free, (len(data), -1)) > FREE_AREA

@@ -18,7 +18,7 @@ ALIKE = 3
 MAJORITY = 0.7
 # What the share of time counts for, beside a return or a whole outline.
 SHARE_WEIGHT = 0.55
-MOST_PAIRS_AT_ONCE = 2**20
+MOST_PAIRS_AT_ONCE = 2**18
 # Noise grows with the root of the brightness. On this scale two dark coats do not pass for one.
 _ROOTS = np.sqrt(255 * (np.arange(256, dtype=np.float32) + 4))
 
@@ -49,9 +49,10 @@ def most_recurring(data: Columns, usual: Planes) -> Planes:
     data.workers.map(choose, range(0, len(cells), batch))
     if chosen.all():
         return usual
-    height, width = data.shape
-    flags = chosen.T.reshape(len(data), -(-height // CELL), -1).repeat(CELL, 2).repeat(CELL, 1)
-    return median(data, flags[:, :height, :width] & data.seen_or_ones)
+    (height, width), flags = data.shape, np.empty((len(data), *data.shape), np.uint8)
+    for j, own in enumerate(chosen.T.reshape(len(data), -(-height // CELL), -1)):
+        flags[j] = own.repeat(CELL, 1).repeat(CELL, 0)[:height, :width] & data.seen_in(j)
+    return median(data, flags)
 
 
 def _recurring(values: Array, squares: Array, seen: Array, noise: float) -> Array:

@@ -83,6 +83,7 @@ def _surveyed(
     noise, subjects = noise_without(found, stack, always(background)), found.subjects
     del found
     found = survey(stack, always(background), background, noise, subjects)
+    stack = replace(stack, lingering=None)
     return Start(stack, _mean_without(found, stack, background), found)
 
 
@@ -143,7 +144,7 @@ def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -
 def _against(low_rank: LowRank, start: Start, settings: ModelSettings) -> Start:
     """The samples surveyed again, each against its own column."""
     expected = columns_of(low_rank, start.stack, settings)
-    stack = relit(replace(start.stack, lingering=None), expected, settings)
+    stack = relit(start.stack, expected, settings)
     return Start(stack, low_rank, survey_twice(stack, expected, mean_of(low_rank, stack)))
 
 

@@ -43,10 +43,12 @@ def still_background(
         # One sample of water or leaves is all outlines. The median of those that differ is not.
         unlike = _unlike(data, background, distinct)
         second = np.where(unlike.sum(axis=0, dtype=np.uint16) > 2, median(data, unlike), background)
+        changing = unlike.max(axis=0)
+        del unlike
         for other in chain((usual, second), (_shown(data, j, background) for j in challengers)):
             replace_ghosts(background, other, data, distinct, by_sign)
     if data.seen is None:
-        _inpaint_slow_objects(background, frames[indices], unlike.max(axis=0), distinct)
+        _inpaint_slow_objects(background, [frames[j] for j in indices], changing, distinct)
     return background
 
 
@@ -55,7 +57,9 @@ def _shown(data: Columns, index: int, background: Planes) -> Planes:
     return frame if data.seen is None else background ^ (frame ^ background) * data.seen[index]
 
 
-def _inpaint_slow_objects(background: Planes, frames: Array, changing: Mask, distinct: int) -> None:
+def _inpaint_slow_objects(
+    background: Planes, frames: list[Planes], changing: Mask, distinct: int
+) -> None:
     """One that overlaps itself never uncovers its middle, and no two frames share its outline."""
     square = np.ones((min(int(changing.sum() ** 0.5), min(changing.shape) // 4) | 1,) * 2, np.uint8)
     paths = cv2.dilate(cv2.morphologyEx(changing, cv2.MORPH_CLOSE, square), None, iterations=2)
@@ -66,7 +70,9 @@ def _inpaint_slow_objects(background: Planes, frames: Array, changing: Mask, dis
     shown = np.sort([outline_lead(regions, frame, guess) for frame in frames], axis=0)[-2]
     ghosts = cv2.dilate(regions.without(shown > WHOLLY * lead).mask, None, iterations=2) > 0
     # Where any frame shows the ground, that is better than a guess.
-    options, ground = frames[:, :, ghosts], guess[:, ghosts].astype(np.int16)
+    places = np.flatnonzero(ghosts)
+    options = np.array([frame.reshape(len(frame), -1)[:, places] for frame in frames])
+    ground = guess[:, ghosts].astype(np.int16)
     misses = np.abs(options - ground).max(axis=1)
     nearest = np.take_along_axis(options, misses.argmin(axis=0)[None, None], 0)[0]
     background[:, ghosts] = np.where(2 * misses.min(axis=0) < misses.max(axis=0), nearest, ground)
@@ -86,7 +92,7 @@ def showing_ghosts(data: Columns, usual: Planes, background: Planes) -> Array | 
         near, far = (cv2.blur(distance(frame, p) * ghosts, window) for p in (usual, background))
         return np.asarray(cv2.compare(near, far, cv2.CMP_LT))
 
-    return np.stack(data.workers.map(judge, data.pixels)) if ghosts.any() else None
+    return data.masks_by(judge) if ghosts.any() else None
 
 
 def outliers(data: Columns, background: Planes) -> Array:
@@ -100,7 +106,9 @@ def _unlike(data: Columns, background: Planes, distinct: int) -> Array:
     def judge(frame: Planes) -> Array:
         return cv2.medianBlur((distance(frame, background) > distinct).view(np.uint8), 3)
 
-    return np.asarray(np.stack(data.workers.map(judge, data.pixels)) & data.seen_or_ones)
+    unlike = data.masks_by(judge)
+    unlike &= data.seen_or_ones
+    return unlike
 
 
 def _distinct(distances: list[Array]) -> int:

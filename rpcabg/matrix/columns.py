@@ -1,6 +1,6 @@
 """The column matrix A: frames stream in and stay in their own number type."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
@@ -72,6 +72,12 @@ class Columns:
 
     def intensities(self, index: int) -> Planes:
         return self.pixels[index] * self.scale
+
+    def masks_by(self, judge: Callable[[Planes], Mask]) -> Array:
+        """(n, h, w): what `judge` makes of each frame. No second copy is ever held."""
+        masks = np.empty((len(self), *self.shape), np.uint8)
+        self.workers.map(lambda j: np.copyto(masks[j], judge(self.pixels[j])), range(len(self)))
+        return masks
 
     def without(self, hidden: Array | None) -> "Columns":
         """The same matrix with the (n, h, w) `hidden` entries missing too."""

@@ -1,6 +1,8 @@
 """`rpcabg decompose` as a whole process: its time, its memory and the size of what it writes."""
 
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from statistics import median
 from tempfile import mkdtemp
 
@@ -80,13 +82,27 @@ def sizes(footage: Footage) -> Rows:
         ]
 
 
+def against_dvr_scan(video: Path, work: Path, rounds: int, note: Note) -> Rows:
+    """Both only list the events. Of the `rounds`, the one with the median ratio counts."""
+    source = work / f"events{video.suffix}"
+    source.symlink_to(video.resolve())
+    ours, theirs = partial(decompose, source, "--outputs", "events"), ("-i", source, "-so", "-q")
+    ours("--end", 50)  # so that no measured run compiles
+    runs = [(ours()[0], measure(*theirs, program="dvr-scan")) for _ in range(rounds)]
+    costs = sorted(runs, key=lambda run: run[1].cpu_seconds / run[0].cpu_seconds)[(rounds - 1) // 2]
+    for name, cost in zip(("rpcabg", "DVR-Scan"), costs, strict=True):
+        yield [name, cost.seconds, cost.cpu_seconds, cost.mebibytes]
+    note("CPU time of DVR-Scan ÷ ours", costs[1].cpu_seconds / costs[0].cpu_seconds)
+
+
 def lengths(footage: Footage, note: Note) -> Rows:
-    long = h264_copy(footage.clip("576p"), footage.work / "long.mp4", "-c", "copy", loops=9)
-    (first, _), (second, _) = runs = footage.last_run("576p"), decompose(long)
-    for cost, record in runs:
-        yield [record["frames"], cost.seconds, cost.own_mebibytes]
-    note("Memory at ten times the length", growth := second.own_mebibytes / first.own_mebibytes)
-    yield ["ratio", second.seconds / first.seconds, growth]
+    works = {"384×288, masks only": ("288p", MASKS_ONLY), "576p, default outputs": ("576p", ())}
+    for work, (size, flags) in works.items():
+        long = h264_copy(footage.clip(size), footage.work / f"{size}x10.mp4", "-c", "copy", loops=9)
+        first, second = footage.last_run(size, *flags)[0], decompose(long, *flags)[0]
+        peaks = first.own_mebibytes, second.own_mebibytes
+        note(f"Memory at ten times the length, {work}", peaks[1] / peaks[0])
+        yield [work, second.seconds / first.seconds, *peaks, peaks[1] / peaks[0]]
 
 
 def budgets(footage: Footage, note: Note) -> Rows:

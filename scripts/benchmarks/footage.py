@@ -10,6 +10,7 @@ Rows = Iterator[list[object]]
 # Each clip's ffmpeg filter and its most frames.
 CLIPS = {
     "240p": ("scale=320:240", 795),
+    "288p": ("scale=384:288", 795),
     "576p": ("scale=768:576", 795),
     "1080p": ("scale=1920:1080", 500),
     "4K": ("scale=3840:2160", 60),

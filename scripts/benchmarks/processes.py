@@ -29,9 +29,9 @@ class Cost:
     """That of the Python process alone."""
 
 
-def measure(*arguments: object, **environment: str) -> Cost:
+def measure(*arguments: object, program: str = sys.executable, **environment: str) -> Cost:
     began, used, peak, own_peak = time.perf_counter(), _cpu_of_children(), 0, 0
-    process = psutil.Popen([sys.executable, *map(str, arguments)], env=os.environ | environment)
+    process = psutil.Popen([program, *map(str, arguments)], env=os.environ | environment)
     while process.poll() is None:
         with suppress(psutil.Error, OSError):
             own_peak = max(own_peak, _highest_so_far(process))

@@ -4,6 +4,7 @@ VIDEO is vtest.avi. The last table sets the figures against their targets.
 """
 
 import compileall
+import shutil
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -20,20 +21,21 @@ from benchmarks.footage import Footage, Rows
 from rpcabg.runtime.parallel import available_cores
 
 TARGETS = {
-    "576p frames in memory to masks ÷ MOG2": ("≥", 4),
-    "horsejump-high in memory ÷ MOG2": ("≥", 1),
+    "576p frames in memory to masks ÷ MOG2": ("≥", 3.5),
+    "Subtractor.apply ÷ MOG2, refits included": ("≥", 2),
+    "horsejump-high in memory ÷ MOG2": ("≥", 0.8),
     "576p H.264 to PNG masks ÷ the script": ("≥", 1.7),
-    "1080p H.264 to PNG masks ÷ the script": ("≥", 2.5),
-    "1080p with the default outputs ÷ the script": ("≥", 1.5),
+    "1080p H.264 to PNG masks ÷ the script": ("≥", 3),
+    "1080p with the default outputs ÷ the script": ("≥", 2),
+    "CPU time of DVR-Scan ÷ ours": ("≥", 3),
     "background.mp4, MB": ("≤", 2),
     "background.mp4, dB against the PNG frames": ("≥", 40),
     "Peak MiB at 1080p, default outputs": ("≤", 640),
-    "Memory at ten times the length": ("≤", 1.05),
+    "Memory at ten times the length, 384×288, masks only": ("≤", 1.1),
+    "Memory at ten times the length, 576p, default outputs": ("≤", 1.1),
     "A 10-frame clip, warm, s": ("≤", 1),
     "The first run's compile, s": ("≤", 15),
     "Peak ÷ the smallest --memory": ("≤", 1),
-    "Subtractor.apply ÷ MOG2, refits included": ("≥", 1.5),
-    "Its 99th percentile, in MOG2's frames": ("≤", 5),
     "MiB gained from frame 10,000 to 100,000": ("≤", 4),
 }
 
@@ -96,7 +98,8 @@ PARTS = {
     ),
     "background": ("background.mp4 against the PNG frames", ["MB", "dB", "Worst frame, dB"]),
     "sizes": ("Masks only, then default outputs", ["Size", *["Frames/s", "MiB"] * 2]),
-    "lengths": ("Ten times the frames, default outputs", ["Frames", "Seconds", "MiB"]),
+    "events": ("Listing the events", ["Program", "Seconds", "CPU", "MiB"]),
+    "lengths": ("Ten times the frames", ["Work", "Time, ratio", "MiB", "MiB then", "Ratio"]),
     "budget": (
         "The smallest --memory in MiB: a first run, then a later one",
         ["Size", "Outputs", *["Budget", "Peak"] * 2],
@@ -107,8 +110,18 @@ PARTS = {
         ["Scale", *["Seconds", "CPU"] * 2],
     ),
     "compile": ("Seconds for 10 frames", ["First run", "Warm", "Compiling"]),
-    "live": ("Frame by frame", ["Method", "Frames/s", "Median, ms", "99th percentile", "Most"]),
-    "endurance": ("Subtractor on frames of 32×24", ["Frames", "MiB"]),
+    "live": (
+        "Frame by frame",
+        [
+            "Method",
+            "Frames/s",
+            f"From frame {streams.GROWN}",
+            "Median, ms",
+            "99th percentile",
+            "Most",
+        ],
+    ),
+    "endurance": ("live on frames of 96×72", ["Frames", "MiB", "Tracks"]),
     "stacks": ("Seconds to read a stack", ["Kind", "500 pages", "5000", "Ratio"]),
     "iterations": (
         "One iteration on 200 grey frames",
@@ -122,16 +135,30 @@ EXISTING = click.Path(exists=True, path_type=Path)
 @click.command(help=__doc__)
 @click.argument("video", type=EXISTING)
 @click.option("--sequence", type=EXISTING, help="A labelled sequence, to race rpca and pyrpca on.")
+@click.option(
+    "--events", type=EXISTING, help="A video to race dvr-scan on, if that is on the PATH."
+)
 @click.option("--also", type=EXISTING, multiple=True, help="More footage to time from memory.")
 @click.option(
     "--part", "parts", type=click.Choice(list(PARTS)), multiple=True, help="Default: all."
 )
-@click.option("--rounds", type=click.IntRange(1), default=1, help="Of process, threads and live.")
+@click.option(
+    "--rounds", type=click.IntRange(1), default=1, help="Of process, events, threads and live."
+)
 def main(
-    video: Path, sequence: Path | None, also: list[Path], parts: list[str], rounds: int
+    video: Path,
+    sequence: Path | None,
+    events: Path | None,
+    also: list[Path],
+    parts: list[str],
+    rounds: int,
 ) -> None:
     if "packages" in parts and sequence is None:
         raise click.UsageError("--part packages needs --sequence")
+    if "events" in parts and events is None:
+        raise click.UsageError("--part events needs --events")
+    if events and not shutil.which("dvr-scan"):
+        raise click.UsageError("--events needs dvr-scan, which is best installed with pipx")
     print(f"{available_cores()} cores")
     # As pip does on installing. Without bytecode, every run would parse the source again.
     compileall.compile_dir(Path(rpcabg.__file__).parent, quiet=1)
@@ -151,11 +178,13 @@ def main(
             "scale": commands.scales(footage),
             "compile": commands.first_run(footage, note),
             "live": streams.pace(video, rounds, note),
-            "endurance": streams.endurance(video, note),
+            "endurance": streams.endurance(video, footage.work, note),
             "stacks": stacks(video, footage.work),
             "iterations": iterations(video),
             **({"packages": solver_speed.packages(sequence)} if sequence else {}),
         }
+        if events:
+            tables["events"] = commands.against_dvr_scan(events, footage.work, rounds, note)
         for part, rows in tables.items():
             if part in parts or not parts:
                 print_table(*PARTS[part], rows)

@@ -1,4 +1,4 @@
-"""Sharing out --memory over the whole run, ffmpeg included. The costs are measured, rounded up."""
+"""Sharing out --memory over the whole run. The costs are measured, rounded up."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from rpcabg.settings.table import EVERY_FRAME, SHOW_OBJECTS, Settings
 
 MIB = 2**20
 DEFAULT_MEMORY = 1024 * MIB
-PROGRAM, FFMPEG = 160 * MIB, 30 * MIB
+PROGRAM = 160 * MIB
 # The code that reads and writes videos, that only writes them, and that reads images.
 VIDEO_CODECS, VIDEO_ENCODERS, IMAGE_DECODERS = 50 * MIB, 25 * MIB, 30 * MIB
 # The report's two videos and its maps, whose size is bounded.
@@ -125,11 +125,14 @@ def _batch(grid: Grid) -> int:
 
 
 def _drawing_batch(grid: Grid, settings: Settings) -> int:
-    """Any other output's pictures are too large to be held in batches."""
+    """Any other output's pictures are too large to be held in batches.
+
+    The frames that wait to be drawn are also held while the next window is fitted.
+    """
     small = {"masks", "objects", "events", "tracks", "mot"}
     if settings.format == "mp4":
         small |= {"background", "foreground"}
-    return _batch(grid) if small.issuperset(settings.outputs) else 1
+    return min(_batch(grid), LARGEST_BATCH // 2) if small.issuperset(settings.outputs) else 1
 
 
 def _running_costs(
@@ -145,7 +148,7 @@ def _running_costs(
     # One reader samples the next window while the other waits in this one.
     readers = 2 * pixels * (DEEP_DECODER if source.is_deep_video else DECODER)
     libraries = VIDEO_CODECS if source.is_video else IMAGE_DECODERS + VIDEO_ENCODERS * bool(videos)
-    encoders = pixels * sum(ENCODERS[name] for name in videos) + FFMPEG * ("cutout" in videos)
+    encoders = pixels * sum(ENCODERS[name] for name in videos)
     encoders += REPORT * ("report" in settings.outputs)
     view = frame + working * FITTING
     if settings.motion != "none":
