@@ -36,6 +36,15 @@ def test_erased_regions_leave_the_mask_and_the_tables_alike():
         assert np.array_equal(left.table, afresh.table)
 
 
+def test_places_and_sums_are_those_of_the_masks_pixels():
+    for mask in random_masks(100):
+        regions, plane = find_regions(mask), np.arange(mask.size).reshape(mask.shape)
+        assert np.array_equal(regions.places(), np.flatnonzero(mask))
+        count, labels = cv2.connectedComponents(mask)
+        expected = [plane[labels == label].sum() for label in range(1, count)]
+        assert sorted(regions.sums(plane)) == sorted(expected)
+
+
 @pytest.mark.parametrize("factor", [1.3, 2, 2.5, 4, 8])
 def test_enlarging_is_bilinear(factor):
     for mask in random_masks(40):
