@@ -4,10 +4,10 @@ The engine fits nothing. `clip/` and `live/` hand it each frame with a fitted ba
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
@@ -52,8 +52,8 @@ class Detection(NamedTuple):
     mask: Mask
     dropout: bool
     """Some or all of the frame shows no scene, and is left unmarked."""
-    behind: Planes
-    """Roughly what the frame would show without its objects."""
+    behind: Callable[[], Planes]
+    """Roughly what the frame would show without its objects. It is drawn once, if at all."""
 
 
 class MaskedFrame(NamedTuple):
@@ -104,7 +104,7 @@ class Engine:
             evidence.score[rows:] = 0
             # Parallax travels steadily too, so there flow takes the place of tracklets.
             mask = find_mask(evidence, background.sought, unit, weak=current.view.path is None)
-        behind = background.behind(comparison) if cv2.hasNonZero(mask) else planes
+        behind = cache(partial(background.behind, comparison))
         return Detection(planes, shares, comparison, aligned, mask, rows < len(mask), behind)
 
     @staticmethod

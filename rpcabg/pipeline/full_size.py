@@ -1,5 +1,6 @@
 """From a working-size mask to the mask at the input's size, within the user's limits."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,7 +45,7 @@ class FullSizeMasker:
         mask: Mask,
         frame: Frame,
         planes: Planes,
-        behind: Planes,
+        behind: Callable[[], Planes],
         background: Background,
         evidence: Evidence,
     ) -> FullSizeMask:
@@ -85,7 +86,11 @@ def _drawn_from(drawn: Regions, working: Regions, chosen: Array) -> Array:
 
 
 def _at_fine_size(
-    regions: Regions, frame: Frame, behind: Planes, background: Background, evidence: Evidence
+    regions: Regions,
+    frame: Frame,
+    behind: Callable[[], Planes],
+    background: Background,
+    evidence: Evidence,
 ) -> Regions:
     fine, levels = background.originals.grid.fine, background.originals.levels
     if fine == regions.mask.shape:
@@ -93,7 +98,7 @@ def _at_fine_size(
     return outlined(
         regions,
         evidence.contrast,
-        behind,
+        behind(),
         fine,
         lambda boxes: levels.to_bytes(frame.picture.within(boxes, fine)),
     )

@@ -89,7 +89,7 @@ def screen(detection: Detection, background: Background, light_changes: bool) ->
     if background.settings.mask == "raw" or not cv2.hasNonZero(marked):
         return Screened(detection, background, marked, 0)
     regions = find_regions(marked.copy())
-    lead = outline_lead(regions, detection.planes, detection.behind)
+    lead = outline_lead(regions, detection.planes, detection.behind())
     unowned = int(regions.table[lead < OWNED, AREA].sum())
     objects = regions.without(lead < (OWNED if light_changes else -LEAST_LEAD)).mask
     return Screened(detection._replace(mask=objects), background, marked, unowned)
