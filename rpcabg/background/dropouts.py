@@ -36,6 +36,8 @@ def detail_of_scene(frames: Array) -> Array | None:
 def rows_with_scene(frame: Planes, detail: Array) -> int:
     """How many pixel rows from the top show the scene that has this `row_detail`."""
     height, most = frame.shape[1], _row_steps(frame)[1]
+    if np.count_nonzero(most < 2 * FLAT_LEVELS) < FEWEST_ROWS:
+        return height
     lost = (most < np.minimum(FLAT_SHARE * detail, 2 * FLAT_LEVELS)) & (detail > FLAT_LEVELS)
     flat = lost | (most < FLAT_LEVELS)
     if lost.sum() < FEWEST_ROWS:

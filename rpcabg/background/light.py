@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.runtime.jit import f32, greater, i32, inlined, lean, lesser, u8, u64
+from rpcabg.runtime.jit import f32, greater, i16, i32, inlined, lean, lesser, u8, u64
 
 CELLS = 1200
 # Added before taking ratios, so that noise in the dark does not look like a change of light.
@@ -111,7 +111,7 @@ def roughly_lit(picture: Planes, frame: Planes) -> Planes:
 
 def relit_like(frame: Planes, unlit: Planes, other: Planes, level: float) -> Planes:
     """`other` in about the light that was taken off `frame` to give `unlit`."""
-    lit, factor = np.empty_like(frame), i32(min(level, 100) * 2**12 + 0.5)
+    lit, factor = np.empty_like(frame), i16(min(level, 31) * 2**10 + 0.5)
     _relight(frame.reshape(-1), unlit.reshape(-1), other.reshape(-1), factor, lit.reshape(-1))
     return lit
 
@@ -318,7 +318,9 @@ def _take_off(
 
 @lean
 def _relight(frame: Array, unlit: Array, other: Array, factor: int, lit: Array) -> None:
-    """`factor` has 12 bits of fraction."""
+    """`factor` has 10 bits of fraction. A vector multiplies 16 bits by 16, and keeps the top."""
     for i in range(lit.size):
-        change = i32(i32(i32(other[i]) - i32(unlit[i])) * factor + 2**11)
-        lit[i] = lesser(greater(i32(frame[i] + i32(change >> 12)), i32(0)), i32(255))
+        change = i16((i16(other[i]) - i16(unlit[i])) << 7)
+        halves = i16(np.multiply(i32(change), i32(factor)) >> 16)
+        value = np.add(i16(frame[i]), np.right_shift(np.add(halves, i16(1)), i16(1)))
+        lit[i] = lesser(greater(value, i16(0)), i16(255))

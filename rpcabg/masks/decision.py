@@ -14,14 +14,13 @@ cleaned:
 from functools import lru_cache
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask
 from rpcabg.masks.regions import Regions
 from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.masks.score import Evidence
-from rpcabg.masks.shapes import CORED, Core, add_masses, closed_and_filled, hysteresis
+from rpcabg.masks.shapes import CORED, Core, add_masses, shapes_of
 
 # A strong region has a core of this novelty, and of this share of the clip's contrast. In a clip
 # that seems empty, the core must be beyond all flicker.
@@ -50,11 +49,8 @@ class Subjects(NamedTuple):
 
 def find_mask(evidence: Evidence, subjects: Subjects, unit: float, weak: bool = False) -> Mask:
     """0 and 255, at working size. It holds the strong regions, and the `weak` ones if asked."""
-    share, radius, hole_contrast = _shape_limits(subjects, unit)
-    mask = hysteresis(*evidence, _core(subjects), WEAK_MASS if weak else CORED, share)
-    if not radius or not cv2.hasNonZero(mask):
-        return mask
-    return closed_and_filled(mask, evidence.contrast, radius, hole_contrast)
+    least_mass = WEAK_MASS if weak else CORED
+    return shapes_of(*evidence, _core(subjects), least_mass, _shape_limits(subjects, unit))
 
 
 def are_strong(regions: Regions, evidence: Evidence, subjects: Subjects) -> Array:

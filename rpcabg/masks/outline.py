@@ -15,6 +15,7 @@ from rpcabg.arrays import Array, Image, Mask, Planes, Shape, read_only
 from rpcabg.masks.enlarging import Cells, beside_outline, cells_of, paint
 from rpcabg.masks.regions import AREA, FIRST, NONZERO, NOTE, ROW, STOP, Regions, erased, labelled
 from rpcabg.matrix.filters import GROW, SQUARE, closed, filtered
+from rpcabg.runtime.intrinsics import prefetch
 from rpcabg.runtime.jit import f32, greater, helper, i64, inlined, kernel, lesser, u64
 
 # Single pixels decide only if F is this many times their mean error from B.
@@ -145,6 +146,7 @@ def _measure(
     reds, greens, blues = background[0], background[second], background[third]
     error, errors, at = f32(1), 1, u64(0)
     for box in range(len(boxes)):
+        _prefetch_box(boxes[lesser(box + 6, len(boxes) - 1)], background, image, sums)
         row = u64(boxes[box, 4])
         upper, lower = u64(greater(boxes[box, 4] - 1, 0)), lesser(row + u64(1), u64(rows - 1))
         for place in range(boxes[box, 5], boxes[box, 6]):
@@ -171,6 +173,17 @@ def _measure(
             if box >= first_probe and not mask[row, column] | band[row, column]:
                 error, errors = error + f32(math.sqrt(squares[first])), errors + 1
     return error / errors
+
+
+@helper
+def _prefetch_box(box: Array, background: Planes, image: Array, sums: Array) -> None:
+    """The boxes are small and scattered, so waiting for memory would take most of the time."""
+    channels, rows, columns = background.shape
+    for y in range(box[0], box[1]):
+        prefetch(image, (y * image.shape[1] + box[2]) * channels)
+    for c in range(channels):
+        prefetch(background, (c * rows + box[4] + 1) * columns + box[5])
+    prefetch(sums, 4 * (box[4] * columns + box[5]))
 
 
 @helper

@@ -1,6 +1,6 @@
 """The connected regions of a mask, with their centroids, boxes and areas.
 
-A mask is mostly empty, so it is read eight pixels at a time into runs along its rows, and only the
+A mask is mostly empty, so it is read 64 pixels at a time into runs along its rows, and only the
 runs are joined and measured. OpenCV's labelling gives the same, but visits and labels every pixel.
 """
 
@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from rpcabg.arrays import Array, Mask
-from rpcabg.runtime.jit import flag, greater, i64, inlined, kernel, lesser, u64
+from rpcabg.arrays import Array, Mask, Shape
+from rpcabg.runtime.intrinsics import WORD, low_bits
+from rpcabg.runtime.jit import flag, greater, i64, inlined, kernel, lean, lesser, u64
 
 CENTRE, LOW, HIGH, AREA, NOTE = 0, 2, 4, 6, 7
 """The columns of a table of regions: x, y, left, top, right, bottom, area, and one for a note.
@@ -24,8 +25,6 @@ ROW, FIRST, STOP, OWNER = range(4)
 ZEROS, NONZERO = flag(False), flag(True)
 # Most masks have fewer runs. The others are read a second time.
 USUAL_RUNS = 2048
-WORD = 8
-LOW_BITS = np.uint64(0x0101010101010101)
 
 
 class Regions(NamedTuple):
@@ -54,6 +53,12 @@ class Regions(NamedTuple):
         self.table[:, NOTE] = dropped
         return Regions(self.mask, *erased(*self))
 
+    def without_those_of(self, smaller: "Regions", chosen: list[int]) -> "Regions":
+        """Without what lies in the boxes of the `chosen` regions of a mask of another size."""
+        self.table[:, NOTE] = 0
+        _note_inside(self.table, self.mask.shape, smaller.table[chosen], smaller.mask.shape)
+        return Regions(self.mask, *erased(*self))
+
 
 def find_regions(mask: Mask) -> Regions:
     return Regions(mask, *labelled(mask, NONZERO))
@@ -65,13 +70,10 @@ def labelled(mask: Mask, inside: bool) -> tuple[Array, Array]:
 
     Regions of NONZERO pixels join at corners too; those of ZEROS only at sides.
     """
-    pixels, room, whole = mask.reshape(-1), USUAL_RUNS, mask.size - mask.size % WORD
-    words, last = pixels[:whole].view(np.uint64), u64(0)
-    for at in range(whole, mask.size):
-        last |= u64((pixels[at] & 1) == inside) << u64(8 * (at - whole))
+    room = USUAL_RUNS
     while True:
         runs = np.empty((room, 4), np.int64)
-        found = _find_runs(words, last, mask.shape[1], LOW_BITS * u64(not inside), runs)
+        found = _find_runs(mask.reshape(-1), mask.shape[1], inside, runs)
         if found <= room:
             break
         room = found
@@ -81,24 +83,21 @@ def labelled(mask: Mask, inside: bool) -> tuple[Array, Array]:
 
 
 @inlined
-def _find_runs(words: Array, last: int, width: int, flip: int, runs: Array) -> int:
+def _find_runs(pixels: Array, width: int, inside: bool, runs: Array) -> int:
     """Returns their number, which may be more than there is room for."""
     found = start = row = 0
-    before, index, count = u64(0), u64(0), u64(len(words))
-    while index <= count:
-        usual = before * LOW_BITS ^ flip
-        while index + u64(4) < count and not LOW_BITS & (
-            (words[index] ^ usual)
-            | (words[index + u64(1)] ^ usual)
-            | (words[index + u64(2)] ^ usual)
-            | (words[index + u64(3)] ^ usual)
-        ):
-            index += u64(4)
-        word = (words[index] & LOW_BITS) ^ flip if index < count else last
-        changes, before = word ^ (word << u64(8) | before), word >> u64(56)
+    before, flip = u64(0), u64(inside - 1)
+    for first in range(0, len(pixels) + 1, WORD):
+        word = u64(0)
+        if first + WORD <= len(pixels):
+            word = low_bits(pixels, first) ^ flip
+        else:
+            for at in range(first, len(pixels)):
+                word |= u64((pixels[at] & 1) == inside) << u64(at - first)
+        changes, before = word ^ (word << u64(1) | before), word >> u64(WORD - 1)
         while changes:
             bit = trailing_zeros(changes)
-            at, changes = WORD * i64(index) + i64(bit >> u64(3)), changes & (changes - u64(1))
+            at, changes = first + i64(bit), changes & (changes - u64(1))
             if word >> bit & u64(1):
                 start = at
             while start < at:  # a run that has ended, cut where the rows do
@@ -109,7 +108,6 @@ def _find_runs(words: Array, last: int, width: int, flip: int, runs: Array) -> i
                     runs[found, ROW], runs[found, FIRST] = row, start - row * width
                     runs[found, STOP] = stop - row * width
                 found, start = found + 1, stop
-        index += u64(1)
     return found
 
 
@@ -153,6 +151,20 @@ def _measure(runs: Array, found: int, table: Array) -> None:
     for number in range(count):
         for axis in range(2):
             table[number, CENTRE + axis] /= table[number, AREA]
+
+
+@lean
+def _note_inside(table: Array, shape: Shape, boxes: Array, smaller: Shape) -> None:
+    """An enlarged outline may have moved by a cell."""
+    for number in range(len(table)):
+        for box in range(len(boxes)):
+            is_inside = True
+            for axis in range(2):
+                scale = shape[1 - axis] / smaller[1 - axis]
+                slack = 1.5 * (scale > 1)
+                is_inside &= table[number, LOW + axis] >= (boxes[box, LOW + axis] - slack) * scale
+                is_inside &= table[number, HIGH + axis] <= (boxes[box, HIGH + axis] + slack) * scale
+            table[number, NOTE] += is_inside
 
 
 @kernel

@@ -6,7 +6,6 @@ over the neighbouring pixels, and cleared in shadows and in the faint glow besid
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
@@ -17,7 +16,8 @@ from rpcabg.masks.shadows import CELL, suppress_shadows
 from rpcabg.masks.shapes import unit_of
 from rpcabg.matrix.filters import BLUR, GROW, SQUARE, filtered
 from rpcabg.motion.transforms import Box
-from rpcabg.runtime.jit import f32, greater, helper, i32, i64, kernel, lean, lesser, u8, u64
+from rpcabg.runtime.intrinsics import prefetch
+from rpcabg.runtime.jit import f32, greater, helper, i16, i64, kernel, lesser, u8, u64
 
 # Scores are clipped before they are averaged, so that one loud pixel cannot speak for its
 # neighbours. A pixel that is sure keeps its own score, which preserves thin things.
@@ -25,13 +25,13 @@ CLIP, SURE = (u8(sigmas * PER_SIGMA) for sigmas in (9, 12))
 # This share of a frame's pixels score under a sigma, unless the frame is noisier than the samples,
 # by up to this factor. That is tested on a lattice of this step.
 QUIET, MOST_NOISE, LATTICE = 0.25, 4.0, 11
-# A raised score is sway if nothing is novel in this window round it.
-_NOVEL_WINDOW = np.ones((17, 17), np.uint8)
+# A raised score is sway if nothing is novel within this many pixels of it.
+NOVEL_REACH = i64(8)
 # The local contrast is that of the strongest cell within this many units. An object lights and
 # shades its surroundings, and a codec smears it, by up to this share of that.
 NEARBY, GLOW = 42, f32(0.1)
-# The floats in one vector.
-LANES = 8
+# Shorter loops are not vectorised.
+LANES = 16
 
 
 class Evidence(NamedTuple):
@@ -61,18 +61,16 @@ def weigh(
         planes.reshape(channels, -1)
         for planes in (smoothed(frame), expected.smooth, expected.precision)
     )
-    scale = f32(gain * PER_SIGMA * STEP / _noise_factor(a, m, p, place, frame.shape[2]))
     maps = np.empty((4, *frame.shape[1:]), np.uint8)
     envelope = expected.envelope.reshape(2 * channels, -1)
     reach = round(NEARBY * max(unit_of(frame.shape[1:]), 1) / CELL)
-    spans, nearby = _weigh(a, m, p, envelope, scale, place, reach, maps)
+    spans, nearby = _weigh(a, m, p, envelope, float(gain), place, reach, keep_all, maps)
     if len(spans) and not keep_all:
-        _drop_sway(maps[0].reshape(-1), cv2.dilate(maps[2], _NOVEL_WINDOW).reshape(-1))
         suppress_shadows(a, m, p, place, spans, nearby, maps)
     return Evidence(maps[0], maps[1], maps[2])
 
 
-@lean
+@helper
 def _noise_factor(a: Array, m: Array, p: Array, place: tuple[int, int], width: int) -> float:
     """How much noisier than the samples this frame is, judged by its quietest pixels.
 
@@ -99,9 +97,10 @@ def _weigh(
     m: Array,
     p: Array,
     envelope: Array,
-    scale: float,
+    gain: float,
     place: tuple[int, int],
     reach: int,
+    keep_sway: bool,
     maps: Array,
 ) -> tuple[Array, Array]:
     """Fills in the evidence, and a fourth map that is 1 where the score is raised.
@@ -112,6 +111,7 @@ def _weigh(
     model's index of the frame's first pixel, and the model's width.
     """
     (_, height, width), flat = maps.shape, maps.reshape(4, -1)
+    scale = f32(gain * PER_SIGMA * STEP / _noise_factor(a, m, p, place, width))
     _distances(a, m, p, scale, place, width, flat)
     _pool(flat, filtered(maps[2], BLUR, i64(1), SQUARE).reshape(-1))
     runs, shape = labelled(maps[3], NONZERO)[0], (height // CELL + 1, width // CELL + 1)
@@ -120,10 +120,12 @@ def _weigh(
     _widen(filtered(cells, GROW, reach, SQUARE), nearby)
     spans = runs[: _join_into_spans(runs, width)]
     _drop_glow_and_find_novelty(a, m, p, envelope, scale, place, spans, nearby, flat)
+    if len(spans) and not keep_sway:
+        _drop_sway(flat[0], filtered(maps[2], GROW, NOVEL_REACH, SQUARE).reshape(-1))
     return spans, nearby
 
 
-@lean
+@helper
 def _drop_sway(score: Array, novelty_nearby: Array) -> None:
     """Or the leaves round an object would be joined to it."""
     for i in range(len(score)):
@@ -141,9 +143,9 @@ def _distances(
     for y in range(len(score) // width):
         for x in range(width):
             i, j = u64(y * width + x), u64(place[0] + y * place[1] + x)
-            dy = f32(i32(a[0, i] - m[0, j])) ** 2
-            do = f32(i32(a[second, i] - m[second, j])) ** 2 * colour
-            dg = f32(i32(a[third, i] - m[third, j])) ** 2 * colour
+            dy = f32(i16(a[0, i] - m[0, j])) ** 2
+            do = f32(i16(a[second, i] - m[second, j])) ** 2 * colour
+            dg = f32(i16(a[third, i] - m[third, j])) ** 2 * colour
             score[i] = as_byte(p[0, j] * dy + p[second, j] * do + p[third, j] * dg, scale)
             contrast[i] = as_byte(dy + do + dg, STEP)
     for i in range(len(score)):
@@ -186,7 +188,7 @@ def _join_into_spans(runs: Array, width: int) -> int:
     for run in range(len(runs)):
         row, first, stop = runs[run, ROW], runs[run, FIRST], runs[run, STOP]
         last = runs[greater(count - 1, 0)]
-        if (count > 0) & (last[ROW] == row) & (first < last[STOP] + 2 * LANES):
+        if (count > 0) & (last[ROW] == row) & (first < last[STOP] + LANES):
             first, count = last[FIRST], count - 1
         span, count = runs[count], count + 1
         span[ROW], span[FIRST], span[STOP] = (
@@ -211,6 +213,7 @@ def _drop_glow_and_find_novelty(
 ) -> None:
     second, third, colour = u64(len(a) // 2), u64(len(a) - 1), f32(len(a) == 3)
     for span in range(len(spans)):
+        _prefetch_span(envelope, place, spans[lesser(span + 2, len(spans) - 1)])
         y, around = spans[span, ROW], nearby[u64(spans[span, ROW]) // u64(CELL)]
         row, model_row = u64(y * len(around)), u64(place[0] + y * place[1])
         for x in range(u64(spans[span, FIRST]), u64(spans[span, STOP])):
@@ -229,7 +232,15 @@ def _drop_glow_and_find_novelty(
 
 
 @helper
+def _prefetch_span(planes: Array, place: tuple[int, int], span: Array) -> None:
+    for c in range(len(planes)):
+        row = c * planes.shape[1] + place[0] + span[ROW] * place[1]
+        for x in range(span[FIRST], span[STOP] + 2 * LANES - 1, 2 * LANES):
+            prefetch(planes, row + x)
+
+
+@helper
 def _beyond(a: Array, m: Array, p: Array, envelope: Array, c: int, i: int, j: int) -> float:
     """The squared sigmas by which a pixel's channel lies outside the envelope."""
-    residual, low, high = i32(a[c, i] - m[c, j]), envelope[c, j], envelope[u64(len(a)) + c, j]
-    return p[c, j] * f32(i32(residual - lesser(greater(residual, low), high))) ** 2
+    residual, low, high = i16(a[c, i] - m[c, j]), envelope[c, j], envelope[u64(len(a)) + c, j]
+    return p[c, j] * f32(i16(residual - lesser(greater(residual, low), high))) ** 2

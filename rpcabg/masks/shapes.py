@@ -21,7 +21,7 @@ from rpcabg.masks.regions import (
 )
 from rpcabg.masks.residual import EDGE
 from rpcabg.matrix.filters import GROW, ROUND, SQUARE, closed, filtered
-from rpcabg.runtime.jit import f32, greater, helper, i64, kernel, lean, lesser, u8, u64
+from rpcabg.runtime.jit import f32, greater, helper, i64, inlined, kernel, lean, lesser, u8, u64
 
 UNIT_FRAME_PIXELS = 320 * 240
 LARGEST_HOLE_SHARE = 0.25
@@ -38,12 +38,35 @@ def unit_of(shape: Shape) -> float:
 
 
 @kernel
-def hysteresis(
-    score: Array, contrast: Array, novelty: Array, core: Core, least_mass: float, share: float
+def shapes_of(
+    score: Array,
+    contrast: Array,
+    novelty: Array,
+    core: Core,
+    least_mass: float,
+    limits: tuple[float, int, float],
 ) -> Mask:
+    """`limits` are the outline's share, the closing radius, and a filled hole's contrast."""
+    (share, radius, hole_contrast), near = limits, filtered(contrast, GROW, i64(2), SQUARE)
+    mask, is_empty = _hysteresis(score, contrast, novelty, near, core, least_mass, share)
+    if is_empty or not radius:
+        return mask
+    return _closed_and_filled(mask, contrast, near, radius, hole_contrast)
+
+
+@inlined
+def _hysteresis(
+    score: Array,
+    contrast: Array,
+    novelty: Array,
+    near: Array,
+    core: Core,
+    least_mass: float,
+    share: float,
+) -> tuple[Mask, bool]:
     """Each connected region of raised score that has a core, or whose excess score sums to a mass.
 
-    Blur spreads an object, so its outline runs at this `share` of the contrast within two pixels.
+    Blur spreads an object, so its outline runs at this `share` of the strongest contrast `near` it.
     """
     scores, mask = score.reshape(-1), np.empty(score.shape, np.uint8)
     flags = mask.reshape(-1)
@@ -52,9 +75,7 @@ def hysteresis(
     runs, regions = labelled(mask, NONZERO)
     masses = np.zeros(len(regions))
     add_masses(runs, score, contrast, novelty, core, masses)
-    near = filtered(contrast, GROW, i64(2), SQUARE)
-    _draw(runs, masses, least_mass, contrast, near, f32(share), mask)
-    return mask
+    return mask, not _draw(runs, masses, least_mass, contrast, near, f32(share), mask)
 
 
 @lean
@@ -79,23 +100,27 @@ def _draw(
     near: Array,
     share: float,
     mask: Mask,
-) -> None:
+) -> int:
+    drawn = 0
     for run in range(len(runs)):
         y, value = u64(runs[run, ROW]), 255 * (masses[runs[run, OWNER]] >= least_mass)
+        drawn |= value
         for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
             mask[y, x] = value * (f32(contrast[y, x]) >= share * f32(near[y, x]))
+    return drawn
 
 
-@kernel
-def closed_and_filled(mask: Mask, contrast: Array, radius: int, hole_contrast: float) -> Mask:
+@inlined
+def _closed_and_filled(
+    mask: Mask, contrast: Array, near: Array, radius: int, hole_contrast: float
+) -> Mask:
     """A gap or a hole is filled where it has this contrast. With less, the scene shows through."""
     whole = closed(mask, radius, ROUND)
     closing, own, sizes = whole.reshape(-1), mask.reshape(-1), contrast.reshape(-1)
-    near = filtered(contrast, GROW, i64(2), SQUARE).reshape(-1)
-    least = u8(lesser(math.ceil(hole_contrast), 255))
+    least, strongest = u8(lesser(math.ceil(hole_contrast), 255)), near.reshape(-1)
     for i in range(closing.size):
         # A gap between fingers holds only their blur.
-        closing[i] = own[i] | closing[i] * u8(sizes[i] >= greater(least, u8(near[i] >> 2)))
+        closing[i] = own[i] | closing[i] * u8(sizes[i] >= greater(least, u8(strongest[i] >> 2)))
     whole = closed(whole, i64(1), ROUND)
     runs, holes = labelled(whole, ZEROS)
     sums = np.zeros(len(holes))

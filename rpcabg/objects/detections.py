@@ -7,7 +7,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.masks.regions import AREA, FIRST, LOW, OWNER, ROW, STOP, Regions
-from rpcabg.runtime.jit import greater, i32, lean, lesser
+from rpcabg.runtime.jit import greater, helper, i32, kernel, lesser
 
 # A region gets between this many points and four times as many.
 POINTS = 80
@@ -36,11 +36,7 @@ class Detections:
 
     def __init__(self, regions: Regions, planes: Planes) -> None:
         self.shape, self._table = regions.mask.shape, regions.table
-        self.strides = np.maximum(np.sqrt(self._table[:, AREA] / POINTS), 1).astype(np.int64)
-        points = np.empty((int(np.minimum(self._table[:, AREA], 8 * POINTS).sum()), 5), np.int32)
-        counts = np.zeros(len(self), np.int64)
-        found = _sample(regions.mask, regions.runs, self.strides, planes, counts, points)
-        self._points = points[:found].copy()
+        self.strides, self._points = _grids(*regions, planes)
         self.nbytes = self._points.nbytes + self._table.nbytes
 
     def __len__(self) -> int:
@@ -141,7 +137,18 @@ class Detections:
         return np.bincount(points[:, REGION], values, len(self))
 
 
-@lean
+@kernel
+def _grids(mask: Array, runs: Array, table: Array, planes: Planes) -> tuple[Array, Array]:
+    """Each region's stride, and the points of them all."""
+    strides, counts, room = np.empty(len(table), np.int64), np.zeros(len(table), np.int64), 0
+    for region in range(len(table)):
+        strides[region] = greater(int(math.sqrt(table[region, AREA] / POINTS)), 1)
+        room += lesser(int(table[region, AREA]), 8 * POINTS)
+    points = np.empty((room, 5), np.int32)
+    return strides, points[: _sample(mask, runs, strides, planes, counts, points)].copy()
+
+
+@helper
 def _sample(
     mask: Array, runs: Array, strides: Array, planes: Planes, counts: Array, points: Array
 ) -> int:

@@ -79,12 +79,14 @@ class Linked(NamedTuple):
     """One frame's tracklets: first its regions, then those that it does not show."""
 
     tracklets: Array
-    is_confirmed: Array
+    parents: list[int]
+    confirmed: list[int]
+    """The rows that are confirmed by this frame. They are few, so lists are quickest."""
     births: Array
     """The rate at which weak tracklets of at least each size begin; and last, that of streaks."""
 
 
-NOTHING = Linked(np.zeros(0, TRACKLET), np.zeros(0, bool), np.zeros(SIZES + 1))
+NOTHING = Linked(np.zeros(0, TRACKLET), [], [], np.zeros(SIZES + 1))
 _NO_CANDIDATES = Candidates(
     Regions(np.zeros((0, 0), np.uint8), np.zeros((0, 4), np.int64), np.zeros((0, 8))),
     *np.zeros((3, 0), bool),
@@ -118,20 +120,19 @@ def link(before: Linked, found: Candidates | None) -> Linked:
         tracklets,
         is_confirmed,
     )
-    return Linked(tracklets[:count], is_confirmed[:count], births)
+    own = tracklets[:count]
+    return Linked(own, own["parent"].tolist(), is_confirmed.nonzero()[0].tolist(), births)
 
 
-def are_objects(found: Candidates, frames: list[Linked]) -> Array:
-    """For each region of the first of these frames. The later ones may confirm it."""
-    is_brief = found.is_speck | (found.is_streak & (frames[-1].births[-1] > RAIN))
-    is_object = found.is_strong & ~is_brief
-    if is_object.all():
-        return np.asarray(is_object)
-    is_confirmed = frames[-1].is_confirmed
-    for earlier, later in zip(frames[-2::-1], frames[::-1], strict=False):
-        parents, is_confirmed = later.tracklets["parent"][is_confirmed], earlier.is_confirmed.copy()
-        is_confirmed[parents[parents >= 0]] = True
-    return np.asarray(is_object | is_confirmed[: len(is_object)])
+def unconfirmed(found: Candidates, frames: list[Linked]) -> list[int]:
+    """The regions of the first of these frames that are no objects. Later ones may confirm them."""
+    is_brief = found.is_speck | found.is_streak if frames[-1].births[-1] > RAIN else found.is_speck
+    confirmed: set[int] = set()
+    for later in frames[:0:-1]:
+        confirmed = {later.parents[row] for row in confirmed.union(later.confirmed)} - {-1}
+    confirmed.update(frames[0].confirmed)
+    doubtful = (found.is_strong <= is_brief).nonzero()[0].tolist()
+    return [region for region in doubtful if region not in confirmed]
 
 
 @lean

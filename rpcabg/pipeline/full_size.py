@@ -13,11 +13,11 @@ from rpcabg.errors import InputError, SettingsError
 from rpcabg.masks.decision import are_strong
 from rpcabg.masks.enlarging import enlarged
 from rpcabg.masks.outline import outlined
-from rpcabg.masks.regions import AREA, HIGH, LOW, Regions, find_regions
+from rpcabg.masks.regions import AREA, Regions, find_regions
 from rpcabg.masks.score import Evidence
 from rpcabg.media.frame import Frame
 from rpcabg.media.images.files import read_image
-from rpcabg.objects.tracklets import Candidates, Linked, are_objects, candidates_of
+from rpcabg.objects.tracklets import Candidates, Linked, candidates_of, unconfirmed
 from rpcabg.settings.areas import corners_of
 from rpcabg.settings.table import KAPPA_METHODS, Settings
 
@@ -31,9 +31,9 @@ class FullSizeMask(NamedTuple):
 
     def confirmed(self, frames: list[Linked]) -> Regions:
         """`frames` are the tracklets of this frame and of those after it. Call it once."""
-        if self.candidates is None or (is_object := are_objects(self.candidates, frames)).all():
+        if self.candidates is None or not (dropped := unconfirmed(self.candidates, frames)):
             return self.regions
-        return self.regions.without(_drawn_from(self.regions, self.candidates.regions, ~is_object))
+        return self.regions.without_those_of(self.candidates.regions, dropped)
 
 
 class FullSizeMasker:
@@ -73,16 +73,6 @@ class FullSizeMasker:
                 (areas < settings.min_area) | (areas > (settings.max_area or np.inf))
             )
         return FullSizeMask(regions, candidates)
-
-
-def _drawn_from(drawn: Regions, working: Regions, chosen: Array) -> Array:
-    """Which `drawn` regions lie in the box of a `chosen` one. An outline may move by a cell."""
-    scale = np.divide(drawn.mask.shape, working.mask.shape)[::-1]
-    slack, boxes = 1.5 * (scale > 1), working.table[chosen]
-    lows, highs = (boxes[:, LOW:HIGH] - slack) * scale, (boxes[:, HIGH:AREA] + slack) * scale
-    own = drawn.table[:, None]
-    is_inside = (own[..., LOW:HIGH] >= lows) & (own[..., HIGH:AREA] <= highs)
-    return np.asarray(is_inside.all(axis=2).any(axis=1))
 
 
 def _at_fine_size(
