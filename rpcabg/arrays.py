@@ -1,4 +1,4 @@
-"""Names for the array shapes that pass between modules, and picking evenly among items."""
+"""Names for the array shapes that pass between modules, and small helpers for arrays."""
 
 from typing import Any, TypeAlias
 
@@ -33,3 +33,10 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def at_least(array: Array, floor: Any) -> Array:
+    """`np.maximum`, which is many times slower when it has to broadcast."""
+    floors = np.empty_like(array)
+    floors[...] = floor
+    return np.asarray(np.maximum(array, floors, out=floors))

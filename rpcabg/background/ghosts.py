@@ -1,13 +1,16 @@
 """Ghosts: regions of a background that hold an object, as another picture of the place shows."""
 
+from functools import cache, partial
+
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Mask, Planes, evenly
+from rpcabg.arrays import Array, Mask, Planes, at_least, evenly
 from rpcabg.background.recurrence import time_lead
 from rpcabg.masks.ownership import CLEAR_LEAD, LEAST_LEAD, outline_lead
-from rpcabg.masks.regions import find_regions
+from rpcabg.masks.regions import find_regions, without_holes
 from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.filters import GROW, SQUARE, filtered
 from rpcabg.matrix.planes import distance, luma
 
 # In levels: pictures that differ by less show the same thing, however clean the camera is.
@@ -24,7 +27,7 @@ def differing(first: Planes, second: Planes, distinct: int, seen: Mask | None = 
     apart = cv2.blur(distance(first, second), (3, 3))
     if seen is not None:
         apart *= seen
-    least = np.maximum(cv2.dilate(apart, None, iterations=SKIRT) // 3, distinct)
+    least = at_least(filtered(apart, GROW, SKIRT, SQUARE) // 3, distinct)
     return np.asarray(
         cv2.morphologyEx(cv2.compare(apart, least, cv2.CMP_GT), cv2.MORPH_CLOSE, None)
     )
@@ -37,23 +40,22 @@ def replace_ghosts(
 
     `by_sign` parts what is darker from what is brighter: an object from the place it has just left.
     """
-    mask, signs = (
-        differing(background, other, distinct),
-        cv2.addWeighted(luma(background), 1, luma(other), -1, 128),
-    )
+    mask, signs = differing(background, other, distinct), cache(partial(_signs, background, other))
     if by_sign:
-        highest, lowest = (reach(signs, None, iterations=2) for reach in (cv2.dilate, cv2.erode))
+        highest, lowest = (reach(signs(), None, iterations=2) for reach in (cv2.dilate, cv2.erode))
         mask *= (highest < 128 + distinct) | (lowest > 128 - distinct)
     # A hole is where the object happens to match the scene. Its rim would count against the truth.
-    cv2.fillPoly(mask, cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0], 255)
-    regions = find_regions(mask)
+    regions = find_regions(without_holes(mask))
     lead = outline_lead(regions, background, other)
     if not (is_open := lead > -LEAST_LEAD).any():
         return
     regions, lead = regions.without(~is_open), lead[is_open]
     places = regions.places()
     asked = np.s_[:: 1 + len(places) // MOST_PIXELS_ASKED]
-    owners, times = regions.owners()[asked], time_lead(data, places[asked], other, background)
+    owners, times = (
+        regions.owners()[asked],
+        time_lead(data, places[asked].copy(), other, background),
+    )
     counts, votes = (np.bincount(owners, weights, len(lead)) for weights in (None, times))
     time = votes / np.maximum(counts, 1)
     is_ghost = (
@@ -64,9 +66,15 @@ def replace_ghosts(
     ghosts = regions.without(~is_ghost).mask
     # A skirt differs the same way as its ghost. What differs the other way is another object.
     differs = distance(background, other) > distinct
-    for side in (signs < 128, signs >= 128):
+    for side in (signs() < 128, signs() >= 128):
         ghosts |= cv2.dilate(ghosts & side, None, iterations=SKIRT) & side & differs
-    np.copyto(background, other, where=ghosts > 0)
+    for own, source in zip(background, other, strict=True):
+        cv2.copyTo(source, ghosts, own)
+
+
+def _signs(first: Planes, second: Planes) -> Array:
+    """The difference in luma, with 128 for none."""
+    return np.asarray(cv2.addWeighted(luma(first), 1, luma(second), -1, 128))
 
 
 def lasting_ghosts(data: Columns, background: Planes, marked: Array) -> Array:

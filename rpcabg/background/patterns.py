@@ -18,6 +18,8 @@ from rpcabg.masks.ownership import LEAST_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, find_regions
 from rpcabg.masks.texture import fine_detail, has_new_texture
 from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.filters import GROW, SQUARE, filtered
+from rpcabg.motion.transforms import Box
 from rpcabg.solvers.base import LowRank
 
 MOST_RANK = 8
@@ -53,14 +55,16 @@ def objects_among(found: Array, data: Columns, background: Planes, unit: float) 
     margin = round(MARGIN * unit)
 
     def judge(index: int) -> None:
-        if not (marked := cv2.compare(found[index], 0, cv2.CMP_GT)).any():
+        if not cv2.hasNonZero(found[index]):
             return
+        box = Box(*cv2.boundingRect(found[index])).grown(side).within(data.shape)
+        marked, frame = (box.of(found[index]) > 0) * np.uint8(255), box.cut(data.pixels[index])
         regions = find_regions(cv2.erode(marked, None, iterations=margin))
-        is_new = has_new_texture(fine_detail(data.pixels[index]), usual, side)
+        is_new = has_new_texture(fine_detail(frame), box.of(usual), side)
         is_object = regions.sums(is_new) > OBJECT_VOTES * regions.table[:, AREA]
-        is_object &= outline_lead(regions, data.pixels[index], background) > LEAST_LEAD
-        sure = cv2.dilate(regions.without(~is_object).mask, None, iterations=margin)
-        held[index] = np.where(sure, SURE, is_new & marked)
+        is_object &= outline_lead(regions, frame, box.cut(background)) > LEAST_LEAD
+        sure = filtered(regions.without(~is_object).mask, GROW, margin, SQUARE)
+        box.of(held[index])[:] = np.maximum(sure & SURE, is_new & marked)
 
     data.workers.map(judge, range(len(data)))
     return held

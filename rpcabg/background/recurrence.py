@@ -4,11 +4,14 @@ The scene comes back, exactly, whenever it is uncovered. Each visitor looks diff
 for one stretch of time.
 """
 
+import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.median import median
+from rpcabg.runtime.jit import greater, lean, lesser, u8, u64
+from rpcabg.runtime.parallel import Workers
 
 # In working pixels: the side of a cell. Every second pixel stands for it.
 CELL = 8
@@ -28,17 +31,19 @@ def most_recurring(data: Columns, usual: Planes) -> Planes:
 
     `usual` is the median of them all.
     """
-    cells, centres = _cells(data.pixels), _ROOTS[_cells(usual[None])]
-    seen = np.broadcast_to(_cells(data.seen_or_ones[:, None]).all(axis=-1), cells.shape[:2])
+    cells, centres = _cells(data.pixels, data.workers), _roots(_cells(usual[None], data.workers))
+    seen = np.broadcast_to(
+        _cells(data.seen_or_ones[:, None], data.workers).all(axis=-1), cells.shape[:2]
+    )
     pairs = np.s_[::3, : -1 : 1 + len(data) // 16], np.s_[::3, 1 :: 1 + len(data) // 16]
-    changes = np.square(_ROOTS[cells[pairs[0]]] - _ROOTS[cells[pairs[1]]]).mean(axis=-1)
+    changes = np.square(_roots(cells[pairs[0]]) - _roots(cells[pairs[1]])).mean(axis=-1)
     changes = changes[seen[pairs[0]] & seen[pairs[1]]]
     noise = max(float(np.quantile(changes, 0.25)), 1.0) if changes.size else 1.0
     chosen, batch = np.ones(seen.shape, np.uint8), 1 + MOST_PAIRS_AT_ONCE // len(data) ** 2
 
     def choose(first: int) -> None:
         part = np.s_[first : first + batch]
-        values, there = _ROOTS.take(cells[part]) - centres[part], seen[part]
+        values, there = _roots(cells[part]) - centres[part], seen[part]
         misses = np.einsum("cni,cni->cn", values, values) / cells.shape[2]
         agreeing, counts = ((misses < ALIKE**2 * noise) & there).sum(axis=1), there.sum(axis=1)
         if (disputed := (agreeing < MAJORITY * counts) & (counts > 4)).any():
@@ -51,7 +56,9 @@ def most_recurring(data: Columns, usual: Planes) -> Planes:
         return usual
     (height, width), flags = data.shape, np.empty((len(data), *data.shape), np.uint8)
     for j, own in enumerate(chosen.T.reshape(len(data), -(-height // CELL), -1)):
-        flags[j] = own.repeat(CELL, 1).repeat(CELL, 0)[:height, :width] & data.seen_in(j)
+        np.bitwise_and(
+            own.repeat(CELL, 1).repeat(CELL, 0)[:height, :width], data.seen_in(j), flags[j]
+        )
     return median(data, flags)
 
 
@@ -67,14 +74,27 @@ def _recurring(values: Array, squares: Array, seen: Array, noise: float) -> Arra
     return np.asarray(from_best <= ALIKE**2 * np.maximum(np.sort(from_best)[:, 2:3], noise))
 
 
-def _cells(frames: Array) -> Array:
-    """(n, channels, h, w) to (cells, n, values)."""
-    thinned, side = frames[..., ::2, ::2], CELL // 2
-    thinned = np.pad(
-        thinned, [(0, 0), (0, 0), *((0, -n % side) for n in thinned.shape[2:])], "edge"
-    )
-    blocks = thinned.reshape(*frames.shape[:2], -1, side, thinned.shape[3] // side, side)
-    return blocks.transpose(2, 4, 0, 1, 3, 5).reshape(-1, len(frames), frames.shape[1] * side**2)
+def _roots(levels: Array) -> Array:
+    roots = cv2.LUT(levels.reshape(len(levels), -1), _ROOTS) if levels.size else _ROOTS[levels]
+    return np.asarray(roots.reshape(levels.shape))
+
+
+def _cells(frames: Array, workers: Workers) -> Array:
+    """(n, channels, h, w) uint8 to (cells, n, values)."""
+    (count, channels, height, width), side = frames.shape, CELL // 2
+    rows, columns = -(-height // CELL), -(-width // CELL)
+    # One word holds a cell's row, so that it is moved as a whole.
+    cells = np.empty((rows, columns, count, channels, side), np.uint32)
+
+    def fill(j: int) -> None:
+        for c, plane in enumerate(frames[j]):
+            thinned = plane[::2, ::2]
+            lacking = rows * side - len(thinned), columns * side - thinned.shape[1]
+            whole = cv2.copyMakeBorder(thinned, 0, lacking[0], 0, lacking[1], cv2.BORDER_REPLICATE)
+            cells[:, :, j, c] = whole.view(np.uint32).reshape(rows, side, -1).swapaxes(1, 2)
+
+    workers.map(fill, range(count))
+    return cells.view(np.uint8).reshape(rows * columns, count, -1)
 
 
 def time_lead(data: Columns, places: Array, first: Planes, second: Planes) -> Array:
@@ -82,14 +102,14 @@ def time_lead(data: Columns, places: Array, first: Planes, second: Planes) -> Ar
 
     A picture gains by coming back after the other has hidden it, and by its share of the samples.
     """
-    values = data.pixels.reshape(*data.pixels.shape[:2], -1).take(places, axis=2).astype(np.int16)
-    a, b = (p.reshape(len(p), -1).take(places, axis=1).astype(np.int16) for p in (first, second))
-    seen = data.seen_or_ones.reshape(len(data.seen_or_ones), -1).take(places, axis=1) > 0
-    near, times = (
-        np.abs(a - b).max(axis=0) // 4,
-        np.arange(1, len(data) + 1, dtype=np.int16)[:, None],
+    pictures = np.stack([own.reshape(len(own), -1).take(places, axis=1) for own in (first, second)])
+    near, shows = (
+        np.ptp(pictures, axis=0).max(axis=0) // 4,
+        np.empty((2, len(data), len(places)), bool),
     )
-    shows = np.array([(np.abs(values - p).max(axis=1) <= near) & seen for p in (a, b)])
+    pixels, seen = (own.reshape(*own.shape[:-2], -1) for own in (data.pixels, data.seen_or_ones))
+    _find_shown(pixels, seen, places, pictures, near, np.empty(len(places), np.uint8), shows)
+    times = np.arange(1, len(data) + 1, dtype=np.int16)[:, None]
     since, until = (len(data) + 1 - (shows * times[::-1]).max(axis=1)), (shows * times).max(axis=1)
     is_between = (times >= since[:, None]) & (times <= until[:, None])
     returns = (is_between & shows[::-1]).any(axis=1) * 1.0
@@ -98,3 +118,27 @@ def time_lead(data: Columns, places: Array, first: Planes, second: Planes) -> Ar
     return np.asarray(
         returns[0] - returns[1] + np.maximum(returns.prod(axis=0), SHARE_WEIGHT) * share
     )
+
+
+@lean
+def _find_shown(
+    pixels: Array,
+    seen: Array,
+    places: Array,
+    pictures: Array,
+    near: Array,
+    values: Array,
+    shows: Array,
+) -> None:
+    """Whether each sample is `near` each of the two pictures, at each place."""
+    for j in range(len(pixels)):
+        flags = seen[j % len(seen)]
+        for i in range(len(places)):
+            shows[0, j, i] = shows[1, j, i] = flags[u64(places[i])] > 0
+        for c in range(pixels.shape[1]):
+            for i in range(len(places)):
+                values[i] = pixels[j, c, u64(places[i])]
+            for k in range(2):
+                for i in range(len(places)):
+                    own, other = values[i], pictures[k, c, i]
+                    shows[k, j, i] &= u8(greater(own, other) - lesser(own, other)) <= near[i]

@@ -15,7 +15,7 @@ GUST_SIGMAS = 8
 # In levels: only edges of this height can sway. A faint object's own traces are lower.
 LEAST_EDGE = 10
 # A codec rings and bleeds colour beside an edge, by up to these shares of its height.
-RINGING = np.array([0.04, 0.1, 0.1], np.float32)[:, None, None]
+RINGING = (0.04, 0.1, 0.1)
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,14 @@ class Expectation:
     def of(picture: Planes, precision: Array, unit: float, gusts: bool) -> "Expectation":
         """With `gusts`, a restless place is taken for a tree, which may reach further."""
         smooth, near = smoothed(picture), _square(SWAY * max(unit, 1))
-        reaches = np.array([[cv2.dilate(p, near) - p for p in side] for side in (-smooth, smooth)])
-        spans, reaches = reaches[0] + reaches[1], reaches.astype(np.float32)
+        envelope = np.array([[cv2.dilate(p, near) - p for p in side] for side in (-smooth, smooth)])
+        spans = envelope[0] + envelope[1]
         if gusts:
-            _widen_for_gusts(reaches, smooth, spans, precision, unit)
-        reaches += RINGING[: len(smooth)] * cv2.dilate(spans[0], near)
-        envelope = np.minimum(reaches, 255 * PER_LEVEL).astype(np.int16)
+            _widen_for_gusts(envelope, smooth, spans, precision, unit)
+        highest = cv2.dilate(spans[0], near)
+        for channel in range(len(smooth)):
+            for reach in envelope[:, channel]:
+                cv2.addWeighted(reach, 1, highest, RINGING[channel], 0, reach)
         envelope[0] *= -1
         return Expectation(picture, smooth, precision, envelope)
 
@@ -55,15 +57,15 @@ def _widen_for_gusts(
     """Never beyond two sigmas from a value that the background has within a gust's reach."""
     near, far = _square(SWAY * unit), _square(GUST * unit)
     # Only noise that the background's own edges explain is sway. The rest may be an object's path.
-    sigmas = np.minimum(PER_LEVEL / np.sqrt(precision), spans * np.float32(0.5))
+    sigmas = np.minimum(PER_LEVEL / np.sqrt(precision), spans >> 1).astype(np.int16)
     sigmas *= spans[0] > LEAST_EDGE * PER_LEVEL
     for channel, sigma in enumerate(sigmas):
-        nearby = cv2.dilate(cv2.blur(sigma, near.shape), far)
-        margin = GUST_SIGMAS * np.maximum(nearby - sigma, 0)
+        excess = np.maximum(cv2.dilate(cv2.blur(sigma, near.shape), far), sigma) - sigma
         for reach, own in zip(
             reaches[:, channel], (-smooth[channel], smooth[channel]), strict=True
         ):
-            np.minimum(reach + margin, cv2.dilate(own + 2 * sigma, far) - own, out=reach)
+            furthest = cv2.subtract(cv2.dilate(cv2.add(own, 2 * sigma), far), own)
+            np.minimum(cv2.addWeighted(reach, 1, excess, GUST_SIGMAS, 0), furthest, out=reach)
 
 
 def _square(radius: float) -> Array:

@@ -15,7 +15,7 @@ from statistics import NormalDist
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Planes, evenly
+from rpcabg.arrays import Array, Planes, at_least, evenly
 from rpcabg.masks.residual import PER_LEVEL, add_squares, smoothed
 from rpcabg.matrix.columns import Columns
 from rpcabg.runtime.jit import f32, greater, lean, lesser, u64
@@ -59,7 +59,7 @@ class Noise:
     def total(self) -> Array:
         """The variance within its bounds, with that of the edges."""
         floors = FLOORS[: len(self.variance)] ** 2
-        return np.asarray(np.maximum(np.minimum(self.variance, self.ceiling), floors) + self.edges)
+        return np.asarray(at_least(np.minimum(self.variance, self.ceiling), floors) + self.edges)
 
     @property
     def precision(self) -> Array:
@@ -125,15 +125,15 @@ def rough_noise(
     shimmer = np.median(typical[0][steep] / (slopes[0][drawn][steep] + 1e-3))
     scenery = ABOVE_SCENERY * _opened(quiet)
     # However long it is, what differs far more than it changes is standing there.
-    least = np.maximum(np.median(typical, axis=(1, 2), keepdims=True), FLOORS[: len(quiet)] ** 2)
-    lively = np.maximum(restless, least)
+    least = np.maximum(_middle(typical.reshape(len(typical), 1, -1)), FLOORS[: len(quiet)] ** 2)
+    lively = at_least(restless, least)
     stands = cv2.dilate(
         (quiet > STANDING**2 * lively).any(axis=0).view(np.uint8), None, iterations=2
     )
     scenery = np.where(stands, np.minimum(scenery, ABOVE_SCENERY * least), scenery)
     ceiling = _enlarged(np.maximum(scenery, restless), data)
     ceiling = np.maximum(ceiling, f32(min(ABOVE_SHIMMER * shimmer, 1)) * slopes)
-    ceiling = np.maximum(ceiling, f32(LEAST_CEILING**2))
+    ceiling = at_least(ceiling, LEAST_CEILING**2)
     noise = Noise(
         _enlarged(quiet, data), ceiling, slopes * f32(misalignment**2) if misalignment else 0.0
     )
@@ -191,6 +191,11 @@ def _sort_over_time(values: Array, carried: Array) -> None:
                 for i in range(size):
                     own = carried[i] if is_last else line[i]
                     line[i], carried[i] = lesser(own, carried[i]), greater(own, carried[i])
+
+
+def _middle(values: Array) -> Array:
+    """The median along the last axis, which is kept. Sorting is quicker than selecting."""
+    return np.sort(values)[..., values.shape[-1] // 2, None]
 
 
 def _opened(cells: Array) -> Array:

@@ -64,6 +64,13 @@ def find_regions(mask: Mask) -> Regions:
     return Regions(mask, *labelled(mask, NONZERO))
 
 
+def without_holes(mask: Mask) -> Mask:
+    gaps = Regions(~mask, *labelled(mask, ZEROS))
+    lows, highs = gaps.table[:, LOW:HIGH], gaps.table[:, HIGH:AREA]
+    is_hole = np.asarray(((lows > 0) & (highs < mask.shape[::-1])).all(axis=1))
+    return ~gaps.without(is_hole).mask
+
+
 @kernel
 def labelled(mask: Mask, inside: bool) -> tuple[Array, Array]:
     """The runs and the regions of a contiguous mask of 0 and 255, or of 0 and 1.

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Planes
+from rpcabg.arrays import Array, Planes, at_least
 from rpcabg.matrix.columns import Columns
 from rpcabg.solvers.base import LowRank, NoSparse, Sparse
 from rpcabg.solvers.subspace import best_fit
@@ -20,7 +20,7 @@ def row_mean(data: Columns, unseen: Planes | None = None) -> LowRank:
             cv2.accumulate(plane, sums[channel], None if data.seen is None else data.seen[index])
 
     data.workers.map(add_up, range(len(sums)))
-    sums *= data.scale / np.maximum(data.seen_counts, 1, dtype=np.float32)
+    sums *= data.scale / at_least(data.seen_counts.astype(np.float32), 1)
     if unseen is not None:
         np.copyto(sums, unseen, where=data.seen_counts == 0)
     return LowRank.repeating(sums, len(data))
