@@ -129,7 +129,8 @@ class Decomposition:
                 # Building it frees the full-size samples before the next window takes its own.
                 with context.stopwatch("detail"):
                     _ = fitted.background.plate
-            release_freed_memory()
+            if view.path is None:  # the next view of a path would ask for it again at once
+                release_freed_memory()
             yield fitted
 
     def _jobs(self) -> Iterator[Iterator[_Job]]:
