@@ -20,6 +20,7 @@ from rpcabg.masks.regions import AREA, LEFT, find_regions
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.median import median
 from rpcabg.motion.transforms import Box
+from rpcabg.runtime.heap import release_freed_memory
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import UNTHRESHOLDED_METHODS, ModelSettings
 from rpcabg.solvers.base import LowRank
@@ -29,6 +30,8 @@ from rpcabg.solvers.loop import Solution, alternate, on_every_entry
 SMALLEST_GHOST = 8
 # In fewer frames, a restless place is as likely to be an object's path as a tree.
 GUST_FRAMES = 100
+# In bytes. The start of a smaller one leaves too little memory behind to be worth returning.
+LARGE_MATRIX = 2**24
 
 
 def fit_background(
@@ -49,6 +52,8 @@ def fit_background(
     stack = stack_samples(frames, camera, settings, workers or Workers())
     stack = replace(stack, shows_gusts=hints.span >= GUST_FRAMES and stack.motion is None)
     stack, solution, found, changes, wants_rank = _solve(stack, solving, hints)
+    if frames.nbytes > LARGE_MATRIX:
+        release_freed_memory()
     mean, expected = (
         mean_of(solution.low_rank, stack),
         columns_of(solution.low_rank, stack, settings),

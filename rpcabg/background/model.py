@@ -180,6 +180,11 @@ class Background:
         fine = [replace(sample, clean=sample.clean * ~where) for sample in self.fine_samples]
         return replace(self, low_rank=low_rank, mean=mean, fine_samples=fine)
 
+    def forget_derived(self) -> None:
+        """Frees the large arrays that the next `compare` can make again."""
+        for name in ("_expectation", "_exact_mean"):
+            vars(self).pop(name, None)
+
     @property
     def sought(self) -> Subjects:
         """The objects that masks look for. A higher sensitivity looks for fainter ones."""

@@ -18,7 +18,7 @@ from av.video.reformatter import VideoReformatter
 from rpcabg.arrays import Array, Image, Planes, Shape
 from rpcabg.errors import InputError
 from rpcabg.matrix.levels import Levels
-from rpcabg.matrix.planes import shrunk, to_image
+from rpcabg.matrix.planes import shrunk, to_image, to_planes
 from rpcabg.media.frame import BT601, Picture, Yuv
 from rpcabg.media.video import hdr
 from rpcabg.media.video.to_rgb import rgb_planes, rgb_within
@@ -96,8 +96,11 @@ class VideoPicture(Picture):
         return shrunk(self.image(), shape)
 
     def planes(self, shape: Shape, levels: Levels) -> Planes:
-        if not self._is_plain or shape == self._form.shape:
+        if not self._is_plain:
             return super().planes(shape, levels)
+        if shape == self._form.shape:
+            with self._lock:  # the image is not kept, since most outputs never ask for it
+                return to_planes(self._convert(shape) if self._image is None else self._image)
         return rgb_planes(self._shrunk(shape), self._to_rgb, shape)
 
     def within(self, boxes: Array, shape: Shape) -> Image:

@@ -58,7 +58,7 @@ LEAST_PICTURES, MOST_PICTURES = 4, 16
 USUAL_PICTURE_BYTES = 40 * MIB
 BASE_THREADS = 2
 # Handing work to a thread costs as much as masking a tiny frame, so small ones go in batches.
-BATCH_PIXELS, LARGEST_BATCH = 2_000_000, 8
+BATCH_PIXELS, LARGEST_BATCH = 2_000_000, 4
 
 
 @dataclass(frozen=True)

@@ -149,6 +149,7 @@ class Decomposition:
             yield self._jobs_of(chain([first], further), current, before)
             if (first := next(frames, None)) is not None:
                 before = None
+                current.background.forget_derived()
                 following = next(self._views, current)
                 before, current = current if _fades(current, following) else None, following
 
