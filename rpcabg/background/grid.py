@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from rpcabg.arrays import Shape, Transform
 from rpcabg.motion import transforms as tf
 
@@ -38,7 +36,7 @@ class Grid:
         return tf.resizing(self.full, self.working)
 
     def in_full_pixels(self, transform: Transform) -> Transform:
-        return tf.normalized(np.linalg.inv(self.to_working) @ transform @ self.to_working)
+        return tf.normalized(tf.inverse(self.to_working) @ transform @ self.to_working)
 
 
 def _scaled(shape: Shape, factor: float) -> Shape:

@@ -17,7 +17,7 @@ from rpcabg.background.light import Light
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.planes import peak_of
 from rpcabg.motion import transforms as tf
-from rpcabg.runtime.jit import f32, kernel
+from rpcabg.runtime.jit import f32, greater, lean, lesser
 
 # Added to both sides of a ratio of 8-bit levels, so that black can become brighter too.
 LIFT = 8.0
@@ -108,14 +108,16 @@ def blend(images: list[Image], shares: list[float]) -> Image:
     return np.asarray(cv2.addWeighted(images[0], shares[0], images[1], shares[1], 0))
 
 
-@kernel
+@lean
 def _multiply(picture: Array, factor: Array, out: Array, origin: float, limits: Array) -> None:
     rounding, low, high = limits[0], limits[1], limits[2]
     for y in range(len(picture)):
-        place = min(max((y + 0.5) * len(factor) / len(picture) - 0.5, 0.0), len(factor) - 1.0)
-        upper, lower = factor[int(place)], factor[min(int(place) + 1, len(factor) - 1)]
+        place = lesser(
+            greater((y + 0.5) * len(factor) / len(picture) - 0.5, 0.0), len(factor) - 1.0
+        )
+        upper, lower = factor[int(place)], factor[lesser(int(place) + 1, len(factor) - 1)]
         down = f32(place - int(place))
         for x in range(picture.shape[1]):
             scale = upper[x] + down * (lower[x] - upper[x])
             value = (f32(picture[y, x]) - origin) * scale + origin + rounding
-            out[y, x] = min(max(value, low), high)
+            out[y, x] = lesser(greater(value, low), high)

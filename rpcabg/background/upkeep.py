@@ -75,4 +75,5 @@ def subjects_in(mask: Mask, novelty: Array, contrast: Array) -> Subjects | None:
     if len(clear) < FEWEST_PIXELS:
         return None
     typical = np.dot(areas, areas) / np.sum(areas)
-    return Subjects(float(np.quantile(clear, CONTRAST_QUANTILE)), float(np.sqrt(typical)))
+    level = np.searchsorted(np.bincount(clear).cumsum(), CONTRAST_QUANTILE * len(clear))
+    return Subjects(float(level), float(np.sqrt(typical)))

@@ -15,7 +15,7 @@ from rpcabg.arrays import Array, Image, Mask, Planes, Shape, read_only
 from rpcabg.masks.enlarging import Cells, beside_outline, cells_of, paint
 from rpcabg.masks.regions import AREA, FIRST, NONZERO, NOTE, ROW, STOP, Regions, erased, labelled
 from rpcabg.matrix.filters import GROW, SQUARE, closed, filtered
-from rpcabg.runtime.intrinsics import prefetch
+from rpcabg.runtime.intrinsics import prefetch, squared
 from rpcabg.runtime.jit import f32, greater, helper, i64, inlined, kernel, lesser, u64
 
 # Single pixels decide only if F is this many times their mean error from B.
@@ -117,7 +117,7 @@ def _redraw(
     # For each cell: its pixels' colours, weighted by their distance⁴ from B; then the weights.
     sums, squares = np.empty((mask.size, 4), np.float32), np.empty((1, pixels), np.float32)[0]
     error = _measure(boxes, count, band, mask, background, image, cells, squares, sums)
-    least = f32((LEAST_SIGNAL * error) ** 2)
+    least = f32(squared(LEAST_SIGNAL * error))
     _decide(boxes[:count], band, background, sums, squares, least, cells[2], large)
     runs, table = labelled(large, NONZERO)
     largest = 0.0
@@ -161,9 +161,9 @@ def _measure(
                 while x < lefts[column + u64(1)]:
                     u = acrosses[x]
                     own = f32(image[y, x, 0]), f32(image[y, x, second]), f32(image[y, x, third])
-                    square = (own[0] - r - v * r_down - u * r_across) ** 2
-                    square += (own[1] - g - v * g_down - u * g_across) ** 2
-                    square += (own[2] - b - v * b_down - u * b_across) ** 2
+                    square = squared(own[0] - r - v * r_down - u * r_across)
+                    square += squared(own[1] - g - v * g_down - u * g_across)
+                    square += squared(own[2] - b - v * b_down - u * b_across)
                     squares[at], weight = square, square * square
                     red, green = red + weight * own[0], green + weight * own[1]
                     blue, total = blue + weight * own[2], total + weight
@@ -221,9 +221,9 @@ def _decide(
                         red, green, blue = red + own[0], green + own[1], blue + own[2]
                         total += own[3]
             share = f32(1) / (total + f32(1e-6))
-            span = (red * share - f32(background[0, row, column])) ** 2
-            span += (green * share - f32(background[channels // 2, row, column])) ** 2
-            span += (blue * share - f32(background[channels - 1, row, column])) ** 2
+            span = squared(red * share - f32(background[0, row, column]))
+            span += squared(green * share - f32(background[channels // 2, row, column]))
+            span += squared(blue * share - f32(background[channels - 1, row, column]))
             left, right = lefts[column], lefts[column + 1]
             first, at = at, at + (bottom - top) * (right - left)
             bare, needed = 0, 0.0

@@ -16,7 +16,7 @@ from rpcabg.masks.shadows import CELL, suppress_shadows
 from rpcabg.masks.shapes import unit_of
 from rpcabg.matrix.filters import BLUR, GROW, SQUARE, filtered
 from rpcabg.motion.transforms import Box
-from rpcabg.runtime.intrinsics import prefetch
+from rpcabg.runtime.intrinsics import prefetch, squared
 from rpcabg.runtime.jit import f32, greater, helper, i16, i64, kernel, lesser, u8, u64
 
 # Scores are clipped before they are averaged, so that one loud pixel cannot speak for its
@@ -83,8 +83,8 @@ def _noise_factor(a: Array, m: Array, p: Array, place: tuple[int, int], width: i
             for x in range(LATTICE // 2 % width, width, LATTICE):
                 i, j, total = u64(y * width + x), u64(place[0] + y * place[1] + x), f32(0)
                 for c in range(len(a)):
-                    total += p[c, j] * f32(a[c, i] - m[c, j]) ** 2
-                balance += (total < (factor * PER_LEVEL) ** 2) - QUIET
+                    total += p[c, j] * squared(f32(a[c, i] - m[c, j]))
+                balance += (total < squared(factor * PER_LEVEL)) - QUIET
         if balance >= 0:
             break
         factor *= 1.1
@@ -143,9 +143,9 @@ def _distances(
     for y in range(len(score) // width):
         for x in range(width):
             i, j = u64(y * width + x), u64(place[0] + y * place[1] + x)
-            dy = f32(i16(a[0, i] - m[0, j])) ** 2
-            do = f32(i16(a[second, i] - m[second, j])) ** 2 * colour
-            dg = f32(i16(a[third, i] - m[third, j])) ** 2 * colour
+            dy = squared(f32(i16(a[0, i] - m[0, j])))
+            do = squared(f32(i16(a[second, i] - m[second, j]))) * colour
+            dg = squared(f32(i16(a[third, i] - m[third, j]))) * colour
             score[i] = as_byte(p[0, j] * dy + p[second, j] * do + p[third, j] * dg, scale)
             contrast[i] = as_byte(dy + do + dg, STEP)
     for i in range(len(score)):
@@ -166,7 +166,7 @@ def _average_cells(runs: Array, contrast: Array, sums: Array, cells: Array) -> N
     for filling in range(2):
         for row in range(len(sums)):
             for column in range(sums.shape[1]):
-                cells[row, column], sums[row, column] = sums[row, column] // CELL**2, 0
+                cells[row, column], sums[row, column] = sums[row, column] // squared(CELL), 0
         for run in range(len(runs) * (not filling)):
             y = u64(runs[run, ROW])
             for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
@@ -243,4 +243,4 @@ def _prefetch_span(planes: Array, place: tuple[int, int], span: Array) -> None:
 def _beyond(a: Array, m: Array, p: Array, envelope: Array, c: int, i: int, j: int) -> float:
     """The squared sigmas by which a pixel's channel lies outside the envelope."""
     residual, low, high = i16(a[c, i] - m[c, j]), envelope[c, j], envelope[u64(len(a)) + c, j]
-    return p[c, j] * f32(i16(residual - lesser(greater(residual, low), high))) ** 2
+    return p[c, j] * squared(f32(i16(residual - lesser(greater(residual, low), high))))

@@ -36,6 +36,7 @@ from rpcabg.masks.regions import (
 from rpcabg.masks.residual import EDGE, PER_LEVEL
 from rpcabg.masks.texture import DARK, SAME_DETAIL, SPAN, detail_at
 from rpcabg.matrix.filters import BLUR, GROW, SQUARE, filtered
+from rpcabg.runtime.intrinsics import squared
 from rpcabg.runtime.jit import f32, greater, helper, i32, i64, kernel, lesser, u64
 
 CELL = 6
@@ -107,7 +108,9 @@ def _find_ratios(
             bluer = abs(ratio * f32(m[second, j]) - f32(a[second, i]))
             greener = abs(f32(a[third, i]) - ratio * f32(m[third, j]))
             # The deeper the shade, the less of its colour is known.
-            fits = (f32(2) * colour * greater(greener, bluer)) ** 2 < (TINT * usual) ** 2 * ratio
+            fits = (
+                squared(f32(2) * colour * greater(greener, bluer)) < squared(TINT * usual) * ratio
+            )
             fits &= (ratio > DARKEST) & (ratio < BRIGHTEST) & (raised[u64(y), x] > 0)
             ratios[u64(y), x] = i32(ratio * f32(PER_RATIO) * f32(fits))
 
@@ -132,8 +135,8 @@ def _find_change(
             i, j = row + x, model_row + x
             ratio = (f32(a[i]) + DARK) / (f32(m[j]) + DARK)
             miss = detail_at(a, i, width) - ratio * detail_at(m, j, place[1])
-            allowed = DETAIL_NOISE**2 + p[j] * (SHARPNESS * f32(near[y, x])) ** 2
-            step = f32(CHANGED / PER_LEVEL**2) * p[j] * miss * miss / allowed
+            allowed = squared(DETAIL_NOISE) + p[j] * squared(SHARPNESS * f32(near[y, x]))
+            step = f32(CHANGED / squared(PER_LEVEL)) * p[j] * miss * miss / allowed
             line[x] = i32(lesser(step, f32(255)) * f32(raised[y, x]))
         for x in range(SPAN):
             line[x], line[width - 1 - x] = line[SPAN], line[width - 1 - SPAN]
@@ -233,7 +236,7 @@ def _is_shadow(region: Array, sums: Array, casters: Array) -> bool:
     shows_texture = sums[BOTH] > SAME_DETAIL * math.sqrt(sums[SEEN] * sums[KNOWN])
     if shows_texture & (sums[RATIO] < PER_RATIO * region[AREA]):
         return True
-    is_flat = (region[RIGHT] - region[LEFT]) ** 2 > FLATNESS * region[AREA]
+    is_flat = squared(region[RIGHT] - region[LEFT]) > FLATNESS * region[AREA]
     is_faint = sums[CONTRAST] < FAINT * sums[NEARBY]
     if not is_flat | is_faint:
         return False

@@ -29,6 +29,7 @@ from rpcabg.masks.regions import (
     TOP,
     Regions,
 )
+from rpcabg.runtime.intrinsics import squared
 from rpcabg.runtime.jit import greater, helper, i64, lean, lesser
 
 LOOK_AHEAD = 4
@@ -196,7 +197,7 @@ def _link(
             * (1 + RIVALS * births[greater(size - 1, 0)])
         )
         has_travelled = own.travel > greater(TRAVEL * greater(own.error, LEAST_ERROR), length)
-        is_followed = math.pi * (own.error + LEAST_ERROR) ** 2 * density < CHANCE
+        is_followed = math.pi * squared(own.error + LEAST_ERROR) * density < CHANCE
         is_seen = (own.age > LOOK_AHEAD) & is_followed
         is_confirmed[number] = is_seen & (is_strong[number] | has_travelled)
     for row in range(len(earlier)):
@@ -222,8 +223,8 @@ def _best_parent(earlier: Array, x: float, y: float, area: float) -> int:
         last = earlier[row]
         reach = FASTEST + size if last.age == 1 else SLACK + size / 2
         # It may have gone on, or have stopped.
-        square = (last.x + last.dx - x) ** 2 + (last.y + last.dy - y) ** 2
-        square = lesser(square, (last.x - x) ** 2 + (last.y - y) ** 2)
+        square = squared(last.x + last.dx - x) + squared(last.y + last.dy - y)
+        square = lesser(square, squared(last.x - x) + squared(last.y - y))
         if square < reach * reach and area / AREA_FACTOR < last.area < area * AREA_FACTOR:
             cost = (math.sqrt(square) + SLACK) / lesser(last.age, LOOK_AHEAD)
             if cost < least:
@@ -242,4 +243,4 @@ def _continue(own: np.record, last: np.record) -> None:
         own.error = last.error + greater(GAIN, 1 / (last.age - 1)) * (miss - last.error)
     own.x0, own.y0, own.age = last.x0, last.y0, last.age + 1
     own.width, own.height = greater(own.width, last.width), greater(own.height, last.height)
-    own.travel = greater(last.travel, math.sqrt((own.x - own.x0) ** 2 + (own.y - own.y0) ** 2))
+    own.travel = greater(last.travel, math.sqrt(squared(own.x - own.x0) + squared(own.y - own.y0)))

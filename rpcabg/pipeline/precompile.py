@@ -4,8 +4,11 @@ Numba compiles one kernel at a time in a process. So a first run starts this bes
 compiles the kernels of the fit meanwhile. The two shares take about as long.
 """
 
+import gc
+
 import numpy as np
 
+from rpcabg.background.light import relit_like
 from rpcabg.masks.outline import outlined
 from rpcabg.masks.regions import find_regions
 from rpcabg.masks.shadows import suppress_shadows
@@ -19,8 +22,11 @@ def precompile() -> None:
     precision, maps = np.ones(smooth.shape, np.float32), np.zeros((4, 16, 16), np.uint8)
     suppress_shadows(smooth, smooth, precision, (0, 16), speck.runs, mask, maps)
     outlined(speck, mask, scene, (32, 32), lambda _: np.zeros((32, 32, 3), np.uint8))
+    relit_like(scene, scene, scene, 1.0)
     link(NOTHING, candidates_of(speck, np.ones(1, bool), scene, 1.0))
+    speck.without_those_of(speck, [0])
 
 
 if __name__ == "__main__":
+    gc.set_threshold(50_000)  # as in the command, since compiling makes very many objects
     precompile()

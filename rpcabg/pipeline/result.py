@@ -11,6 +11,7 @@ from rpcabg.arrays import Array, Image, Mask, Planes, Transform
 from rpcabg.background.rendering import Appearance, blend
 from rpcabg.masks.regions import AREA, Regions
 from rpcabg.media.source import Frame
+from rpcabg.motion.transforms import inverse
 from rpcabg.objects.frames import TrackedFrame, TrackedObject
 from rpcabg.pipeline.view import FittedView
 
@@ -97,5 +98,5 @@ class FrameResult:
         fitted, appearance, _ = self.shares[0]
         if appearance.transform is None:
             return None
-        unplaced = np.linalg.inv(fitted.view.to_canvas) @ appearance.transform
+        unplaced = inverse(fitted.view.to_canvas) @ appearance.transform
         return fitted.background.originals.grid.in_full_pixels(unplaced)

@@ -44,6 +44,17 @@ def _low_bits(typing: Any, array: Any, index: Any) -> Any:
     return types.uint64(array, types.intp), lower
 
 
+@intrinsic
+def _squared(typing: Any, number: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        multiply = builder.fmul if isinstance(number, types.Float) else builder.mul
+        return multiply(arguments[0], arguments[0])
+
+    return types.unliteral(number)(types.unliteral(number)), lower
+
+
+squared: Any = _squared
+"""`** 2` would compile a general power for each type of number, and then not use it."""
 prefetch: Any = _prefetch
 """`(array, flat index)`: begins to load an element into the cache. Any index is harmless."""
 low_bits: Any = _low_bits

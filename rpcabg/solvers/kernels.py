@@ -3,14 +3,14 @@
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.runtime.jit import f32, kernel
+from rpcabg.runtime.jit import f32, greater, kernel, lean, lesser
 
 # Sums run in float32 over stretches this long, and in float64 across them.
 STRETCH = 4096
 ZERO = f32(0)
 
 
-@kernel
+@lean
 def combine(basis: Array, weights: Array, out: Array) -> None:
     first, weight = basis[0], weights[0]
     for i in range(out.size):
@@ -21,7 +21,7 @@ def combine(basis: Array, weights: Array, out: Array) -> None:
             out[i] += weight * vector[i]
 
 
-@kernel
+@lean
 def dots(basis: Array, column: Array, out: Array) -> None:
     for k in range(len(basis)):
         total = 0.0
@@ -34,7 +34,7 @@ def dots(basis: Array, column: Array, out: Array) -> None:
         out[k] = total
 
 
-@kernel
+@lean
 def add_outer(weights: Array, column: Array, out: Array) -> None:
     for k in range(len(out)):
         row, weight = out[k], f32(weights[k])
@@ -51,13 +51,13 @@ def soft_clean(
     misfit = size = 0.0
     for channel in range(len(frame)):
         for start in range(0, area, STRETCH):
-            stop = min(start + STRETCH, area)
+            stop = lesser(start + STRETCH, area)
             values, flags = frame[channel].reshape(-1)[start:stop], seen.reshape(-1)[start:stop]
             model = column[channel * area + start : channel * area + stop]
             squares = excess = ZERO
             for i in range(model.size):
                 residual = (f32(values[i]) * scale - model[i]) * f32(flags[i])
-                noise = min(max(residual, -lam), lam)
+                noise = lesser(greater(residual, -lam), lam)
                 model[i] += noise
                 squares += noise * noise
                 excess += abs(residual - noise)
