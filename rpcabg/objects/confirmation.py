@@ -83,9 +83,9 @@ def parents_of(tracks: Array, found: Detections, regions: Array) -> Array:
 def ready(tracks: Array, found: Detections, regions: Array, parents: Array, rules: Rules) -> Array:
     """The rows of the tracks that are to be confirmed now."""
     rows = np.flatnonzero(~tracks["is_confirmed"] & (regions != NONE) & (parents == NONE))
-    own, at = tracks[rows], regions[rows]
     if rules.frames_to_confirm <= 1 or not len(rows):
         return rows
+    own, at = tracks[rows], regions[rows]
     length = (found.boxes[at, 2:] - found.boxes[at, :2]).max(axis=1)
     travel = np.hypot(*(own["centre"] - own["origin"]).T) / length
     is_solid = (own["flicker"] < MOST_FLICKER) & (found.thickness[at] > THREAD * length)

@@ -28,7 +28,7 @@ def _blur(bins: int) -> Array:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
 
 
-_COLOUR_BLUR = np.kron(_blur(LUMA_BINS), np.kron(_blur(CHROMA_BINS), _blur(CHROMA_BINS)))
+_LUMA_BLUR, _CHROMA_BLUR = _blur(LUMA_BINS).T, np.kron(_blur(CHROMA_BINS), _blur(CHROMA_BINS))
 
 
 class Detections:
@@ -105,7 +105,9 @@ class Detections:
         """(n, COLOURS): each body's histogram, slightly blurred."""
         places = self.bodies[:, REGION] * COLOURS + self.bodies[:, COLOUR]
         counts = np.bincount(places, None, len(self) * COLOURS).reshape(-1, COLOURS)
-        return np.asarray((counts / self._counts[:, None]).astype(np.float32) @ _COLOUR_BLUR)
+        shares = (counts / self._counts[:, None]).astype(np.float32)
+        blurred = _LUMA_BLUR @ shares.reshape(-1, LUMA_BINS, CHROMA_BINS**2) @ _CHROMA_BLUR
+        return np.asarray(blurred.reshape(-1, COLOURS))
 
     def body_of(self, region: int) -> Array:
         return self._by_region[0][region]
@@ -134,7 +136,7 @@ class Detections:
         return np.asarray((sums / self._counts).T)
 
     def _sum(self, points: Array, values: Array | None) -> Array:
-        return np.bincount(points[:, REGION], values, len(self))
+        return np.bincount(points[:, REGION], values, len(self._table))
 
 
 @kernel

@@ -31,13 +31,12 @@ def reach_of(tracks: Array) -> Array:
 
 def overlapping(first: Array, second: Array) -> tuple[Array, Array]:
     """The rows of all pairs of boxes that overlap, in the order of `first`."""
-    pairs, batch = [np.empty((2, 0), np.int64)], 1 + MOST_PAIRS_AT_ONCE // max(len(second), 1)
-    for start in range(0, len(first), batch):
-        left, top, right, bottom = first[start : start + batch].T[..., None]
-        meet = (left < second[:, 2]) & (right > second[:, 0])
-        meet &= (top < second[:, 3]) & (bottom > second[:, 1])
-        pairs.append(np.argwhere(meet).T + np.array([[start], [0]]))
-    rows, columns = np.hstack(pairs)
+    if len(first) > 1 and len(first) * len(second) > MOST_PAIRS_AT_ONCE:
+        half = len(first) // 2
+        upper, lower = overlapping(first[:half], second), overlapping(first[half:], second)
+        return np.append(upper[0], lower[0] + half), np.append(upper[1], lower[1])
+    meet = (first[:, None, :2] < second[:, 2:]) & (first[:, None, 2:] > second[:, :2])
+    rows, columns = (meet[..., 0] & meet[..., 1]).nonzero()
     return rows, columns
 
 
@@ -62,6 +61,8 @@ def match(
 
 def cheapest_matching(rows: Array, columns: Array, costs: Array) -> tuple[Array, Array]:
     """Of these pairs, the set of least cost. A row that is left alone costs 1."""
+    if len(set(rows.tolist())) == len(set(columns.tolist())) == len(rows):
+        return rows, columns
     order = np.lexsort((costs, rows))
     best = order[np.diff(rows[order], prepend=NONE) > 0]
     # Mostly no two rows want the same column, and then nothing can be cheaper.

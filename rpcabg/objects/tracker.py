@@ -206,4 +206,4 @@ class ObjectTracker:
 
 
 def _unclaimed(found: Detections, regions: Array) -> Array:
-    return np.flatnonzero(np.bincount(regions + 1, None, len(found) + 1)[1:] == 0)
+    return (np.bincount(regions + 1, None, len(found) + 1)[1:] == 0).nonzero()[0]

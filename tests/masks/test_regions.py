@@ -3,9 +3,10 @@
 import cv2
 import numpy as np
 import pytest
+from scipy.ndimage import binary_fill_holes
 
 from rpcabg.masks.enlarging import enlarged
-from rpcabg.masks.regions import AREA, NONZERO, NOTE, ZEROS, find_regions, labelled
+from rpcabg.masks.regions import AREA, NONZERO, NOTE, ZEROS, find_regions, labelled, without_holes
 
 
 def random_masks(count, longest=40):
@@ -23,6 +24,19 @@ def test_regions_are_those_of_opencv(inside):
         boxes[:, 2:4] += boxes[:, :2]
         expected, found = np.hstack([centres, boxes])[1:], labelled(mask, inside)[1][:, :NOTE]
         assert sorted(found.round(6).tolist()) == sorted(expected.round(6).tolist())
+
+
+def test_holes_are_filled_as_scipy_fills_them():
+    for mask in random_masks(200):
+        assert np.array_equal(without_holes(mask), 255 * binary_fill_holes(mask))
+
+
+def test_a_dropped_region_takes_only_its_own_enlarged_one():
+    small = np.zeros((20, 30), np.uint8)
+    small[2:5, 3:6] = small[2:12, 8:11] = small[15:17, 20:29] = 255
+    large = find_regions(small.repeat(3, 0).repeat(3, 1))
+    left = large.without_those_of(find_regions(small), [0, 2])
+    assert left.table[:, AREA].tolist() == [270] and np.count_nonzero(left.mask) == 270
 
 
 def test_erased_regions_leave_the_mask_and_the_tables_alike():

@@ -29,6 +29,15 @@ def test_filters_match_opencv(seed):
     assert cv2.absdiff(filtered(plane, BLUR, 1, SQUARE), blurred).max() <= 1
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_wide_squares_match_opencv(seed):
+    plane = random_plane(seed)
+    for radius in range(1, 45):
+        square = np.ones((2 * radius + 1,) * 2, np.uint8)
+        assert (filtered(plane, GROW, radius, SQUARE) == cv2.dilate(plane, square)).all()
+        assert (filtered(plane, SHRINK, radius, SQUARE) == cv2.erode(plane, square)).all()
+
+
 @pytest.mark.parametrize("size", [(2, 2), (26, 150), (52, 300), (27, 151), (13, 75), (39, 225)])
 @pytest.mark.parametrize("channels", [(), (3,)])
 def test_shrinking_into_planes_is_shrinking_and_splitting(size, channels):

@@ -128,14 +128,14 @@ class Stream:
         """In the file's order. Where recordings were joined, the clock is made to run on."""
         period = max(1, round(1 / (self.rate * self.tick)))
         pause = max(LONGEST_PAUSE / float(self.tick), 2 * period) if self.may_restart else math.inf
-        offset, end, before = 0, 0, None
+        offset, end, before, second = 0, 0, None, float(1 / self.tick)
         for packet in self._demux():
             pts, dts, duration = packet.pts, packet.dts, packet.duration or period
             shown = dts if pts is None else pts
             if dts is not None and shown is not None:
                 step = 0 if before is None else dts - before
                 # Guessed decoding times may step back a little, but never at a keyframe.
-                if step > pause or step < (0 if packet.is_keyframe else -1 / self.tick):
+                if step > pause or step < (0 if packet.is_keyframe else -second):
                     # Where a live stream kept us waiting, so much time has really passed.
                     waited = max(self._waits) if self.is_live else 0
                     stall = round(waited / self.tick) * (waited > SHORTEST_STALL)

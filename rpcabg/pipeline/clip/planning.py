@@ -126,16 +126,22 @@ class Planner:
             for frame in cursor.take(positions[len(carried) :]):
                 yield self._clip.position_of(frame), frame
 
-        def planes() -> Iterator[Planes]:
+        def noted() -> Iterator[tuple[int, Frame]]:
             for position, frame in frames():
-                if len(found) in wanted:
-                    pictures[len(found)] = frame.reduced(context.grid.fine)
                 if position == positions[-1]:
                     self._carried = {position: frame}
                 found.append(position)
-                yield context.planes_of(frame)
+                yield len(found) - 1, frame
 
-        columns = Columns.from_frames(planes(), len(positions), context.workers)
+        def planes_of(sample: tuple[int, Frame]) -> Planes:
+            column, frame = sample
+            if column in wanted:
+                pictures[column] = frame.reduced(context.grid.fine)
+            return context.planes_of(frame)
+
+        planes = context.workers.stream(planes_of, noted())
+        columns = Columns.from_frames(planes, len(positions), context.workers)
+        pictures = dict(sorted(pictures.items()))
         return [] if columns is None else [Samples(found, columns, pictures)]
 
     def _check_count(self) -> None:
