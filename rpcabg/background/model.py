@@ -185,7 +185,7 @@ class Background:
         for name in ("_expectation", "_exact_mean"):
             vars(self).pop(name, None)
 
-    @property
+    @cached_property
     def sought(self) -> Subjects:
         """The objects that masks look for. A higher sensitivity looks for fainter ones."""
         return self.subjects._replace(contrast=self.subjects.contrast / self.settings.sensitivity)

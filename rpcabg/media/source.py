@@ -116,7 +116,8 @@ class IndexedSource(Source):
     def load(self, index: int) -> Image: ...
 
     def frame(self, index: int) -> Frame:
-        time = index / self.rate if self.uneven_times is None else self.uneven_times[index]
+        even = index * self.rate.denominator / self.rate.numerator
+        time = even if self.uneven_times is None else self.uneven_times[index]
         return Frame(index, index + 1, self.name, float(time), self.load(index))
 
     def open(self, within: Selection, workers: Workers) -> Reader:

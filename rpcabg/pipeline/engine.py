@@ -5,14 +5,13 @@ The engine fits nothing. `clip/` and `live/` hand it each frame with a fitted ba
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
 from rpcabg.background.dropouts import rows_with_scene
-from rpcabg.background.model import Comparison
+from rpcabg.background.model import Background, Comparison
 from rpcabg.masks.decision import CORE, find_mask
 from rpcabg.masks.movement import by_motion_alone
 from rpcabg.masks.score import Evidence
@@ -54,6 +53,17 @@ class Detection(NamedTuple):
     """Some or all of the frame shows no scene, and is left unmarked."""
     behind: Callable[[], Planes]
     """Roughly what the frame would show without its objects. It is drawn once, if at all."""
+
+
+class _Behind:
+    def __init__(self, background: Background, comparison: Comparison) -> None:
+        self._background, self._comparison = background, comparison
+        self._drawn: Planes | None = None
+
+    def __call__(self) -> Planes:
+        if self._drawn is None:
+            self._drawn = self._background.behind(self._comparison)
+        return self._drawn
 
 
 class MaskedFrame(NamedTuple):
@@ -104,7 +114,7 @@ class Engine:
             evidence.score[rows:] = 0
             # Parallax travels steadily too, so there flow takes the place of tracklets.
             mask = find_mask(evidence, background.sought, unit, weak=current.view.path is None)
-        behind = cache(partial(background.behind, comparison))
+        behind = _Behind(background, comparison)
         return Detection(planes, shares, comparison, aligned, mask, rows < len(mask), behind)
 
     @staticmethod
