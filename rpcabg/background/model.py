@@ -109,8 +109,9 @@ class Background:
         working, seen = self.originals.grid.working, None
         box = box_of(transform, working, self.canvas)
         if transform is not None and self.known is not None:
-            frame = tf.warp_planes(frame, box.inward @ transform, box.shape)
-            seen = tf.coverage(working, box.inward @ transform, box.shape, RIM) & box.of(self.known)
+            into_box = box.inward @ transform
+            frame = tf.warp_planes(frame, into_box, box.shape)
+            seen = tf.coverage(working, into_box, box.shape, RIM) & box.of(self.known)
         weights, exact, model = NO_WEIGHTS, self._exact_mean, self.mean
         if len(self._basis):
             weights = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask, Shape, Transform
 from rpcabg.motion import transforms as tf
-from rpcabg.runtime.jit import f32, helper, inlined, kernel
+from rpcabg.runtime.jit import f32, greater, helper, i32, inlined, kernel, u64
 
 POINTS = 2000
 # The first guess at the gain is at most this many times the ratio of the brightnesses.
@@ -144,10 +144,11 @@ def _descend(
 def _jacobian(points: Array, frame: Array, generators: Array) -> Array:
     """The change of each point's intensity with each parameter, the gain and the offset."""
     jacobian = np.ones((len(generators) + 2, points.shape[1]), np.float32)
+    shrink = 1 / frame[2]
     for k in range(len(generators)):
         g = generators[k]
         for i in range(points.shape[1]):
-            u, v = (points[0, i] - frame[0]) / frame[2], (points[1, i] - frame[1]) / frame[2]
+            u, v = (points[0, i] - frame[0]) * shrink, (points[1, i] - frame[1]) * shrink
             depth = g[2, 0] * u + g[2, 1] * v
             across = g[0, 0] * u + g[0, 1] * v + g[0, 2] - u * depth
             down = g[1, 0] * u + g[1, 1] * v + g[1, 2] - v * depth
@@ -160,19 +161,23 @@ def _jacobian(points: Array, frame: Array, generators: Array) -> Array:
 @helper
 def _sample(image: Array, inverse: Array, points: Array, values: Array, inside: Array) -> None:
     """Bilinear values at the mapped points, and 1 for those that fall inside the image."""
-    height, width = image.shape
+    (height, width), xs, ys = image.shape, values, inside
+    a, b, c, d = f32(inverse[0, 0]), f32(inverse[0, 1]), f32(inverse[0, 2]), f32(inverse[1, 0])
+    e, f, g, h = f32(inverse[1, 1]), f32(inverse[1, 2]), f32(inverse[2, 0]), f32(inverse[2, 1])
+    for i in range(len(values)):  # the places first, since only this part vectorises
+        x, y = points[0, i], points[1, i]
+        nearness = f32(1) / greater(g * x + h * y + f32(inverse[2, 2]), f32(1e-9))
+        xs[i], ys[i] = (a * x + b * y + c) * nearness, (d * x + e * y + f) * nearness
     for i in range(len(values)):
-        px, py = points[0, i], points[1, i]
-        nearness = 1 / max(inverse[2, 0] * px + inverse[2, 1] * py + inverse[2, 2], 1e-9)
-        x = (inverse[0, 0] * px + inverse[0, 1] * py + inverse[0, 2]) * nearness
-        y = (inverse[1, 0] * px + inverse[1, 1] * py + inverse[1, 2]) * nearness
+        x, y = xs[i], ys[i]
         values[i] = inside[i] = 0
-        if 1 <= x < width - 2 and 1 <= y < height - 2:
-            left, top = int(x), int(y)
-            across, down = x - left, y - top
-            upper = image[top, left] * (1 - across) + image[top, left + 1] * across
-            lower = image[top + 1, left] * (1 - across) + image[top + 1, left + 1] * across
-            values[i], inside[i] = upper * (1 - down) + lower * down, 1
+        if (x >= 1) & (x < f32(width - 2)) & (y >= 1) & (y < f32(height - 2)):
+            left, top = u64(i32(x)), u64(i32(y))
+            across, down = x - np.floor(x), y - np.floor(y)
+            right, bottom = left + u64(1), top + u64(1)
+            upper = image[top, left] + across * (image[top, right] - image[top, left])
+            lower = image[bottom, left] + across * (image[bottom, right] - image[bottom, left])
+            values[i], inside[i] = upper + down * (lower - upper), 1
 
 
 @helper

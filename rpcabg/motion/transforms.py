@@ -1,12 +1,13 @@
 """3×3 transforms and warps. A transform maps a frame's pixels to its reference view."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
+from rpcabg.arrays import Array, Mask, Planes, Shape, Transform, read_only
 
 _ENTRIES = np.eye(9).reshape(3, 3, 3, 3)
 _SHIFTS = [_ENTRIES[0, 2], _ENTRIES[1, 2]]
@@ -84,15 +85,16 @@ def apply(transforms: Array, points: Array) -> Array:
     return np.asarray(mapped[..., :2] / mapped[..., 2:])
 
 
+@lru_cache(16)
 def corners(shape: Shape) -> Array:
     right, bottom = shape[1] - 1, shape[0] - 1
-    return np.array([[0.0, 0], [right, 0], [right, bottom], [0, bottom]])
+    return read_only(np.array([[0.0, 0], [right, 0], [right, bottom], [0, bottom]]))
 
 
 def distance(first: Array, second: Array, shape: Shape) -> Array:
     """How far apart two transforms put the frame's worst corner."""
     gaps = apply(first, corners(shape)) - apply(second, corners(shape))
-    return np.asarray(np.linalg.norm(gaps, axis=-1).max(axis=-1))
+    return np.asarray(np.hypot(gaps[..., 0], gaps[..., 1]).max(axis=-1))
 
 
 def footprint(transforms: Iterable[Transform] | Array, shape: Shape) -> Box:
