@@ -129,6 +129,15 @@ def test_a_long_pan_is_cut_into_bounded_views_across_windows():
     assert masks.mean() < 1e-4
 
 
+def test_views_fitted_at_once_are_those_fitted_in_turn():
+    planted = np.array([tf.shift(12 * index, 0) for index in range(130)])
+    scene, _ = filmed(planted, SHAPE, (120, 1760), movers=[])
+    (in_turn, _), (at_once, _) = (run(scene.frames, threads=threads) for threads in (1, 3))
+    assert in_turn[-1].view >= 2
+    for first, second in zip(in_turn, at_once, strict=True):
+        assert first.view == second.view and (first.background == second.background).all()
+
+
 def test_a_zoom_is_followed():
     zooms = [np.diag([scale, scale, 1]) for scale in np.geomspace(1.4, 0.6, 60)]
     scene, _ = filmed(tf.shift(120, 100) @ np.array(zooms) @ tf.shift(-80, -60), SHAPE, WORLD)

@@ -15,7 +15,7 @@ from rpcabg.objects.tracklets import LOOK_AHEAD
 from rpcabg.pipeline.advice import ghost_warning, is_narrowed, unused_settings
 from rpcabg.pipeline.clip.budget import COMPILER, MIB, plan_budget
 from rpcabg.pipeline.clip.context import Context
-from rpcabg.pipeline.clip.fitting import fit_view
+from rpcabg.pipeline.clip.fitting import fit_views
 from rpcabg.pipeline.clip.planning import Planner
 from rpcabg.pipeline.engine import Backgrounds, Engine, MaskedFrame
 from rpcabg.pipeline.objects import ObjectStage, most_held, rules_of
@@ -113,25 +113,30 @@ class Decomposition:
         self._views.close()
 
     def _fit_views(self) -> Generator[FittedView, None, None]:
-        context, numbers = self.context, count()
-        for view, samples in Planner(context).views():
+        context, number = self.context, 0
+        for group in Planner(context).views():
             try:
                 with context.stopwatch("fit"):
-                    fitted = fit_view(next(numbers), view, samples, context, self._hints)
+                    fitted = fit_views(number, group, context, self._hints)
             except OtherSceneError:
                 raise other_scene(context.settings, context.clip.name) from None
-            self._ghost = self._ghost or ghost_warning(fitted.background)
-            # Under a moving camera, parallax may be all that stands out.
-            is_telling = not view.moving or is_narrowed(context.settings)
-            self.tally.stands_out |= is_telling and fitted.report["contrast"] > 0
-            del samples
-            if view.path is None and view.frames.stop != ENDLESS:
+            number += len(group)
+            del group
+            while fitted:
+                yield self._prepared(fitted.pop(0))
+
+    def _prepared(self, fitted: FittedView) -> FittedView:
+        self._ghost, view = self._ghost or ghost_warning(fitted.background), fitted.view
+        # Under a moving camera, parallax may be all that stands out.
+        is_telling = not view.moving or is_narrowed(self.context.settings)
+        self.tally.stands_out |= is_telling and fitted.report["contrast"] > 0
+        if view.path is None:  # the next view of a path would ask for the memory again at once
+            if view.frames.stop != ENDLESS:
                 # Building it frees the full-size samples before the next window takes its own.
-                with context.stopwatch("detail"):
+                with self.context.stopwatch("detail"):
                     _ = fitted.background.plate
-            if view.path is None:  # the next view of a path would ask for it again at once
-                release_freed_memory()
-            yield fitted
+            release_freed_memory()
+        return fitted
 
     def _jobs(self) -> Iterator[Iterator[_Job]]:
         """Those of each view in turn."""

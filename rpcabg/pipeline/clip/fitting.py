@@ -1,4 +1,4 @@
-"""Fitting the background of one view of a clip, from the samples that were planned for it."""
+"""Fitting the backgrounds of a clip's views, from the samples that were planned for them."""
 
 from dataclasses import replace
 
@@ -6,9 +6,22 @@ from rpcabg.background.fit import fit_background
 from rpcabg.background.samples import CameraPath, Hints, Originals
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.view import FittedView, Samples, View
+from rpcabg.runtime.parallel import Workers
 
 
-def fit_view(
+def fit_views(
+    first: int, group: list[tuple[View, Samples]], context: Context, hints: Hints
+) -> list[FittedView]:
+    """They are numbered from `first`. One view uses all threads, and several use one each."""
+    if len(group) == 1:
+        return [_fit_view(first, *group[0], context, hints)]
+    alone = replace(context, workers=Workers())
+    return context.workers.map(
+        lambda at: _fit_view(first + at, *group[at], alone, hints), range(len(group))
+    )
+
+
+def _fit_view(
     number: int, view: View, samples: Samples, context: Context, hints: Hints
 ) -> FittedView:
     camera, path, positions = None, view.path, samples.positions

@@ -34,7 +34,8 @@ class Planner:
         self._context, self._clip = context, context.clip
         self._carried: dict[int, Frame] = {}
 
-    def views(self) -> Iterator[tuple[View, Samples]]:
+    def views(self) -> Iterator[list[tuple[View, Samples]]]:
+        """In groups that may be fitted at once."""
         travel, before = None, None
         for window, samples in self._windows_with_scene():
             with self._context.stopwatch("motion"):
@@ -50,7 +51,7 @@ class Planner:
                 if travel is not None:
                     travel.close()
                 view, travel = View(window, self._context.grid.working, camera == before), None
-                yield (view, samples) if located is None else _steadied(view, samples, located)
+                yield [(view, samples) if located is None else _steadied(view, samples, located)]
             samples.pictures.clear()
             before = camera
             del samples

@@ -1,7 +1,9 @@
 """The views of a travelling camera. Its windows are read twice more: to track, then to sample."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -10,12 +12,14 @@ from rpcabg.errors import InputError
 from rpcabg.matrix.columns import Columns
 from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.motion.flow import Stretch
-from rpcabg.motion.views import plan_views
+from rpcabg.motion.views import ViewPlan, plan_views
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.following import PathTracker
 from rpcabg.pipeline.view import Samples, TrackedPath, View
 
 Held = dict[int, tuple[Planes, Image | None]]
+# What a fit needs besides its samples, counted in samples.
+FITTING_FRAMES = 10
 NOTHING_RIGID = (
     "nothing rigid can be followed, so the camera is taken as still; --motion affine insists"
 )
@@ -35,14 +39,35 @@ class TravelPlanner:
         self._tracking.close()
         self._sampling.close()
 
-    def views(self, window: range, held: Held) -> Iterator[tuple[View, Samples]]:
-        """`held` are the frames already read; it is emptied."""
+    def views(self, window: range, held: Held) -> Iterator[list[tuple[View, Samples]]]:
+        """In groups to be fitted at once. `held` are the frames already read; it is emptied."""
         context, budget = self._context, self._context.budget
         with context.stopwatch("motion"):
             path = self._track(window, held)
             plans = plan_views(
                 path.poses, context.grid.working, budget.samples, budget.matrix_frames
             )
+        sampled = self._sampled(window, path, plans, held)
+        for count in self._group_sizes(plans):
+            yield list(islice(sampled, count))
+
+    def _group_sizes(self, plans: list[ViewPlan]) -> Iterator[int]:
+        """Much of a short view's fit is serial, so each thread takes a view if there is room."""
+        context, count, used = self._context, 0, 0.0
+        for plan in plans:
+            area = math.prod(plan.canvas) / math.prod(context.grid.working)
+            needed = area * (len(plan.samples) + FITTING_FRAMES)
+            is_full = count == context.workers.count or used + needed > context.budget.matrix_frames
+            if count and is_full:
+                yield count
+                count, used = 0, 0.0
+            count, used = count + 1, used + needed
+        yield count
+
+    def _sampled(
+        self, window: range, path: TrackedPath, plans: list[ViewPlan], held: Held
+    ) -> Iterator[tuple[View, Samples]]:
+        context = self._context
         continues, self._last_shot = path.poses[0].shot == self._last_shot, path.poses[-1].shot
         wanted = [[window.start + sample for sample in plan.samples] for plan in plans]
         for plan, samples in zip(plans, self._gather(wanted, held), strict=True):
