@@ -33,7 +33,7 @@ def _leading_pair(sparse: Sparse) -> LowRank:
     for _ in range(MAX_SWEEPS):
         total = sparse.by_stretch(sweep)
         previous, direction = direction, _unit(total)
-        if np.linalg.norm(direction - previous) < 1e-2:
+        if _gram(direction - previous)[0, 0] < 1e-4:
             break
     energy = max(float(np.square(weights).sum()), 1e-30)
     typical = np.sqrt(energy / len(weights)) * (1 if weights.sum() >= 0 else -1)

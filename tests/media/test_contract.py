@@ -12,7 +12,7 @@ import tifffile
 from clips import H264, encode, ffmpeg, write_frames
 
 from rpcabg.media.clip import Clip, open_source
-from rpcabg.media.video import probe, seeking
+from rpcabg.media.video import file, probe, seeking
 from rpcabg.media.video.stream import Stream
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
@@ -53,6 +53,11 @@ SPLITS = {
     "npy-stacks": ("1.npy", "2.npy", "10.npy"),
 }
 KINDS += [*SPLITS, "stack.npy", "img_%04d.png", "img_*.png", "list"]
+
+
+@pytest.fixture(autouse=True)
+def decode_tiny_frames_in_threads(monkeypatch):
+    monkeypatch.setattr(file, "PIXELS_PER_THREAD", 1)
 
 
 def make_parts(kind, folder):

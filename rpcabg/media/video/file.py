@@ -29,7 +29,8 @@ from rpcabg.media.video.stream import (
 )
 from rpcabg.runtime.parallel import Workers
 
-MOST_DECODER_THREADS = 6
+# Each thread holds frames of its own, and a small frame is decoded as soon as it is handed over.
+MOST_DECODER_THREADS, PIXELS_PER_THREAD = 6, 150_000
 # Headers round a duration; a shortfall below this is no truncation.
 DURATION_SLACK = 0.25
 
@@ -88,8 +89,9 @@ class VideoSource(Source):
         return len(list(takewhile(lambda time: time < seconds - TIME_SLACK, self._decoded_times())))
 
     def open(self, within: Selection, workers: Workers) -> Reader:
+        useful = min(1 + self.shape[0] * self.shape[1] // PIXELS_PER_THREAD, MOST_DECODER_THREADS)
         # What a decoder makes of damage depends on its number of threads.
-        threads = 1 if self.facts.packets.suspect else min(workers.count, MOST_DECODER_THREADS)
+        threads = 1 if self.facts.packets.suspect else min(workers.count, useful)
         if self.facts.frame_of is None:
             return _CountingReader(self, threads)
         return _SeekingReader(self, self.facts.frame_of, within, threads)
