@@ -161,7 +161,7 @@ def _jacobian(points: Array, frame: Array, generators: Array) -> Array:
 @helper
 def _sample(image: Array, inverse: Array, points: Array, values: Array, inside: Array) -> None:
     """Bilinear values at the mapped points, and 1 for those that fall inside the image."""
-    (height, width), xs, ys = image.shape, values, inside
+    (height, width), xs, ys = image.shape, values, inside  # the outputs hold the places at first
     a, b, c, d = f32(inverse[0, 0]), f32(inverse[0, 1]), f32(inverse[0, 2]), f32(inverse[1, 0])
     e, f, g, h = f32(inverse[1, 1]), f32(inverse[1, 2]), f32(inverse[2, 0]), f32(inverse[2, 1])
     for i in range(len(values)):  # the places first, since only this part vectorises

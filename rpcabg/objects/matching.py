@@ -61,8 +61,6 @@ def match(
 
 def cheapest_matching(rows: Array, columns: Array, costs: Array) -> tuple[Array, Array]:
     """Of these pairs, the set of least cost. A row that is left alone costs 1."""
-    if len(set(rows.tolist())) == len(set(columns.tolist())) == len(rows):
-        return rows, columns
     order = np.lexsort((costs, rows))
     best = order[np.diff(rows[order], prepend=NONE) > 0]
     # Mostly no two rows want the same column, and then nothing can be cheaper.

@@ -132,7 +132,7 @@ def unconfirmed(found: Candidates, frames: list[Linked]) -> list[int]:
     for later in frames[:0:-1]:
         confirmed = {later.parents[row] for row in confirmed.union(later.confirmed)} - {-1}
     confirmed.update(frames[0].confirmed)
-    doubtful = (found.is_strong <= is_brief).nonzero()[0].tolist()
+    doubtful = (~found.is_strong | is_brief).nonzero()[0].tolist()
     return [region for region in doubtful if region not in confirmed]
 
 

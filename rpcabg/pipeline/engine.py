@@ -56,6 +56,8 @@ class Detection(NamedTuple):
 
 
 class _Behind:
+    """Wrapping each frame's call in `functools.cache` would cost almost as much as drawing."""
+
     def __init__(self, background: Background, comparison: Comparison) -> None:
         self._background, self._comparison = background, comparison
         self._drawn: Planes | None = None
