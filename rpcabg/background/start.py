@@ -76,9 +76,6 @@ def _surveyed(
 ) -> Start:
     """Twice the mean of what the objects leave of the samples. `usual` is their median."""
     stack = relit(stack, always(background), settings)
-    if stack.motion is not None:  # flow has found the objects, so one look is enough
-        found = first_survey(stack, always(background), background, is_last=True)
-        return Start(stack, _mean_without(found, stack, background), found)
     if usual is not None:
         stack = replace(stack, lingering=showing_ghosts(stack.data, usual, background))
     found = first_survey(stack, always(background), background)

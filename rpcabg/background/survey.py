@@ -58,8 +58,8 @@ def _first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise,
     return quiet if subjects.contrast else replace(typical, ceiling=np.inf), subjects
 
 
-def first_survey(stack: Stack, expected: Expected, mean: Planes, is_last: bool = False) -> Survey:
-    step = 2 if len(stack.data) >= ENOUGH_TO_SKIP and not is_last else 1
+def first_survey(stack: Stack, expected: Expected, mean: Planes) -> Survey:
+    step = 2 if len(stack.data) >= ENOUGH_TO_SKIP else 1
     return survey(stack, expected, mean, *_first_guess(stack, expected, mean), step)
 
 

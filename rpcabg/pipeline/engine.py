@@ -202,9 +202,7 @@ def _locate(
     if position in fitted.columns and background.transforms is not None:
         return background.transforms[fitted.columns[position]], pose.aligned
     tracked = fitted.view.tracked(pose)
-    # With flow, the samples took no τ step either.
-    is_refined = pose.aligned and background.movement is None
-    return (background.refine(planes, tracked) if is_refined else tracked), pose.aligned
+    return (background.refine(planes, tracked) if pose.aligned else tracked), pose.aligned
 
 
 def _wiped(new: Evidence, old: Evidence, share: float) -> Evidence:
