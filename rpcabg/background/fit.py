@@ -22,9 +22,10 @@ from rpcabg.matrix.median import median
 from rpcabg.motion.transforms import Box
 from rpcabg.runtime.heap import release_freed_memory
 from rpcabg.runtime.parallel import Workers
-from rpcabg.settings.table import UNTHRESHOLDED_METHODS, ModelSettings
+from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.loop import Solution, alternate, on_every_entry
+from rpcabg.solvers.registry import traits_of
 
 # In units: the side of the smallest ghost that is worth a warning.
 SMALLEST_GHOST = 8
@@ -61,7 +62,7 @@ def fit_background(
     if found is None and settings.mask == "refined":
         found = survey_twice(stack, expected, mean)
     subjects, variance = found.subjects if found else Subjects(), np.empty(0)
-    if solving.lam is not None and settings.method not in UNTHRESHOLDED_METHODS:
+    if solving.lam is not None and traits_of(settings.method).threshold == "lambda":
         # All that passes the given λ is strong.
         contrast = min(subjects.contrast or np.inf, 255 * solving.lam / CORE_CONTRAST)
         subjects = subjects._replace(contrast=max(contrast, 1.0))

@@ -22,8 +22,9 @@ from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import THREE_CHANNELS, Expected
 from rpcabg.matrix.median import median
 from rpcabg.matrix.planes import inpainted
-from rpcabg.settings.table import FIXED_RANK_METHODS, ModelSettings
+from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank
+from rpcabg.solvers.registry import traits_of
 from rpcabg.solvers.starts import row_mean
 
 # In sigmas of the quiet parts of the scene: the light beyond exposure for which L takes more
@@ -60,7 +61,7 @@ def find_start(stack: Stack, settings: ModelSettings, hints: Hints) -> Start:
             start = _without_lasting_ghosts(start, usual, settings)
     else:
         start = _surveyed(stack, placed(hints.reference, usual, stack, settings), None, settings)
-    if settings.method in FIXED_RANK_METHODS and settings.rank != 1:
+    if "rank" in traits_of(settings.method).ignores and settings.rank != 1:
         settings = replace(settings, rank=1 if settings.light == "none" else None)
     if settings.rank == 1:
         return start

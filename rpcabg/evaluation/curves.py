@@ -16,18 +16,12 @@ from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
 from rpcabg.pipeline.clip.decomposition import decomposing
 from rpcabg.runtime.progress import Progress
-from rpcabg.settings.table import KAPPA_METHODS, TABLE, Settings
+from rpcabg.settings.table import TABLE, Settings
+from rpcabg.solvers.registry import traits_of
 
 USUAL_VALUES = {
     "sensitivity": (0.3, 0.45, 0.65, 0.8, 1, 1.25, 1.6, 2.2, 3),
-    "lambda": (0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45),
     "kappa": (0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.3),
-}
-# In these methods λ is no threshold on one pixel, and lives on another scale.
-USUAL_LAMBDAS = {
-    "block-sparse": (0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.5),
-    "pcp": (0.0005, 0.001, 0.002, 0.004, 0.008, 0.016),
-    "lbd": (0.5, 0.6, 0.671, 0.75, 0.85),
 }
 
 
@@ -50,7 +44,8 @@ def plan_sweep(
     runs = []
     for method in methods:
         base = settings.updated({"method": method, "outputs": "masks"}, "--")
-        own = "kappa" if base.method in KAPPA_METHODS else "lambda"
+        traits = traits_of(base.method)
+        own = traits.threshold or "lambda"
         setting = over or (own if base.mask == "raw" else "sensitivity")
         if setting not in ("sensitivity", own):
             if values:
@@ -58,9 +53,9 @@ def plan_sweep(
                     f"--over {setting}: {base.method} has no such setting, but {own}"
                 )
             setting = own
-        usual = USUAL_LAMBDAS.get(base.method) if setting == "lambda" else None
+        usual = traits.usual_lambdas if setting == "lambda" else USUAL_VALUES[setting]
         mask = "refined" if setting == "sensitivity" else "raw"
-        for value in values or usual or USUAL_VALUES[setting]:
+        for value in values or usual:
             if str(value).strip().lower() == "auto":
                 raise SettingsError("--values: takes numbers, not auto")
             runs.append((setting, base.updated({setting: value, "mask": mask}, "--")))

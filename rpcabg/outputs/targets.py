@@ -14,8 +14,9 @@ from rpcabg.outputs.activity import EventTable, MotTable, ObjectTable, TrackTabl
 from rpcabg.outputs.manifest import MASKS, Manifest
 from rpcabg.outputs.model_writer import ModelWriter
 from rpcabg.outputs.report.files import FIXED_FILES
-from rpcabg.settings.table import KAPPA_METHODS, Settings
+from rpcabg.settings.table import Settings
 from rpcabg.settings.values import Seconds
+from rpcabg.solvers.registry import given_kappa
 
 MASK_STACK, EVENTS, REPORT = "masks.tif", "events.csv", "report.html"
 CLIPS = f"{clips.FOLDER}/"
@@ -94,7 +95,7 @@ def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat
     if output == "mot":
         return MotTable(path)
     if output == "model":
-        kappa = settings.kappa if settings.method in KAPPA_METHODS else None
+        kappa = given_kappa(settings)
         return ModelWriter(path, form.grid, form.levels, form.playback, kappa)
     encoding = path, form.levels, form.playback, form.encoder_threads
     if target == "background.mp4":

@@ -3,13 +3,8 @@
 from dataclasses import dataclass
 
 from rpcabg.background.model import Background
-from rpcabg.settings.table import (
-    BUILT_IN_METHODS,
-    FIXED_RANK_METHODS,
-    KAPPA_METHODS,
-    UNTHRESHOLDED_METHODS,
-    Settings,
-)
+from rpcabg.settings.table import Settings
+from rpcabg.solvers.registry import given_kappa, traits_of
 
 # A frame with more than this share marked is flooded. That matters if it lasts this many frames on
 # end, or a third of the clip.
@@ -78,19 +73,14 @@ def ghost_warning(background: Background) -> list[str]:
 
 
 def unused_settings(settings: Settings) -> list[str]:
-    """A plug-in may use any setting."""
-    method, default = settings.method, Settings()
-    unused = {
-        "lambda": settings.lam is not None and method in KAPPA_METHODS,
-        "kappa": settings.kappa is not None and method not in KAPPA_METHODS,
-        "block": settings.block != default.block and method != "block-sparse",
-        "rank": settings.rank not in (None, 1) and method in FIXED_RANK_METHODS,
-    }
+    traits, given, default = traits_of(settings.method), settings.as_mapping(), Settings()
+    # Rank 1 has an effect all the same: no changes of light are learned.
+    usual: dict[str, list[object]] = {"block": [default.block], "rank": ["auto", 1]}
     warnings = [
-        f"--{flag} is not used by --method {method}"
-        + (", which always has rank 1" if (flag, method) == ("rank", "svdfree") else "")
-        for flag, is_unused in unused.items()
-        if is_unused and method in BUILT_IN_METHODS
+        f"--{flag} is not used by --method {settings.method}"
+        + ", which always has rank 1" * (flag == "rank" and traits.is_rank_one)
+        for flag in traits.ignores
+        if given[flag] not in usual.get(flag, ["auto"])
     ]
     if settings.mask == "raw" and settings.sensitivity != default.sensitivity:
         warnings.append("--sensitivity is not used by --mask raw")
@@ -103,11 +93,18 @@ def is_narrowed(settings: Settings) -> bool:
     return given or bool(settings.min_area or settings.max_area or settings.roi or settings.ignore)
 
 
+def _other_lambda(settings: Settings, way: str) -> str | None:
+    threshold = traits_of(settings.method).threshold
+    if settings.lam is None or threshold == "kappa":
+        return None
+    return f"a {way} --lambda" if threshold else "--lambda auto"
+
+
 def _to_find(settings: Settings) -> str:
-    if settings.method in KAPPA_METHODS and settings.kappa is not None:
+    if given_kappa(settings) is not None:
         return "a higher --kappa"
-    if settings.method not in KAPPA_METHODS and settings.lam is not None:
-        return "--lambda auto" if settings.method in UNTHRESHOLDED_METHODS else "a lower --lambda"
+    if advice := _other_lambda(settings, "lower"):
+        return advice
     if settings.min_area:
         return "a lower --min-area"
     if settings.max_area:
@@ -122,10 +119,10 @@ def _to_find(settings: Settings) -> str:
 
 
 def _to_calm(settings: Settings) -> str:
-    if settings.method in KAPPA_METHODS and (settings.kappa or 0) > FLOODED / 3:
+    if (given_kappa(settings) or 0) > FLOODED / 3:
         return "a lower --kappa"
-    if settings.method not in KAPPA_METHODS and settings.lam is not None:
-        return "--lambda auto" if settings.method in UNTHRESHOLDED_METHODS else "a higher --lambda"
+    if advice := _other_lambda(settings, "higher"):
+        return advice
     if settings.sensitivity > 1:
         return "a lower --sensitivity"
     if settings.background:

@@ -19,7 +19,8 @@ from rpcabg.media.frame import Frame
 from rpcabg.media.images.files import read_image
 from rpcabg.objects.tracklets import Candidates, Linked, candidates_of, unconfirmed
 from rpcabg.settings.areas import corners_of
-from rpcabg.settings.table import KAPPA_METHODS, Settings
+from rpcabg.settings.table import Settings
+from rpcabg.solvers.registry import given_kappa
 
 
 class FullSizeMask(NamedTuple):
@@ -64,8 +65,8 @@ class FullSizeMasker:
             regions = find_regions(mask.copy())
         if self._roi is not None:
             regions = find_regions(regions.mask & self._roi)
-        if candidates and settings.kappa is not None and settings.method in KAPPA_METHODS:
-            most = int(settings.kappa * regions.mask.size)
+        if candidates and (kappa := given_kappa(settings)) is not None:
+            most = int(kappa * regions.mask.size)
             regions = find_regions(_strongest(regions.mask, evidence.contrast, most))
         if settings.min_area or settings.max_area:
             areas = regions.table[:, AREA]

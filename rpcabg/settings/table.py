@@ -9,14 +9,18 @@ from rpcabg.errors import SettingsError
 from rpcabg.settings import areas, values
 from rpcabg.settings.values import Seconds, choice, number, unless, whole
 
-BUILT_IN_METHODS = ("tau", "block-sparse", "svdfree", "godec", "pcp", "lbd", "decolor")
+BUILT_IN_METHODS = {
+    "tau": "tau.Tau",
+    "block-sparse": "block_sparse.BlockSparse",
+    "svdfree": "svdfree.SvdFree",
+    "godec": "baselines.godec.GoDec",
+    "pcp": "baselines.pcp.Pcp",
+    "lbd": "baselines.lbd.Lbd",
+    "decolor": "baselines.decolor.Decolor",
+}
+"""Each one's class in `rpcabg.solvers`."""
 AREA_KEYS = ("roi", "ignore")
 FILE_KEYS = (*AREA_KEYS, "background")
-KAPPA_METHODS = ("svdfree", "godec")
-# One always has rank 1, and the others find their own.
-FIXED_RANK_METHODS = ("svdfree", "pcp", "lbd")
-# In these λ is a weight, or has no part. In all others it is the threshold of the S step.
-UNTHRESHOLDED_METHODS = (*KAPPA_METHODS, "pcp", "lbd")
 SOLVER_ENTRY_POINTS = "rpcabg.solvers"
 MOTION_MODELS = ("translation", "similarity", "affine", "projective")
 OUTPUTS = (

@@ -7,6 +7,7 @@ from rpcabg.matrix.columns import Columns
 from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank, Parameters
 from rpcabg.solvers.block_sparse import group_shape
+from rpcabg.solvers.registry import traits_of
 
 # Real noise has long tails, so the threshold stands further out than a Gaussian would need.
 SIGMAS = 6.0
@@ -23,13 +24,13 @@ def resolve(data: Columns, start: LowRank, settings: ModelSettings) -> Parameter
     # Deeper data may use a sliver of its range: its noise is a share of that sliver.
     span = 1.0 if data.pixels.dtype == np.uint8 or not values.size else float(np.ptp(values))
     threshold = SIGMAS * max(float(np.clip(noise_level(residuals), *(NOISE_RANGE * span))), 1e-9)
-    lam = threshold
-    if settings.method == "block-sparse":
+    lam, traits = threshold, traits_of(settings.method)
+    if traits.thresholds_groups:
         # A group's norm grows with the root of its size, and its noise has shorter tails.
         size = data.pixels.shape[1] * np.prod(group_shape(settings.block, data.shape))
         lam = threshold * max(0.75 * float(np.sqrt(size)), 1)
     kappa = float((np.abs(residuals) > threshold).sum() / max(residuals.size, 1))
-    rank = 1 if settings.method == "svdfree" else settings.rank or needed_rank(data)
+    rank = 1 if traits.is_rank_one else settings.rank or needed_rank(data)
     return Parameters(
         rank=min(rank, len(data)),
         lam=lam if settings.lam is None else settings.lam,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -26,6 +26,23 @@ class Parameters:
     """The side of a square tile, or None for whole image columns."""
     lam_given: bool = False
     """False when λ came from the noise: a solver whose λ is no threshold then picks its own."""
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What the rest of the program must know of a solver. The defaults suit a plug-in."""
+
+    threshold: Literal["lambda", "kappa"] | None = "lambda"
+    """The setting that says what enters S. None where λ is only a weight in the objective."""
+    ignores: tuple[str, ...] = ()
+    """Those of lambda, kappa, block and rank that have no effect."""
+    is_rank_one: bool = False
+    thresholds_groups: bool = False
+    """λ applies to the norm of a block of pixels."""
+    dense_copies: int = 0
+    """How many float32 copies of the matrix it holds."""
+    usual_lambdas: tuple[float, ...] = (0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45)
+    """The values that `sweep` tries."""
 
 
 @dataclass(frozen=True)
@@ -149,7 +166,10 @@ class NoSparse(Sparse):
 
 
 class Solver(Protocol):
-    """A class with this shape, named in the entry-point group `rpcabg.solvers`, is a method."""
+    """A class with this shape, named in the entry-point group `rpcabg.solvers`, is a method.
+
+    It may have a class attribute `traits`.
+    """
 
     def __init__(self, parameters: Parameters) -> None: ...
 

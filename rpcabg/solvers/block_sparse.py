@@ -6,7 +6,7 @@ from rpcabg.arrays import Array, Planes, Shape
 from rpcabg.matrix.columns import Columns
 from rpcabg.runtime.jit import f32
 from rpcabg.solvers import kernels
-from rpcabg.solvers.base import LowRank, Sparse
+from rpcabg.solvers.base import LowRank, Sparse, Traits
 from rpcabg.solvers.tau import Tau
 
 
@@ -46,5 +46,11 @@ class GroupShrink(Sparse):
 
 
 class BlockSparse(Tau):
+    traits = Traits(
+        ignores=("kappa",),
+        thresholds_groups=True,
+        usual_lambdas=(0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.5),
+    )
+
     def sparse_step(self, data: Columns, low_rank: LowRank) -> Sparse:
         return GroupShrink(data, low_rank, self.parameters.lam, self.parameters.block)

@@ -7,10 +7,10 @@ import numpy as np
 from rpcabg.arrays import Array
 from rpcabg.matrix.columns import Columns
 from rpcabg.motion.alignment import Alignment
-from rpcabg.settings.table import KAPPA_METHODS, ModelSettings
+from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.automatic import resolve
 from rpcabg.solvers.base import LowRank, NoSparse, Parameters, Solver, Sparse
-from rpcabg.solvers.registry import load_solver
+from rpcabg.solvers.registry import load_solver, traits_of
 from rpcabg.solvers.starts import LeverageStart, plain_start
 
 MOST_ITERATIONS = 50
@@ -86,7 +86,7 @@ def on_every_entry(solution: Solution, data: Columns, settings: ModelSettings) -
         outlying = resolve(data, solution.low_rank, settings).kappa
         parameters = replace(parameters, kappa=min(outlying, parameters.kappa + added))
     solver = solution.solver
-    if parameters != solution.parameters and settings.method in KAPPA_METHODS:
+    if parameters != solution.parameters and traits_of(settings.method).threshold == "kappa":
         solver = type(solver)(parameters)
     sparse = solver.sparse_step(data, solution.low_rank)
     return replace(solution, sparse=sparse, parameters=parameters)

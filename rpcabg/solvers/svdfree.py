@@ -8,7 +8,7 @@ import numpy as np
 from rpcabg.arrays import Array, Planes
 from rpcabg.matrix.columns import Columns
 from rpcabg.solvers import kernels
-from rpcabg.solvers.base import LowRank, Parameters, Sparse
+from rpcabg.solvers.base import LowRank, Parameters, Sparse, Traits
 from rpcabg.solvers.subspace import weighted_sums
 
 ROWS_PER_TASK = 8 * kernels.STRETCH
@@ -58,6 +58,8 @@ class _Split:
 
 class SvdFree:
     """The κ-th largest |H| is bracketed from drawn entries, then found exactly in one pass."""
+
+    traits = Traits("kappa", ignores=("lambda", "block", "rank"), is_rank_one=True)
 
     def __init__(self, parameters: Parameters) -> None:
         self.kappa = parameters.kappa

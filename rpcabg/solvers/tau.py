@@ -6,7 +6,7 @@ from rpcabg.arrays import Array, Planes
 from rpcabg.matrix.columns import Columns
 from rpcabg.runtime.jit import f32
 from rpcabg.solvers import kernels
-from rpcabg.solvers.base import LowRank, Parameters, Sparse
+from rpcabg.solvers.base import LowRank, Parameters, Sparse, Traits
 from rpcabg.solvers.subspace import best_fit
 
 
@@ -29,6 +29,8 @@ class SoftThreshold(Sparse):
 
 
 class Tau:
+    traits = Traits(ignores=("kappa", "block"))
+
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
 

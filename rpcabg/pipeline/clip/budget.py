@@ -9,6 +9,7 @@ from rpcabg.media.source import Source
 from rpcabg.pipeline.objects import most_held
 from rpcabg.runtime.parallel import available_cores
 from rpcabg.settings.table import EVERY_FRAME, SHOW_OBJECTS, Settings
+from rpcabg.solvers.registry import traits_of
 
 MIB = 2**20
 DEFAULT_MEMORY = 1024 * MIB
@@ -165,5 +166,4 @@ def _running_costs(
 def _bytes_per_sampled_pixel(channels: int, settings: Settings) -> int:
     copies = 1 + (settings.light != "none")
     flags = 6 if settings.init == "still" or settings.mask == "refined" else 0
-    dense_floats = {"godec": 1, "pcp": 4, "lbd": 4}.get(settings.method, 0)
-    return channels * (copies + 4 * dense_floats) + flags
+    return channels * (copies + 4 * traits_of(settings.method).dense_copies) + flags

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpcabg.matrix.columns import Columns
-from rpcabg.solvers.base import LowRank, NoSparse, Parameters, Sparse
+from rpcabg.solvers.base import LowRank, NoSparse, Parameters, Sparse, Traits
 from rpcabg.solvers.dense import ThreeSigmaMask, stacked
 from rpcabg.solvers.svdfree import Largest
 
@@ -15,6 +15,8 @@ class _Kept(Largest, ThreeSigmaMask):
 
 
 class GoDec:
+    traits = Traits("kappa", ignores=("lambda", "block"), dense_copies=1)
+
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
 

@@ -3,6 +3,8 @@
 min ‖L‖_* + w(1 − λ)‖L‖₂,₁ + wλ‖S‖₂,₁ subject to A = L + S.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from rpcabg.arrays import Array
@@ -20,6 +22,8 @@ def _shrink_rows(matrix: Array, amount: float) -> Array:
 
 
 class Lbd(Pcp):
+    traits = replace(Pcp.traits, usual_lambdas=(0.5, 0.6, LAMBDA, 0.75, 0.85))
+
     def default_lambda(self, data: Columns) -> float:
         return LAMBDA
 

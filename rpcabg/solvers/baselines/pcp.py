@@ -9,7 +9,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.matrix.columns import Columns
-from rpcabg.solvers.base import LowRank, Parameters, Sparse
+from rpcabg.solvers.base import LowRank, Parameters, Sparse, Traits
 from rpcabg.solvers.dense import ThreeSigmaMask, stacked
 
 GROWTH = 1.5
@@ -19,6 +19,13 @@ ROWS_PER_TASK = 16384
 
 
 class Pcp:
+    traits = Traits(
+        threshold=None,
+        ignores=("kappa", "block", "rank"),
+        dense_copies=4,
+        usual_lambdas=(0.0005, 0.001, 0.002, 0.004, 0.008, 0.016),
+    )
+
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
         self.multiplier: Array | None = None
