@@ -16,8 +16,8 @@ from rpcabg.media.recording import find_recording
 from rpcabg.outputs.manifest import is_whole, read_record
 from rpcabg.outputs.report.batch_page import TIMELINE_POINTS, Section
 from rpcabg.outputs.tables import read_frames
-from rpcabg.outputs.targets import REPORT
 from rpcabg.runtime.parallel import Workers
+from rpcabg.settings.outputs import OUTPUTS
 from rpcabg.settings.table import Settings
 
 
@@ -57,7 +57,7 @@ def _run(job: Job, outcome: Outcome) -> None:
     outcome.frames, outcome.seconds = record["frames"], record["timings"]["total"]
     outcome.warnings = list(record["warnings"])
     if "report" in settings.outputs:
-        outcome.own_report = f"{job.sequence.name}/{REPORT}"
+        outcome.own_report = f"{job.sequence.name}/{OUTPUTS['report'].file}"
     rows = read_frames(job.out)
     shares = np.array([float(row["foreground"]) for row in rows])
     stretches = np.array_split(shares, min(len(shares), TIMELINE_POINTS))

@@ -8,7 +8,8 @@ from click.shell_completion import CompletionItem, shell_complete
 
 from rpcabg.errors import SettingsError
 from rpcabg.settings.config import presets
-from rpcabg.settings.table import FILE_KEYS, OUTPUTS, TABLE
+from rpcabg.settings.outputs import OUTPUTS
+from rpcabg.settings.table import FILE_KEYS, TABLE
 
 VARIABLE = "_RPCABG_COMPLETE"
 

@@ -16,8 +16,8 @@ from rpcabg.objects.events import Event
 from rpcabg.outputs.pictures import overlay
 from rpcabg.outputs.report.batch_page import GLIMPSES, MOST_EVENTS, Glimpse
 from rpcabg.outputs.report.thumbnails import background_jpeg, boxed, jpeg
-from rpcabg.outputs.targets import EVENTS
 from rpcabg.runtime.parallel import Workers
+from rpcabg.settings.outputs import OUTPUTS
 from rpcabg.settings.table import Settings
 
 RIGHT, FALSE, MISSED, UNSCORED = (255, 255, 255), (230, 60, 40), (40, 130, 255), (90, 90, 90)
@@ -50,7 +50,7 @@ def pictured_events(
     footage: Path, result: Path, settings: Settings, rows: Rows
 ) -> tuple[list[tuple[Event, bytes]], int]:
     """The first events of events.csv, each with its busiest frame, and the number of all."""
-    with (result / EVENTS).open(encoding="utf-8", newline="") as file:
+    with (result / OUTPUTS["events"].file).open(encoding="utf-8", newline="") as file:
         events = [
             Event(int(event), int(first), int(last), float(start), float(end), *map(int, sizes))
             for event, first, last, start, end, *sizes in list(csv.reader(file))[1:]

@@ -12,7 +12,9 @@ from rpcabg.media.images.stack import StackSource
 from rpcabg.media.names import frame_numbers, image_files
 from rpcabg.outputs.manifest import later_parts, read_record, recorded_files
 from rpcabg.outputs.tables import read_frames
-from rpcabg.outputs.targets import MASK_STACK
+from rpcabg.settings.outputs import file_of
+
+MASK_STACK = file_of("masks", "stack")
 
 
 def read_labels(path: Path) -> Array:

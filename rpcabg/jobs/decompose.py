@@ -11,19 +11,12 @@ from rpcabg.media.recording import Recording, find_recording
 from rpcabg.outputs import writers
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
-from rpcabg.outputs.targets import (
-    NEED_OBJECTS,
-    FrameFormat,
-    files_of,
-    open_clips,
-    open_report,
-    open_writer,
-)
+from rpcabg.outputs.targets import FrameFormat, Target, files_of
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.decomposition import Decomposition, decomposing
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.progress import Progress
-from rpcabg.settings.table import SHOW_OBJECTS, Settings
+from rpcabg.settings.table import Settings
 
 
 def write_result(
@@ -57,13 +50,10 @@ def decompose_into(
         summary = writers.ViewSummary(folder.partial / "background.png", form.levels)
         table = writers.FrameTable(folder.partial / "frames.csv")
         active = [summary, open_writers.enter_context(closing(table))]
-        for output in settings.outputs:
-            if output == "clips":
-                writer = open_clips(folder.partial, settings, form, folder.manifest.names.append)
-            elif output == "report":
-                writer = open_report(folder.partial, settings, form, folder.manifest.names.append)
-            else:
-                writer = open_writer(output, folder.partial, settings, form)
+        for name in settings.outputs:
+            writer = Target(
+                name, folder.partial, settings, form, folder.manifest.names.append
+            ).open()
             active.append(open_writers.enter_context(closing(writer)))
         count = _write_frames(decomposition, active, folder.manifest, progress)
     timings = {**context.stopwatch.seconds, "total": time.perf_counter() - began}
@@ -97,8 +87,8 @@ def _write_frames(
         with context.stopwatch("draw"):
             return result, [writer.prepare(result) for writer in active]
 
-    tracked = any(output in NEED_OBJECTS for output in context.settings.outputs)
-    drawn_on = any(output in SHOW_OBJECTS for output in context.settings.outputs)
+    tracked = any(own.is_tracked for own in context.settings.written)
+    drawn_on = any(own.needs == "drawn objects" for own in context.settings.written)
     results = decomposition.with_objects(drawn_on).tracked() if tracked else decomposition
     if progress:
         progress(0, len(context.clip))

@@ -19,7 +19,7 @@ from rpcabg.media.streams.inlets import find_inlet
 from rpcabg.media.streams.receiver import StreamFeed
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.live_folder import LiveFolder, check_live_outputs
-from rpcabg.outputs.targets import NEED_OBJECTS, FrameFormat, files_of
+from rpcabg.outputs.targets import FrameFormat, files_of
 from rpcabg.pipeline.live.adjustable import AdjustableDecomposition
 from rpcabg.pipeline.live.decomposition import FIRST_FIT, LiveDecomposition, check_live_settings
 from rpcabg.pipeline.objects import ObjectStage, rules_of
@@ -76,7 +76,7 @@ def run_live(
             return _facts(feed, engine, settings) | when | {"warnings": warnings.latest()}
 
         results = map(engine.apply, chain([first], frames))
-        tracked = on_frame or any(output in NEED_OBJECTS for output in settings.outputs)
+        tracked = on_frame or any(own.is_tracked for own in settings.written)
         stage = ObjectStage(results, rules_of(settings, float(feed.playback.rate)), 0)
         written, early_drops, failure = None, 0, None
         try:

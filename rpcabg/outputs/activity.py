@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rpcabg.objects.events import JOINED_FRAMES, Event, EventFinder
 from rpcabg.objects.frames import TrackedFrame, TrackedObject
+from rpcabg.outputs.targets import Target
 from rpcabg.outputs.writers import Table
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.settings.table import Settings
@@ -55,8 +56,8 @@ class _SettledTable(Table):
 
 
 class ObjectTable(_SettledTable):
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, OBJECT_COLUMNS)
+    def __init__(self, target: Target) -> None:
+        super().__init__(target.path, OBJECT_COLUMNS)
 
     def add_frame(self, frame: TrackedFrame) -> None:
         self.add_rows(
@@ -76,8 +77,8 @@ class ObjectTable(_SettledTable):
 class MotTable(_SettledTable):
     """MOTChallenge counts frames and pixels from 1, and has no header."""
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, None)
+    def __init__(self, target: Target) -> None:
+        super().__init__(target.path, None)
 
     def add_frame(self, frame: TrackedFrame) -> None:
         self.add_rows(
@@ -98,9 +99,9 @@ class MotTable(_SettledTable):
 
 
 class EventTable(_SettledTable):
-    def __init__(self, path: Path, finder: EventFinder) -> None:
-        super().__init__(path, EVENT_COLUMNS)
-        self._finder = finder
+    def __init__(self, target: Target) -> None:
+        super().__init__(target.path, EVENT_COLUMNS)
+        self._finder = event_finder(target.settings)
 
     def add_frame(self, frame: TrackedFrame) -> None:
         if ended := self._finder.update(frame):
@@ -129,9 +130,9 @@ class _Track:
 class TrackTable(_SettledTable):
     """A stream's rows are written as the tracks end, and a clip's in the order of their ids."""
 
-    def __init__(self, path: Path, in_order: bool) -> None:
-        super().__init__(path, TRACK_COLUMNS)
-        self._most_waiting, self._next_id = MOST_WAITING * in_order, 1
+    def __init__(self, target: Target) -> None:
+        super().__init__(target.path, TRACK_COLUMNS)
+        self._most_waiting, self._next_id = 0 if target.is_live else MOST_WAITING, 1
         self._open: dict[int, _Track] = {}
         self._ended: list[list[float]] = []
 

@@ -2,7 +2,6 @@
 
 import tempfile
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,13 +12,14 @@ from rpcabg.matrix.levels import Levels
 from rpcabg.media.frame import Frame
 from rpcabg.media.writing.encoder import VideoEncoder
 from rpcabg.media.writing.yuv import to_yuv
-from rpcabg.objects.events import Event, EventFinder
+from rpcabg.objects.events import Event
 from rpcabg.objects.frames import TrackedFrame
-from rpcabg.outputs.pictures import levels_of
+from rpcabg.outputs.activity import event_finder
+from rpcabg.outputs.targets import Target
 from rpcabg.outputs.writers import Writer
 from rpcabg.pipeline.result import FrameResult
+from rpcabg.settings.values import Seconds
 
-FOLDER = "clips"
 # Frames wait for an event to begin or to go on. Beyond so many pixels, they wait on the disk.
 MOST_PIXELS_IN_MEMORY = 16 * 2**20
 # In seconds: times are rounded to this.
@@ -43,26 +43,18 @@ class _Clip:
 
 
 class EventClips(Writer):
-    """Clips are made under `staging`. `publish` gets each one's name when it is complete."""
-
-    def __init__(
-        self,
-        staging: Path,
-        finder: EventFinder,
-        pad: float,
-        open_video: Callable[[Path], VideoEncoder],
-        publish: Callable[[str], None],
-    ) -> None:
-        self._staging, self._finder, self._pad = staging, finder, pad + SLACK
-        self._open_video, self._publish = open_video, publish
+    def __init__(self, target: Target) -> None:
+        pad, self._target = target.settings.event_pad, target
+        seconds = pad.value if isinstance(pad, Seconds) else float(pad / target.form.playback.rate)
+        self._finder, self._pad = event_finder(target.settings), seconds + SLACK
         self._unsettled: deque[_Waiting] = deque()
         self._past: deque[_Waiting] = deque()
         self._clips: list[_Clip] = []
-        (staging / FOLDER).mkdir(parents=True, exist_ok=True)
-        self._spool = tempfile.TemporaryDirectory(dir=staging)
+        target.path.mkdir(parents=True, exist_ok=True)
+        self._spool = tempfile.TemporaryDirectory(dir=target.folder)
 
     def write(self, result: FrameResult, prepared: None) -> None:
-        waiting = _Waiting(result.tracked, result.frame, levels_of(result))
+        waiting = _Waiting(result.tracked, result.frame, result.levels)
         if (
             len(self._past) + len(self._unsettled)
         ) * result.mask_bytes.size > MOST_PIXELS_IN_MEMORY:
@@ -89,8 +81,9 @@ class EventClips(Writer):
         self._finder.update(newest.tracked)
         now, event = newest.tracked.time, self._finder.current
         if event is not None and not any(clip.event is event for clip in self._clips):
-            name = f"{FOLDER}/event{event.event:04d}.mp4"
-            self._clips.append(_Clip(event, name, self._open_video(self._staging / name)))
+            name, form = f"{self._target.file}event{event.event:04d}.mp4", self._target.form
+            encoder = VideoEncoder(self._target.folder / name, form.playback, form.encoder_threads)
+            self._clips.append(_Clip(event, name, encoder))
         for clip in list(self._clips):
             for waiting in self._past:
                 frame = waiting.tracked
@@ -116,4 +109,4 @@ class EventClips(Writer):
     def _end(self, clip: _Clip) -> None:
         clip.encoder.finish()
         self._clips.remove(clip)
-        self._publish(clip.name)
+        self._target.publish(clip.name)

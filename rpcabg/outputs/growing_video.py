@@ -16,9 +16,9 @@ from rpcabg.errors import OutputError
 from rpcabg.media.names import for_ffmpeg
 from rpcabg.media.writing.encoder import COLOUR_TAGS, FOOTAGE, TICKS_PER_SECOND
 from rpcabg.media.writing.yuv import shape_of, to_yuv
-from rpcabg.outputs.pictures import levels_of
-from rpcabg.outputs.targets import FrameFormat
-from rpcabg.outputs.writers import Drawing, Writer
+from rpcabg.outputs.pictures import draw
+from rpcabg.outputs.targets import Target
+from rpcabg.outputs.writers import Writer
 from rpcabg.pipeline.result import FrameResult
 
 # A kill loses the fragment in hand: half a second.
@@ -35,8 +35,9 @@ TICK = Fraction(1, TICKS_PER_SECOND)
 class GrowingVideo(Writer):
     """Each frame is shown at its own time, so dropped ones leave no drift."""
 
-    def __init__(self, path: Path, draw: Drawing, form: FrameFormat) -> None:
-        self._path, self._draw, self._form, self._has_failed = path, draw, form, False
+    def __init__(self, target: Target) -> None:
+        path, form = target.path, target.form
+        self._target, self._path, self._form, self._has_failed = target, path, form, False
         with self._explained():
             self._file = av.open(for_ffmpeg(path), "w", options=dict(_FRAGMENTS))
         self._stream = self._file.add_stream("libx264", 1 / form.playback.period, dict(FOOTAGE))
@@ -44,7 +45,7 @@ class GrowingVideo(Writer):
         self._stamp, self._is_closed = -1, False
 
     def prepare(self, result: FrameResult) -> Array:
-        return to_yuv(levels_of(result).to_bytes(self._draw(result)))
+        return to_yuv(result.levels.to_bytes(draw(result, self._target)))
 
     def write(self, result: FrameResult, prepared: Array) -> None:
         ticks = round(result.frame.time * TICKS_PER_SECOND)

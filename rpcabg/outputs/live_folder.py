@@ -18,14 +18,13 @@ from typing import Any
 
 from rpcabg.errors import OutputError, SettingsError
 from rpcabg.media.images.files import write_image
-from rpcabg.outputs import pictures, writers
-from rpcabg.outputs.activity import TrackTable
+from rpcabg.outputs import writers
 from rpcabg.outputs.folder import OutputFolder, record_of
-from rpcabg.outputs.growing_video import GrowingVideo
 from rpcabg.outputs.manifest import RECORD, Manifest, numbered, part_name
-from rpcabg.outputs.targets import FrameFormat, files_of, open_clips, open_writer, targets_of
+from rpcabg.outputs.targets import FrameFormat, Target, files_of
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.parallel import Workers
+from rpcabg.settings.outputs import OUTPUTS
 from rpcabg.settings.table import Settings
 
 # An hour at 25 to 30 frames a second, and about as many files as a folder should hold.
@@ -37,13 +36,10 @@ LISTED_AHEAD = 10_000
 # Room that is set aside on the disk, for the last rows and run.json if it fills up.
 RESERVE, RESERVE_BYTES = "reserve", 2**20
 BACKGROUND = "background.png"
-SPANNING = ("events", "tracks", "clips")
 
 
 def check_live_outputs(settings: Settings) -> None:
-    if needs_all := [
-        name for name in settings.outputs if name in ("stabilized", "model", "report")
-    ]:
+    if needs_all := [name for name in settings.outputs if OUTPUTS[name].live == "no"]:
         raise SettingsError(f"--outputs: {needs_all[0]} needs the whole clip; use 'decompose'")
     if settings.format == "stack":
         raise SettingsError("--format: a stack would not survive a kill; use mp4, png or tiff")
@@ -67,13 +63,10 @@ class LiveFolder:
         folder.commit("live", facts() | {"finished": False})
         with suppress(OSError):  # random, so that no file system stores it in less
             (folder.partial / RESERVE).write_bytes(os.urandom(RESERVE_BYTES))
-        self._spanning: list[writers.Writer] = []
-        if "events" in settings.outputs:
-            self._spanning.append(open_writer("events", folder.path, settings, form))
-        if "tracks" in settings.outputs:
-            self._spanning.append(TrackTable(folder.path / "tracks.csv", in_order=False))
-        if "clips" in settings.outputs:
-            self._spanning.append(open_clips(folder.partial, settings, form, self._publish))
+        self._spanning = [
+            _open(Target(name, folder.path, settings, form, self._publish, True), folder)
+            for name in _written(settings, "in one")
+        ]
         self._part = _Part(1, folder, settings, form, facts)
 
     def write(self, result: FrameResult, workers: Workers) -> None:
@@ -111,8 +104,7 @@ class LiveFolder:
         self._part.finish()
         root, later = self._folder.path, count(self._part.number + 1)
         number = next(at for at in later if not os.path.lexists(root / part_name(at)))
-        outputs = tuple(name for name in self._settings.outputs if name not in SPANNING)
-        settings = replace(self._settings, outputs=outputs)
+        settings = replace(self._settings, outputs=_written(self._settings, "in parts"))
         self._part = _Part(number, self._folder, settings, self._form, self._facts)
 
 
@@ -138,11 +130,11 @@ class _Part:
         with ExitStack() as stack:
             table = writers.FrameTable(self._place / "frames.csv")
             self._table = stack.enter_context(closing(table))
-            self._writers = [
-                stack.enter_context(closing(self._open(output, target)))
-                for output, target in targets_of(settings).items()
-                if output not in SPANNING
-            ]
+            opened = (
+                _open(Target(name, self._place, settings, form, self.add_file, True), folder)
+                for name in _written(settings, "in parts")
+            )
+            self._writers = [stack.enter_context(closing(writer)) for writer in opened]
             self._cleanup = stack.pop_all()
 
     def write(self, result: FrameResult, workers: Workers) -> None:
@@ -186,24 +178,10 @@ class _Part:
     def close(self) -> None:
         self._cleanup.close()
 
-    def _open(self, output: str, target: str) -> writers.Writer:
-        if not target.endswith(".mp4"):
-            home = self._staging if "#" in target else self._place
-            return open_writer(output, home, self._settings, self._form)
-        drawings: dict[str, writers.Drawing] = {
-            "background": lambda result: result.background,
-            "foreground": lambda result: result.foreground,
-            "mask-video": lambda result: result.mask_bytes,
-            "preview": pictures.preview,
-            "residual": lambda result: pictures.residual(result, ".mp4"),
-        }
-        return GrowingVideo(self._place / target, drawings[output], self._form)
-
     def _renew(self, numbers: range, finished: bool) -> None:
         assert self._latest is not None
-        picture = self._latest.shares[0].view.background.picture()
-        levels = pictures.levels_of(self._latest)
-        write_image(self._staging / BACKGROUND, levels.to_png_depth(picture))
+        picture = self._latest.levels.to_png_depth(self._latest.model.picture())
+        write_image(self._staging / BACKGROUND, picture)
         run = [numbers[0], numbers[-1], numbers.step]
         files = Manifest([*self._files.names, RECORD], self._files.patterns, [run])
         facts = self._facts() | {"part": self.number, "finished": finished}
@@ -211,6 +189,15 @@ class _Part:
         (self._staging / RECORD).write_text(text, encoding="utf-8")
         for name in (RECORD, BACKGROUND):
             (self._staging / name).replace(self._place / name)
+
+
+def _written(settings: Settings, live: str) -> tuple[str, ...]:
+    return tuple(name for name in settings.outputs if OUTPUTS[name].live == live)
+
+
+def _open(target: Target, folder: OutputFolder) -> writers.Writer:
+    """A single file grows in its place. One of many is moved there when it is complete."""
+    return (replace(target, folder=folder.partial) if "/" in target.file else target).open()
 
 
 def _attempt(result: FrameResult, writer: writers.Writer) -> Exception | None:

@@ -7,10 +7,10 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
 from rpcabg.outputs.tables import read_frames
+from rpcabg.settings.outputs import MASKS
 
 RECORD = "run.json"
 RECORD_FORMAT = 1
-MASKS = "masks/bin#.png"
 
 
 def numbered(pattern: str, number: int) -> str:

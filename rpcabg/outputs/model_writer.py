@@ -8,18 +8,16 @@ import zipfile
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Image
-from rpcabg.background.grid import Grid
-from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.planes import to_planes
-from rpcabg.media.writing.encoder import Playback
+from rpcabg.outputs.targets import Target
 from rpcabg.outputs.writers import Writer
 from rpcabg.pipeline.result import FrameResult, Share
+from rpcabg.solvers.registry import given_kappa
 
 MODEL_FORMAT = 1
 CHUNK_BYTES = 4 * 2**20
@@ -28,12 +26,10 @@ FIELD_SIZE = (16, 12)
 
 
 class ModelWriter(Writer):
-    def __init__(
-        self, path: Path, grid: Grid, levels: Levels, playback: Playback, kappa: float | None
-    ) -> None:
-        """A `kappa` fixes the share of each frame that S holds, in place of the solver's rule."""
-        self._grid, self._levels, self._playback, self._kappa = grid, levels, playback, kappa
-        self._archive = zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED)
+    def __init__(self, target: Target) -> None:
+        form, self._kappa = target.form, given_kappa(target.settings)
+        self._grid, self._levels, self._playback = form.grid, form.levels, form.playback
+        self._archive = zipfile.ZipFile(target.path, "w", zipfile.ZIP_DEFLATED)
         self._pending: dict[str, list[Array]] = defaultdict(list)
         self._views = self._chunks = self._frames = self._bytes = 0
         self._put("format", np.array(MODEL_FORMAT))
@@ -67,7 +63,7 @@ class ModelWriter(Writer):
 
     def write(self, result: FrameResult, prepared: dict[str, Array]) -> None:
         if result.view == self._views:
-            plate = result.shares[0].view.background.plate
+            plate = result.model.plate
             for name in ("mean", "basis", "picture"):
                 self._put(f"view{result.view}_{name}", getattr(plate, name))
             self._views += 1

@@ -3,14 +3,16 @@
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Mask, Shape
-from rpcabg.matrix.levels import Levels, as_type
+from rpcabg.arrays import Array, Image, Mask
+from rpcabg.matrix.levels import as_type
 from rpcabg.matrix.planes import peak_of, shrunk
 from rpcabg.media.images.files import TIFF_SUFFIXES, to_rgb
 from rpcabg.motion import transforms as tf
 from rpcabg.objects.frames import TrackedObject
 from rpcabg.outputs.matting import cut_out
+from rpcabg.outputs.targets import Target
 from rpcabg.pipeline.result import FrameResult
+from rpcabg.settings.outputs import OUTPUTS
 
 WIDEST_PANEL = 1920
 OVERLAY = (255, 0, 160)
@@ -23,9 +25,12 @@ UINT8: np.dtype = np.dtype(np.uint8)
 UINT16: np.dtype = np.dtype(np.uint16)
 
 
-def levels_of(result: FrameResult) -> Levels:
-    """Those of a deep stream may change from one frame to the next."""
-    return result.shares[0].view.background.originals.levels
+def draw(result: FrameResult, target: Target) -> Image:
+    """A frame of any output that is made of pictures."""
+    name = OUTPUTS[target.name].picture
+    return np.asarray(
+        _DRAWINGS[name](result, target) if name in _DRAWINGS else getattr(result, name)
+    )
 
 
 def overlay(image: Image, mask: Mask) -> Image:
@@ -34,9 +39,9 @@ def overlay(image: Image, mask: Mask) -> Image:
     return np.asarray(cv2.copyTo(cv2.transform(image, tint), mask, image.copy()))
 
 
-def preview(result: FrameResult) -> Image:
+def preview(result: FrameResult, target: Target) -> Image:
     """Input, background and mask overlay with boxes and ids, side by side."""
-    (height, width), levels = result.mask_bytes.shape, levels_of(result)
+    (height, width), levels = result.mask_bytes.shape, result.levels
     shape = (max(1, height * min(width, WIDEST_PANEL) // width), min(width, WIDEST_PANEL))
     frame, background = (
         to_rgb(levels.to_bytes(shrunk(image, shape)))
@@ -67,11 +72,11 @@ def _draw_object(image: Image, found: TrackedObject, scale: float) -> None:
         cv2.putText(image, text, place, FONT, FONT_SIZE * line, ink, line, cv2.LINE_AA)
 
 
-def residual(result: FrameResult, suffix: str) -> Image:
+def residual(result: FrameResult, target: Target) -> Image:
     """As it is for TIFF. Video and PNG have no sign, so they put zero at mid grey."""
-    if suffix in TIFF_SUFFIXES:
+    if (suffix := target.path.suffix) in TIFF_SUFFIXES:
         return result.residual
-    levels = levels_of(result)
+    levels = result.levels
     if suffix == ".mp4":
         dtype, gain = UINT8, 1 / levels.step
     elif levels.dtype == np.float32:
@@ -83,9 +88,9 @@ def residual(result: FrameResult, suffix: str) -> Image:
     return np.asarray(cv2.addWeighted(image, gain, background, -gain, middle, dtype=depth))
 
 
-def cutout(result: FrameResult, suffix: str) -> Array:
+def cutout(result: FrameResult, target: Target) -> Array:
     """RGBA at the input's depth. Where that is scaled, as for other videos and PNGs, to 16 bits."""
-    levels = levels_of(result)
+    levels, suffix = result.levels, target.path.suffix
     rgba = cut_out(result.frame.image, result.background, result.mask_bytes, levels.step)
     is_kept = suffix in TIFF_SUFFIXES or (suffix == ".png" and rgba.dtype == UINT16)
     if is_kept or rgba.dtype == UINT8:
@@ -96,12 +101,15 @@ def cutout(result: FrameResult, suffix: str) -> Array:
     return as_type((rgba - origins) * (peak_of(UINT16) / spans), UINT16)
 
 
-def stabilized(result: FrameResult, shape: Shape) -> Image:
-    """A∘τ on a picture of `shape`, black where the frame does not reach."""
-    window = result.shares[0].view.background.extent
+def stabilized(result: FrameResult, target: Target) -> Image:
+    """A∘τ on a picture of the first view's size, black where the frame does not reach."""
+    shape, window = target.form.stabilized_shape(), result.model.extent
     scale = min(shape[0] / window.height, shape[1] / window.width, 1.0)
     centring = tf.shift(
         (shape[1] - scale * window.width) // 2, (shape[0] - scale * window.height) // 2
     )
     transform = centring @ np.diag([scale, scale, 1]) @ result.transform
     return np.asarray(cv2.warpPerspective(result.frame.image, transform, shape[::-1]))
+
+
+_DRAWINGS = {own.__name__: own for own in (preview, residual, cutout, stabilized)}

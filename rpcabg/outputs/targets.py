@@ -1,48 +1,23 @@
-"""Which file each name of --outputs goes to, and which writer fills it."""
+"""Where an output goes, and opening its writer by the table in `settings/outputs.py`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 from rpcabg.arrays import Shape
 from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.source import PixelSize
-from rpcabg.media.writing.encoder import Playback, VideoEncoder
-from rpcabg.outputs import clips, pictures, videos, writers
-from rpcabg.outputs.activity import EventTable, MotTable, ObjectTable, TrackTable, event_finder
-from rpcabg.outputs.manifest import MASKS, Manifest
-from rpcabg.outputs.model_writer import ModelWriter
+from rpcabg.media.writing.encoder import Playback
+from rpcabg.outputs.manifest import Manifest
 from rpcabg.outputs.report.files import FIXED_FILES
+from rpcabg.settings.outputs import MASKS, OUTPUTS, file_of
 from rpcabg.settings.table import Settings
-from rpcabg.settings.values import Seconds
-from rpcabg.solvers.registry import given_kappa
 
-MASK_STACK, EVENTS, REPORT = "masks.tif", "events.csv", "report.html"
-CLIPS = f"{clips.FOLDER}/"
-USUAL_TARGETS = {
-    "masks": MASKS,
-    "mask-video": "mask.mp4",
-    "model": "model.npz",
-    "objects": "objects.csv",
-    "events": EVENTS,
-    "tracks": "tracks.csv",
-    "mot": "mot.txt",
-    "clips": CLIPS,
-    "cutout": "cutout.mov",
-    "report": REPORT,
-}
-"""The other outputs are videos of their own name."""
-FRAME_PREFIXES = {
-    "background": "bg",
-    "foreground": "fg",
-    "stabilized": "st",
-    "residual": "re",
-    "cutout": "cu",
-}
-"""The outputs that follow --format, and how the names of their numbered files begin."""
-NEED_OBJECTS = ("objects", "events", "tracks", "mot", "clips", "preview", "report")
-"""The outputs whose results must have passed the `ObjectStage`."""
+if TYPE_CHECKING:
+    from rpcabg.outputs.writers import Writer
 
 
 @dataclass(frozen=True)
@@ -61,97 +36,42 @@ class FrameFormat:
     pixel_size: PixelSize | None = None
 
 
+@dataclass(frozen=True)
+class Target:
+    """One output of one run. Every writer is made from this alone."""
+
+    name: str
+    folder: Path
+    settings: Settings
+    form: FrameFormat
+    publish: Callable[[str], None]
+    """Gets the name of each finished file that `files_of` does not list."""
+    is_live: bool = False
+
+    @property
+    def file(self) -> str:
+        return file_of(self.name, self.settings.format)
+
+    @property
+    def path(self) -> Path:
+        return self.folder / self.file
+
+    def open(self) -> "Writer":
+        writer = OUTPUTS[self.name].writer
+        if self.file.endswith(".tif"):
+            writer = "writers.Stack"
+        elif "#" in self.file and self.file != MASKS:
+            writer = "writers.ImageFiles"
+        elif self.is_live and self.file.endswith(".mp4"):
+            writer = "growing_video.GrowingVideo"
+        module, _, kind = writer.rpartition(".")
+        return cast("Writer", getattr(import_module(f"rpcabg.outputs.{module}"), kind)(self))
+
+
 def files_of(settings: Settings) -> Manifest:
     manifest = Manifest(["background.png", "frames.csv"])
-    for target in targets_of(settings).values():
-        if target != CLIPS:  # each is listed when it is complete
-            (manifest.patterns if "#" in target else manifest.names).append(target)
+    for file in (file_of(name, settings.format) for name in settings.outputs):
+        if not file.endswith("/"):  # a folder's files are listed as they are finished
+            (manifest.patterns if "#" in file else manifest.names).append(file)
     manifest.names += FIXED_FILES * ("report" in settings.outputs)
     return manifest
-
-
-def targets_of(settings: Settings) -> dict[str, str]:
-    """Each output's file, or its pattern of numbered files."""
-    targets = dict(USUAL_TARGETS)
-    if settings.format == "stack":
-        targets |= {name: f"{name}.tif" for name in FRAME_PREFIXES} | {"masks": MASK_STACK}
-    elif settings.format != "mp4":
-        for name, prefix in FRAME_PREFIXES.items():
-            targets[name] = f"{name}/{prefix}#.{settings.format}"
-    return {output: targets.get(output, f"{output}.mp4") for output in settings.outputs}
-
-
-def open_writer(output: str, folder: Path, settings: Settings, form: FrameFormat) -> writers.Writer:
-    target = targets_of(settings)[output]
-    path = folder / target
-    if target == MASKS:
-        return writers.MaskFiles(folder)
-    if output == "objects":
-        return ObjectTable(path)
-    if output == "events":
-        return EventTable(path, event_finder(settings))
-    if output == "tracks":
-        return TrackTable(path, in_order=True)
-    if output == "mot":
-        return MotTable(path)
-    if output == "model":
-        kappa = given_kappa(settings)
-        return ModelWriter(path, form.grid, form.levels, form.playback, kappa)
-    encoding = path, form.levels, form.playback, form.encoder_threads
-    if target == "background.mp4":
-        return videos.BackgroundVideo(*encoding)
-    if target == "foreground.mp4":
-        return videos.ForegroundVideo(*encoding)
-    if output == "mask-video":
-        return videos.MaskVideo(*encoding)
-    draw = _drawing(output, path.suffix, form)
-    if "#" in target:
-        return writers.ImageFiles(folder, target, draw)
-    if path.suffix == ".tif":
-        return writers.Stack(path, draw, form.playback, form.pixel_size)
-    if output == "cutout":
-        return videos.AlphaVideo(draw, *encoding)
-    return videos.DrawnVideo(draw, *encoding)
-
-
-def open_clips(
-    staging: Path, settings: Settings, form: FrameFormat, publish: Callable[[str], None]
-) -> writers.Writer:
-    pad, rate = settings.event_pad, form.playback.rate
-    return clips.EventClips(
-        staging,
-        event_finder(settings),
-        pad.value if isinstance(pad, Seconds) else float(pad / rate),
-        lambda path: VideoEncoder(path, form.playback, form.encoder_threads),
-        publish,
-    )
-
-
-def open_report(
-    folder: Path, settings: Settings, form: FrameFormat, publish: Callable[[str], None]
-) -> writers.Writer:
-    from rpcabg.outputs.report.writer import ReportWriter  # only a report pays for loading it
-
-    return ReportWriter(
-        folder / REPORT,
-        settings,
-        title=form.title,
-        shape=form.grid.full,
-        levels=form.levels,
-        playback=form.playback,
-        warnings=form.warnings,
-        publish=publish,
-    )
-
-
-def _drawing(output: str, suffix: str, form: FrameFormat) -> writers.Drawing:
-    drawings: dict[str, writers.Drawing] = {
-        "background": lambda result: result.background,
-        "foreground": lambda result: result.foreground,
-        "masks": lambda result: result.mask_bytes,
-        "preview": pictures.preview,
-        "stabilized": lambda result: pictures.stabilized(result, form.stabilized_shape()),
-        "residual": lambda result: pictures.residual(result, suffix),
-        "cutout": lambda result: pictures.cutout(result, suffix),
-    }
-    return drawings[output]

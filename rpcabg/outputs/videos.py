@@ -19,10 +19,11 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, Shape
 from rpcabg.background import rendering
-from rpcabg.matrix.levels import Levels
 from rpcabg.media.writing import yuv
-from rpcabg.media.writing.encoder import AlphaEncoder, Playback, RepeatingEncoder, VideoEncoder
-from rpcabg.outputs.writers import Drawing, Writer
+from rpcabg.media.writing.encoder import AlphaEncoder, RepeatingEncoder, VideoEncoder
+from rpcabg.outputs.pictures import draw
+from rpcabg.outputs.targets import Target
+from rpcabg.outputs.writers import Writer
 from rpcabg.pipeline.result import FrameResult, Share
 
 # Frames that may wait for the encoder, so that a keyframe does not hold up the masks.
@@ -41,8 +42,9 @@ QUANTISER, BACKGROUND_QUANTISER = 20, 16
 class Video(Writer):
     """Encodes in a thread of its own. A subclass's `prepare` gives the picture."""
 
-    def __init__(self, path: Path, levels: Levels, playback: Playback, threads: int) -> None:
-        self._levels, self._destination = levels, (path, playback, threads)
+    def __init__(self, target: Target, path: Path | None = None) -> None:
+        self._target, self._levels, form = target, target.form.levels, target.form
+        self._destination = path or target.path, form.playback, form.encoder_threads
         self._encoder: VideoEncoder | None = None
         self._thread = ThreadPoolExecutor(1, "rpcabg-encoder")
         self._waiting: deque[Future[None]] = deque()
@@ -76,14 +78,8 @@ class Video(Writer):
 
 
 class DrawnVideo(Video):
-    def __init__(
-        self, draw: Drawing, path: Path, levels: Levels, playback: Playback, threads: int
-    ) -> None:
-        super().__init__(path, levels, playback, threads)
-        self._draw = draw
-
     def prepare(self, result: FrameResult) -> Array:
-        return yuv.to_yuv(self._levels.to_bytes(self._draw(result)))
+        return yuv.to_yuv(self._levels.to_bytes(draw(result, self._target)))
 
 
 class _OnBlack(Video, ABC):
@@ -184,7 +180,7 @@ class BackgroundVideo(Video):
 
         A linear warp takes a quarter of a cubic one's time, and loses less than the encoder does.
         """
-        grid = shares[0].view.background.originals.grid
+        grid = self._target.form.grid
         fine = replace(grid, full=grid.fine)
         images = [
             rendering.draw(view.background.plate, appearance, fine, self._levels, cubic=False)
@@ -194,9 +190,9 @@ class BackgroundVideo(Video):
         return yuv.enlarged(self._levels.to_bytes(image), grid.full)
 
 
-class AlphaVideo(DrawnVideo):
+class AlphaVideo(Video):
     def prepare(self, result: FrameResult) -> Array:
-        return np.ascontiguousarray(self._draw(result))
+        return np.ascontiguousarray(draw(result, self._target))
 
     def _encoder_for(self, first: Array) -> VideoEncoder:
         return AlphaEncoder(*self._destination)

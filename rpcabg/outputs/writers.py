@@ -1,6 +1,6 @@
 """One writer an output. `prepare` runs on any thread; `write` runs in the order of the frames."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,16 +9,14 @@ from rpcabg.arrays import Image, Shape
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.images.files import write_image
 from rpcabg.media.images.png import write_mask
-from rpcabg.media.source import PixelSize
-from rpcabg.media.writing.encoder import Playback
 from rpcabg.media.writing.stack_writer import StackWriter
 from rpcabg.outputs import tables
-from rpcabg.outputs.manifest import MASKS, numbered
-from rpcabg.outputs.pictures import levels_of
+from rpcabg.outputs.manifest import numbered
+from rpcabg.outputs.pictures import draw
+from rpcabg.outputs.targets import Target
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.pipeline.view import FittedView
-
-Drawing = Callable[[FrameResult], Image]
+from rpcabg.settings.outputs import MASKS
 
 
 class Writer:
@@ -36,8 +34,8 @@ class Writer:
 
 
 class MaskFiles(Writer):
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, target: Target) -> None:
+        self._folder = target.folder
         self._empty: dict[Shape, bytes] = {}
 
     def prepare(self, result: FrameResult) -> None:
@@ -52,23 +50,22 @@ class MaskFiles(Writer):
 
 
 class ImageFiles(Writer):
-    def __init__(self, folder: Path, pattern: str, draw: Drawing) -> None:
-        self._folder, self._pattern, self._draw = folder, pattern, draw
+    def __init__(self, target: Target) -> None:
+        self._target = target
 
     def prepare(self, result: FrameResult) -> None:
-        path = self._folder / numbered(self._pattern, result.frame.number)
-        image = self._draw(result)
-        write_image(path, levels_of(result).to_png_depth(image) if path.suffix == ".png" else image)
+        path = self._target.folder / numbered(self._target.file, result.frame.number)
+        image = draw(result, self._target)
+        write_image(path, result.levels.to_png_depth(image) if path.suffix == ".png" else image)
 
 
 class Stack(Writer):
-    def __init__(
-        self, path: Path, draw: Drawing, playback: Playback, size: PixelSize | None
-    ) -> None:
-        self._draw, self._stack = draw, StackWriter(path, float(1 / playback.rate), size)
+    def __init__(self, target: Target) -> None:
+        self._target, form = target, target.form
+        self._stack = StackWriter(target.path, float(1 / form.playback.rate), form.pixel_size)
 
     def prepare(self, result: FrameResult) -> Image:
-        return self._draw(result)
+        return draw(result, self._target)
 
     def write(self, result: FrameResult, prepared: Image) -> None:
         self._stack.write(prepared)
@@ -119,7 +116,7 @@ class ViewSummary(Writer):
         self.main: dict[str, Any] = {"frames": 0}
 
     def write(self, result: FrameResult, prepared: None) -> None:
-        view = result.shares[0].view
+        view = result.fitted
         if view is not self._current:
             self.finish()
             self._current = view

@@ -8,8 +8,10 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Planes, Transform
+from rpcabg.background.model import Background
 from rpcabg.background.rendering import Appearance, blend
 from rpcabg.masks.regions import AREA, Regions
+from rpcabg.matrix.levels import Levels
 from rpcabg.media.source import Frame
 from rpcabg.motion.transforms import inverse
 from rpcabg.objects.frames import TrackedFrame, TrackedObject
@@ -36,6 +38,20 @@ class FrameResult:
     read_objects: Callable[[], list[TrackedObject]] = field(init=False, repr=False)
     tracked: TrackedFrame = field(init=False, repr=False)
     """Both are set by the `ObjectStage`."""
+
+    @property
+    def fitted(self) -> FittedView:
+        """The frame's own view. Where windows fade, that is the later one."""
+        return self.shares[0].view
+
+    @property
+    def model(self) -> Background:
+        return self.fitted.background
+
+    @property
+    def levels(self) -> Levels:
+        """Those of a deep stream may change from one frame to the next."""
+        return self.model.originals.levels
 
     @property
     def mask_bytes(self) -> Mask:
@@ -84,13 +100,12 @@ class FrameResult:
     @property
     def view(self) -> int:
         """The number of the frame's reference view, from 0."""
-        return self.shares[0].view.number
+        return self.fitted.number
 
     @property
     def transform(self) -> Transform:
         """3×3, from the frame's pixels to those of its view's background picture."""
-        view, appearance, _ = self.shares[0]
-        return view.background.to_picture(appearance)
+        return self.model.to_picture(self.shares[0].appearance)
 
     @property
     def to_scene(self) -> Transform | None:

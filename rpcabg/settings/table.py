@@ -7,6 +7,7 @@ from typing import Any
 
 from rpcabg.errors import SettingsError
 from rpcabg.settings import areas, values
+from rpcabg.settings.outputs import OUTPUTS, Output
 from rpcabg.settings.values import Seconds, choice, number, unless, whole
 
 BUILT_IN_METHODS = {
@@ -23,11 +24,6 @@ AREA_KEYS = ("roi", "ignore")
 FILE_KEYS = (*AREA_KEYS, "background")
 SOLVER_ENTRY_POINTS = "rpcabg.solvers"
 MOTION_MODELS = ("translation", "similarity", "affine", "projective")
-OUTPUTS = (
-    *("background", "foreground", "masks", "mask-video", "preview", "stabilized", "model"),
-    *("objects", "events", "residual", "cutout", "report", "tracks", "mot", "clips"),
-)
-SHOW_OBJECTS = ("preview",)
 EVERY_FRAME = 0
 _AREA = "a box x,y,w,h, a polygon x1,y1,x2,y2,... or an image's non-black part. Repeatable."
 
@@ -192,7 +188,7 @@ class Settings(ModelSettings):
         None, values.frame_rate, "X|auto", "Frame rate; auto is the input's own, else 25.", "auto"
     )
     outputs: tuple[str, ...] = _setting(
-        OUTPUTS[:3],
+        tuple(OUTPUTS)[:3],
         values.choices(*OUTPUTS),
         "LIST",
         f"What to write, with commas between: {', '.join(OUTPUTS)}.",
@@ -217,6 +213,10 @@ class Settings(ModelSettings):
     )
     overwrite: bool = _setting(False, values.switch, "", "Replace an existing result.")
     quiet: bool = _setting(False, values.switch, "", "Print only warnings and errors.")
+
+    @property
+    def written(self) -> list[Output]:
+        return [OUTPUTS[name] for name in self.outputs]
 
     def updated(self, changes: Mapping[str, Any], source: str = "") -> "Settings":
         """Apply values by flag name. `source` goes before the name in messages."""

@@ -12,7 +12,7 @@ from clips import read_record
 
 from rpcabg.cli import group, help
 from rpcabg.evaluation import demo
-from rpcabg.settings.table import OUTPUTS
+from rpcabg.settings.outputs import OUTPUTS
 
 
 def flags_by_group(text):

@@ -14,7 +14,8 @@ from clips import COMMAND, ffmpeg, read_masks, read_record, snapshot, write_fram
 from rpcabg.errors import OutputError
 from rpcabg.outputs import writers
 from rpcabg.outputs.folder import OutputFolder
-from rpcabg.outputs.manifest import MASKS, Manifest, is_whole
+from rpcabg.outputs.manifest import Manifest, is_whole
+from rpcabg.settings.outputs import MASKS
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 

@@ -139,7 +139,7 @@ class SceneMaps:
         self._drawn: list[_Drawn] = []
 
     def add_mask(self, position: int, result: FrameResult) -> None:
-        if (fitted := result.shares[0].view) is not self._view:
+        if (fitted := result.fitted) is not self._view:
             self._begin_view(position, fitted)
         if share := result.covered:
             self._open[-1].add_mask(result.mask_bytes, share, result.transform)

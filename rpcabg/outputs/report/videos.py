@@ -12,10 +12,10 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Shape
-from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.planes import shrunk
 from rpcabg.media.writing import yuv
 from rpcabg.media.writing.encoder import FOOTAGE, Playback, RepeatingEncoder, VideoEncoder
+from rpcabg.outputs.targets import Target
 from rpcabg.outputs.videos import BackgroundVideo, Video
 from rpcabg.pipeline.result import FrameResult, Share
 
@@ -58,8 +58,8 @@ class _SeekableEncoder(VideoEncoder):
 
 
 class PlayerInput(Video):
-    def __init__(self, path: Path, levels: Levels, rate: Fraction, shape: Shape) -> None:
-        super().__init__(path, levels, Playback(rate), threads=1)
+    def __init__(self, target: Target, path: Path, shape: Shape) -> None:
+        super().__init__(target, path)
         self._shape = shape
 
     def prepare(self, result: FrameResult) -> Array:
@@ -73,11 +73,9 @@ class PlayerInput(Video):
 
 
 class PlayerBackground(BackgroundVideo):
-    def __init__(
-        self, path: Path, levels: Levels, rate: Fraction, shape: Shape, full: Shape
-    ) -> None:
-        super().__init__(path, levels, Playback(rate), threads=1)
-        self._shape, self._full = shape, full
+    def __init__(self, target: Target, path: Path, shape: Shape) -> None:
+        super().__init__(target, path)
+        self._shape, self._full = shape, target.form.grid.full
 
     def _encoder_for(self, first: Any) -> VideoEncoder:
         if isinstance(first, np.ndarray):

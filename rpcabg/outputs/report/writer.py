@@ -2,14 +2,13 @@
 
 import shlex
 from collections import deque
-from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rpcabg.arrays import Shape, Transform
-from rpcabg.matrix.levels import Levels
+from rpcabg.arrays import Transform
 from rpcabg.media.writing.encoder import Playback
 from rpcabg.objects.frames import TrackedFrame
 from rpcabg.outputs.activity import event_finder
@@ -19,6 +18,7 @@ from rpcabg.outputs.report.frame_data import NO_OUTLINES, FrameData, outlines_of
 from rpcabg.outputs.report.maps import HEAT_COLOURS, ID_COLOURS, SceneMaps
 from rpcabg.outputs.report.run_page import write_run_page
 from rpcabg.outputs.report.timeline import Timeline
+from rpcabg.outputs.targets import Target
 from rpcabg.outputs.writers import Writer
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.settings.areas import corners_of
@@ -37,32 +37,22 @@ class _Unsettled(NamedTuple):
 
 
 class ReportWriter(Writer):
-    """`publish` gets the name of each file that is not among `files.FIXED_FILES`."""
-
-    def __init__(
-        self,
-        path: Path,
-        settings: Settings,
-        *,
-        title: str,
-        shape: Shape,
-        levels: Levels,
-        playback: Playback,
-        warnings: Callable[[], list[str]],
-        publish: Callable[[str], None],
-    ) -> None:
-        self._path, self._settings, self._title, self._shape = path, settings, title, shape
-        self._playback, self._warnings, self._publish = playback, warnings, publish
-        self._folder, self._rate = path.parent / files.FOLDER, videos.player_rate(playback.rate)
-        self._size = videos.player_shape(shape, playback.pixel_aspect)
-        encoding = levels, self._rate, self._size
+    def __init__(self, target: Target) -> None:
+        form, settings, playback = target.form, target.settings, target.form.playback
+        self._target, self._settings = target, settings
+        self._shape, self._playback = form.grid.full, playback
+        self._folder, self._rate = target.folder / files.FOLDER, videos.player_rate(playback.rate)
+        self._size = videos.player_shape(self._shape, playback.pixel_aspect)
+        played = replace(
+            target, form=replace(form, playback=Playback(self._rate), encoder_threads=1)
+        )
         self._videos = (
-            videos.PlayerInput(self._folder / files.INPUT_VIDEO, *encoding),
-            videos.PlayerBackground(self._folder / files.BACKGROUND_VIDEO, *encoding, shape),
+            videos.PlayerInput(played, self._folder / files.INPUT_VIDEO, self._size),
+            videos.PlayerBackground(played, self._folder / files.BACKGROUND_VIDEO, self._size),
         )
         self._frames, self._timeline = FrameData(self._save), Timeline()
         self._events = EventList(event_finder(settings))
-        self._maps = SceneMaps(levels, playback.pixel_aspect)
+        self._maps = SceneMaps(form.levels, playback.pixel_aspect)
         self._unsettled: deque[_Unsettled] = deque()
         self._count, self._highest_id, self._last_time, self._camera_moves = 0, 0, 0.0, False
 
@@ -99,7 +89,8 @@ class ReportWriter(Writer):
             "events": self._events.save_pictures(read, self._shape, self._save),
             "maps": self._maps.save_pictures(self._save),
         }
-        write_run_page(self._path, self._title, self._warnings(), self._facts() | pictured)
+        form = self._target.form
+        write_run_page(self._target.path, form.title, form.warnings(), self._facts() | pictured)
 
     def close(self) -> None:
         with closing(self._videos[0]):
@@ -114,7 +105,7 @@ class ReportWriter(Writer):
 
     def _save(self, name: str, content: bytes) -> None:
         (self._folder / name).write_bytes(content)
-        self._publish(f"{files.FOLDER}/{name}")
+        self._target.publish(f"{files.FOLDER}/{name}")
 
     def _facts(self) -> dict[str, Any]:
         return {

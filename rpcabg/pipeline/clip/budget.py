@@ -8,7 +8,7 @@ from rpcabg.errors import InputError
 from rpcabg.media.source import Source
 from rpcabg.pipeline.objects import most_held
 from rpcabg.runtime.parallel import available_cores
-from rpcabg.settings.table import EVERY_FRAME, SHOW_OBJECTS, Settings
+from rpcabg.settings.table import EVERY_FRAME, Settings
 from rpcabg.solvers.registry import traits_of
 
 MIB = 2**20
@@ -16,8 +16,6 @@ DEFAULT_MEMORY = 1024 * MIB
 PROGRAM = 160 * MIB
 # The code that reads and writes videos, that only writes them, and that reads images.
 VIDEO_CODECS, VIDEO_ENCODERS, IMAGE_DECODERS = 50 * MIB, 25 * MIB, 30 * MIB
-# The report's two videos and its maps, whose size is bounded.
-REPORT = 70 * MIB
 # A first run needs this too. It comes before any comfort, but not before the usual samples.
 COMPILER = 150 * MIB
 # Under a travelling camera: the flow of a stretch of frames, and a view larger than a frame.
@@ -25,31 +23,8 @@ COMPILER = 150 * MIB
 FLOW, WIDE_VIEW, WIDE_VIEW_FRAMES, USUAL_PIXELS = 20 * MIB, 40 * MIB, 4, 320 * 240
 # Bytes for each pixel of a frame.
 DECODER, DEEP_DECODER, CODEC_THREAD = 18, 45, 2
-ENCODERS = {
-    "background": 20,
-    "foreground": 16,
-    "mask-video": 16,
-    "stabilized": 24,
-    "residual": 30,
-    "cutout": 60,
-    "preview": 75,
-}
-ALWAYS_VIDEOS = ("mask-video", "preview")
-# What each thread holds, in frames: for the mask, and for drawing each output.
+# The frames that each thread holds for the mask. Those of each output are in its table.
 MASKING_FRAMES = 3
-DRAWING_FRAMES = {
-    "background": 3,
-    "foreground": 2,
-    "mask-video": 1,
-    "stabilized": 2,
-    "residual": 5,
-    "cutout": 6,
-    "preview": 8,
-    "model": 18,
-    "objects": 1,
-    "events": 1,
-    "report": 2,
-}
 # Bytes for each value of a working frame while it is masked and while it is fitted, and of a
 # picture while it is built.
 MASKING, FITTING, DETAIL = 16, 30, 6
@@ -130,10 +105,10 @@ def _drawing_batch(grid: Grid, settings: Settings) -> int:
 
     The frames that wait to be drawn are also held while the next window is fitted.
     """
-    small = {"masks", "objects", "events", "tracks", "mot"}
-    if settings.format == "mp4":
-        small |= {"background", "foreground"}
-    return min(_batch(grid), LARGEST_BATCH // 2) if small.issuperset(settings.outputs) else 1
+    are_small = (
+        own.batched and (settings.format == "mp4" or not own.prefix) for own in settings.written
+    )
+    return min(_batch(grid), LARGEST_BATCH // 2) if all(are_small) else 1
 
 
 def _running_costs(
@@ -143,14 +118,14 @@ def _running_costs(
     pixels, working = math.prod(grid.full), math.prod(grid.working) * channels
     frame = pixels * source.channels * source.dtype.itemsize
     # Grey footage is drawn in colour too.
-    drawn = max(frame, 3 * pixels) * sum(DRAWING_FRAMES.get(name, 0) for name in settings.outputs)
-    possible = ENCODERS if settings.format == "mp4" else ALWAYS_VIDEOS
-    videos = [name for name in settings.outputs if name in possible]
+    written = settings.written
+    drawn = max(frame, 3 * pixels) * sum(own.drawn_frames for own in written)
+    encoded = (own for own in written if settings.format == "mp4" or not own.prefix)
+    videos = [own.encoder_bytes for own in encoded if own.encoder_bytes]
     # One reader samples the next window while the other waits in this one.
     readers = 2 * pixels * (DEEP_DECODER if source.is_deep_video else DECODER)
     libraries = VIDEO_CODECS if source.is_video else IMAGE_DECODERS + VIDEO_ENCODERS * bool(videos)
-    encoders = pixels * sum(ENCODERS[name] for name in videos)
-    encoders += REPORT * ("report" in settings.outputs)
+    encoders = pixels * sum(videos) + MIB * sum(own.fixed_mib for own in written)
     view = frame + working * FITTING
     if settings.motion != "none":
         share = min(math.prod(grid.working) / USUAL_PIXELS, 1)
@@ -158,7 +133,7 @@ def _running_costs(
     codecs = pixels * CODEC_THREAD * (2 * source.is_video + len(videos))
     batched = _batch(grid) - 1 + len(videos) * (_drawing_batch(grid, settings) - 1)
     per_thread = frame * (MASKING_FRAMES + batched) + working * MASKING + drawn + codecs
-    if any(output in (*SHOW_OBJECTS, "clips") for output in settings.outputs):
+    if any(own.needs in ("drawn objects", "past frames") for own in written):
         view += most_held(grid.full) * (frame + pixels + working)
     return PROGRAM + libraries + readers + encoders + view, per_thread
 
