@@ -6,11 +6,12 @@ import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.background import still
+from rpcabg.background.camera import Camera, Still, Travelling
 from rpcabg.background.detail import FineSample
 from rpcabg.background.ghosts import lasting_ghosts
 from rpcabg.background.grid import Grid
 from rpcabg.background.model import Background
-from rpcabg.background.samples import CameraPath, Hints, Originals
+from rpcabg.background.samples import Hints, Originals
 from rpcabg.background.stack import Stack, always, columns_of, mean_of, stack_samples
 from rpcabg.background.start import find_start, relit
 from rpcabg.background.survey import Survey, noise_without, survey_twice
@@ -37,18 +38,18 @@ LARGE_MATRIX = 2**24
 
 def fit_background(
     frames: Array,
-    camera: CameraPath | None = None,
+    camera: Camera | None = None,
     settings: ModelSettings | None = None,
     originals: Originals | None = None,
     workers: Workers | None = None,
     hints: Hints | None = None,
 ) -> Background:
     """`frames` are the samples: (n, channels, h, w) uint8, in the order of time."""
-    settings, hints = settings or ModelSettings(), hints or Hints()
+    camera, settings, hints = camera or Still(), settings or ModelSettings(), hints or Hints()
     shape = frames.shape[2], frames.shape[3]
     originals = originals or Originals(Grid(shape, shape, shape), Levels.full(frames.dtype))
     solving = replace(settings, lam=settings.lam and settings.lam * originals.levels.stretch)
-    if camera is not None and camera.own_motion is not None:
+    if isinstance(camera, Travelling):
         solving = replace(solving, rank=settings.rank or 1)  # parallax is no reason for more rank
     stack = stack_samples(frames, camera, settings, workers or Workers())
     stack = replace(stack, shows_gusts=hints.span >= GUST_FRAMES and stack.motion is None)
@@ -71,11 +72,8 @@ def fit_background(
         if stack.movement:  # parallax and blur
             variance = with_model_error(variance, subjects.contrast)
     ghost = _largest_ghost(stack, mean, found)
-    # L is known where samples lay both before and after the τ steps.
-    seen = np.minimum(stack.raw.seen_counts, stack.data.seen_counts) > 0
     solution = on_every_entry(solution, stack.data, solving)
-    alignment = solution.alignment or stack.alignment
-    transforms = None if alignment is None else alignment.transforms
+    camera = _as_fitted(camera, stack, solution)
     low_rank = solution.low_rank if changes is None else _plus(solution.low_rank, changes)
     return Background(
         settings=settings,
@@ -85,16 +83,14 @@ def fit_background(
         rule=solution.sparse.rule(),
         variance=variance,
         subjects=subjects,
-        movement=stack.movement,
-        known=None if camera is None else seen.view(np.uint8),
-        transforms=transforms,
-        fine_samples=_fine_samples(stack, originals, mean, found, transforms, hints),
+        camera=camera,
+        fine_samples=_fine_samples(stack, originals, mean, found, camera, hints),
         wants_rank=wants_rank,
         ghost=ghost,
         shows_gusts=stack.shows_gusts,
         report={
             "samples": len(frames),
-            "motion": "none" if camera is None else settings.motion_model,
+            "motion": "none" if isinstance(camera, Still) else settings.motion_model,
             "rank": low_rank.rank,
             "lambda": solution.parameters.lam / originals.levels.stretch,
             "kappa": solution.parameters.kappa,
@@ -129,6 +125,18 @@ def _solve(
     return stack, solution, found, changes, wants_rank
 
 
+def _as_fitted(camera: Camera, stack: Stack, solution: Solution) -> Camera:
+    if isinstance(camera, Still):
+        return camera
+    if solution.alignment is not None:
+        camera = replace(camera, transforms=solution.alignment.transforms)
+    if isinstance(camera, Travelling):
+        camera = replace(camera, movement=stack.movement)
+    # L is known where samples lay both before and after the τ steps.
+    seen = np.minimum(stack.raw.seen_counts, stack.data.seen_counts) > 0
+    return replace(camera, known=seen.view(np.uint8))
+
+
 def _largest_ghost(stack: Stack, mean: Planes, found: Survey | None) -> Box | None:
     """The fit's check of its own result. Under a travelling camera, parallax would pass for one."""
     if found is None or stack.motion is not None:
@@ -156,11 +164,12 @@ def _fine_samples(
     originals: Originals,
     mean: Planes,
     found: Survey | None,
-    transforms: Array | None,
+    camera: Camera,
     hints: Hints,
 ) -> list[FineSample]:
     if not originals.images:
         return []
+    transforms = None if isinstance(camera, Still) else camera.transforms
     clean = stack.data.without(found.objects if found else still.outliers(stack.data, mean))
     samples = [
         FineSample(image, clean.seen_in(j).copy(), None if transforms is None else transforms[j])

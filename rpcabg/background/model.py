@@ -14,13 +14,14 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Planes, Shape, Transform
 from rpcabg.background import dropouts
+from rpcabg.background.camera import Camera, Moving, Still, Travelling
 from rpcabg.background.detail import FineSample, detailed, filled
 from rpcabg.background.light import Light, cell_means, fit_light, relit_like
 from rpcabg.background.rendering import Appearance, Plate, box_of, draw
 from rpcabg.background.samples import Originals
 from rpcabg.masks.decision import Subjects
 from rpcabg.masks.expectation import Expectation
-from rpcabg.masks.movement import Movement, motion_in
+from rpcabg.masks.movement import motion_in
 from rpcabg.masks.noise import precision_of, with_model_error
 from rpcabg.masks.score import CLIP, Evidence, weigh
 from rpcabg.masks.shapes import unit_of
@@ -65,11 +66,7 @@ class Background:
     variance: Array
     """(channels, h, w): each pixel's noise. Empty if S's support is the evidence."""
     subjects: Subjects
-    movement: Movement | None
-    known: Mask | None
-    """Where a moving camera's samples see the canvas."""
-    transforms: Array | None
-    """(n, 3, 3): from each sample of a moving camera to the canvas."""
+    camera: Camera
     fine_samples: list[FineSample]
     report: dict[str, Any]
     """The solver's parameters and convergence, as plain values."""
@@ -108,10 +105,10 @@ class Background:
         """`frame` is (channels, h, w) uint8 at working size; `column` is set if it is a sample."""
         working, seen = self.originals.grid.working, None
         box = box_of(transform, working, self.canvas)
-        if transform is not None and self.known is not None:
+        if isinstance(camera := self.camera, Moving):
             into_box = box.inward @ transform
             frame = tf.warp_planes(frame, into_box, box.shape)
-            seen = tf.coverage(working, into_box, box.shape, RIM) & box.of(self.known)
+            seen = tf.coverage(working, into_box, box.shape, RIM) & box.of(camera.known)
         weights, exact, model = NO_WEIGHTS, self._exact_mean, self.mean
         if len(self._basis):
             weights = (
@@ -133,9 +130,10 @@ class Background:
         else:
             evidence = self._support(frame, box.of(exact), seen)
         if transform is not None:
-            if self.variance.size and self.movement is not None and own_motion is not None:
+            movement = camera.movement if isinstance(camera, Travelling) else None
+            if self.variance.size and movement is not None and own_motion is not None:
                 motion = motion_in(own_motion, working, transform, box)
-                evidence = self.movement.weigh(evidence, motion, box)
+                evidence = movement.weigh(evidence, motion, box)
             back = tf.inverse(box.inward @ transform)
             planes = tf.warp_planes(np.stack(evidence) * seen, back, working)
             evidence = Evidence(*map(_with_rim, planes))
@@ -158,7 +156,7 @@ class Background:
     def picture(self) -> Image:
         """The background in its usual light: a panorama, or one frame's worth."""
         picture = self.plate.picture
-        if self.transforms is None and picture.shape[:2] == self.extent.shape:
+        if isinstance(self.camera, Still) and picture.shape[:2] == self.extent.shape:
             return picture.copy()
         onto = self.extent.inward @ tf.inverse(self.originals.grid.to_working)
         onto = onto @ tf.resizing(picture.shape[:2], self.canvas)
@@ -219,8 +217,8 @@ class Background:
         with self._lock:
             if self._plate is None:
                 parts = [self.mean, self._basis, self._exact_mean * 255]
-                if self.known is not None:
-                    parts = [filled(part, self.known) if part.size else part for part in parts]
+                if isinstance(camera := self.camera, Moving):
+                    parts = [filled(part, camera.known) if part.size else part for part in parts]
                 mean, basis, exact = parts
                 self._plate = Plate(mean, basis, detailed(exact, self.fine_samples, self.originals))
                 self.fine_samples = self.fine_samples if self.may_be_patched else []
@@ -266,7 +264,8 @@ class Background:
     @cached_property
     def _aligner(self) -> ShakeAligner:
         model, working = self.settings.motion_model, self.originals.grid.working
-        return ShakeAligner(luma(self.mean), model, self.known, working)
+        known = self.camera.known if isinstance(self.camera, Moving) else None
+        return ShakeAligner(luma(self.mean), model, known, working)
 
 
 def _with_rim(plane: Array) -> Array:

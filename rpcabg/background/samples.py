@@ -2,22 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from rpcabg.arrays import Array, Image, Planes, Shape
+from rpcabg.arrays import Image, Planes
 from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
-
-
-@dataclass(frozen=True)
-class CameraPath:
-    """Where a moving camera pointed in each sample."""
-
-    transforms: Array
-    """(n, 3, 3): from each sample to the canvas. The fit refines them."""
-    canvas: Shape
-    own_motion: list[Array] | None = None
-    """For a travelling camera, each sample's coarse map of what moves against the scene."""
-    parallax: float = 0.0
-    """How far the scene strays from one plane between the first and last sample, in pixels."""
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.background.camera import Camera, Still, Travelling
 from rpcabg.background.light import cell_means, fit_light
 from rpcabg.background.model import RIM
-from rpcabg.background.samples import CameraPath
 from rpcabg.masks.movement import Movement, motion_in
 from rpcabg.masks.noise import Expected
 from rpcabg.masks.shapes import unit_of
@@ -43,11 +43,11 @@ class Stack:
 
 
 def stack_samples(
-    frames: Array, camera: CameraPath | None, settings: ModelSettings, workers: Workers
+    frames: Array, camera: Camera, settings: ModelSettings, workers: Workers
 ) -> Stack:
     """`frames` is (n, channels, h, w) uint8."""
     shape = frames.shape[2], frames.shape[3]
-    if camera is None:
+    if isinstance(camera, Still):
         raw = Columns(frames, None, workers)
         return Stack(raw, raw, [tf.Box(0, 0, *shape[::-1])] * len(raw), unit_of(shape))
     alignment = Alignment(
@@ -62,11 +62,14 @@ def stack_samples(
     raw = alignment.columns
     boxes = [tf.footprint(t, shape).within(camera.canvas) for t in camera.transforms]
     stack = Stack(raw, raw, boxes, unit_of(shape), alignment)
-    if camera.own_motion is None or settings.mask != "refined":
+    if not isinstance(camera, Travelling) or not camera.path.own_motion:
         return stack
     motion = np.zeros((len(raw), *raw.shape), np.uint8)
-    for j, box in enumerate(boxes):
-        box.of(motion[j])[:] = motion_in(camera.own_motion[j], shape, camera.transforms[j], box)
+    for j, (box, own) in enumerate(
+        zip(boxes, map(camera.path.motion, camera.positions), strict=True)
+    ):
+        assert own is not None
+        box.of(motion[j])[:] = motion_in(own, shape, camera.transforms[j], box)
     movement = Movement.of(motion, raw.seen_or_ones, camera.parallax)
     return replace(stack, motion=motion, movement=movement)
 

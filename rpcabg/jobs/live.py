@@ -20,7 +20,6 @@ from rpcabg.media.streams.receiver import StreamFeed
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.live_folder import LiveFolder, check_live_outputs
 from rpcabg.outputs.targets import FrameFormat, files_of
-from rpcabg.pipeline.live.adjustable import AdjustableDecomposition
 from rpcabg.pipeline.live.decomposition import FIRST_FIT, LiveDecomposition, check_live_settings
 from rpcabg.pipeline.objects import ObjectStage, rules_of
 from rpcabg.pipeline.result import FrameResult
@@ -67,8 +66,9 @@ def run_live(
         started, began = datetime.now().astimezone(), time.perf_counter()
         levels = feed.levels(first)
         # A file's levels were measured on all of it.
-        kind = AdjustableDecomposition if feed.may_be_endless else LiveDecomposition
-        engine = kind(for_engine, first.image.shape, levels, feed.name)
+        engine = LiveDecomposition(
+            for_engine, first.image.shape, levels, feed.name, feed.may_be_endless
+        )
 
         def facts() -> dict[str, Any]:
             timings = {"total": round(time.perf_counter() - began, 3)}

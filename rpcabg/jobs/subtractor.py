@@ -17,8 +17,7 @@ from rpcabg.media.images.files import standardized
 from rpcabg.media.source import check_size
 from rpcabg.outputs.shadows import find_shadows
 from rpcabg.pipeline.full_size import watched_area
-from rpcabg.pipeline.live.adjustable import AdjustableDecomposition
-from rpcabg.pipeline.live.decomposition import check_live_settings
+from rpcabg.pipeline.live.decomposition import LiveDecomposition, check_live_settings
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime import pickling
 from rpcabg.settings.config import load_settings
@@ -59,7 +58,7 @@ class Subtractor(Mog2Parameters):
 
     def clear(self) -> None:
         """Forgets the background, and keeps the parameters."""
-        self._live: AdjustableDecomposition | None = None
+        self._live: LiveDecomposition | None = None
         self._latest: FrameResult | None = None
         self._watched: Mask | None = None
         self._warned, self._told_dropouts = 0, False
@@ -105,7 +104,7 @@ class Subtractor(Mog2Parameters):
 
     def __getstate__(self) -> tuple[str, bytes]:
         if self._live is not None:
-            self._live.finish_fit()
+            self._live.schedule.wait()
         return __version__, pickling.dumps(vars(self))
 
     def __setstate__(self, state: tuple[str, bytes]) -> None:
@@ -121,7 +120,7 @@ class Subtractor(Mog2Parameters):
     def _judge(self, pixels: Image, learn: bool) -> FrameResult:
         if self._live is None:
             levels = Levels.of([pixels], pixels.dtype)
-            self._live = AdjustableDecomposition(self._settings, pixels.shape, levels, "the stream")
+            self._live = LiveDecomposition(self._settings, pixels.shape, levels, "the stream")
             self._watched = watched_area(self._settings, (pixels.shape[0], pixels.shape[1]))
         dropouts = self._live.tally.dropouts
         self._latest = self._live.apply(Frame(0, 1, "the frame", 0.0, pixels), learn=learn)

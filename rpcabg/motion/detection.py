@@ -39,7 +39,7 @@ MOST_SHAKE_STRETCH = 1.1
 SWARM_CONTRAST, SWARM_PURITY, SPECK_AREA = 10, 0.9, 150
 
 
-class Camera(IntEnum):
+class CameraMotion(IntEnum):
     STILL = 0
     SHAKING = 1
     """It stays on one view."""
@@ -47,18 +47,18 @@ class Camera(IntEnum):
     """It pans, zooms or cuts."""
 
 
-def classify(grays: list[Array], workers: Workers) -> Camera:
+def classify(grays: list[Array], workers: Workers) -> CameraMotion:
     """`grays` are in the order of time. The evenly spread and the oddest ones are examined."""
     samples = _Samples(grays)
     if shows_a_swarm(grays[samples.middle], samples.median.gray):
-        return Camera.STILL
+        return CameraMotion.STILL
     # Far apart in time, a followed subject is all that two frames share, and it seems to rest.
     pairs = (
         samples[at].match(samples[at + 1], "affine")
         for at in (len(grays) // 3, 2 * len(grays) // 3 - 1)
     )
     if all(match and match.surrounds for match in pairs):
-        return Camera.TRAVELLING
+        return CameraMotion.TRAVELLING
     outlines = np.array(workers.map(_outline, grays))
     odd = np.argsort(outlines @ outlines[samples.middle])[:ODD_FRAMES]
     spread = evenly(len(grays), SPREAD_FRAMES)
@@ -66,12 +66,14 @@ def classify(grays: list[Array], workers: Workers) -> Camera:
     verdicts = []
     for verdict in workers.stream(samples.verdict, tested):
         verdicts.append(verdict)
-        if verdict == Camera.TRAVELLING or verdicts.count(None) > MOST_UNMATCHED * len(tested):
-            return Camera.TRAVELLING
+        if verdict == CameraMotion.TRAVELLING or verdicts.count(None) > MOST_UNMATCHED * len(
+            tested
+        ):
+            return CameraMotion.TRAVELLING
     breaks = np.argsort((outlines[:-1] * outlines[1:]).sum(axis=1))[:SUSPECTED_CUTS]
     if any(map(samples.cuts_after, breaks.tolist())):
-        return Camera.TRAVELLING
-    return max((verdict for verdict in verdicts if verdict), default=Camera.STILL)
+        return CameraMotion.TRAVELLING
+    return max((verdict for verdict in verdicts if verdict), default=CameraMotion.STILL)
 
 
 class _Samples:
@@ -85,27 +87,27 @@ class _Samples:
             self._keys[index] = Keyframe(self._grays[index])
         return self._keys[index]
 
-    def verdict(self, index: int) -> Camera | None:
+    def verdict(self, index: int) -> CameraMotion | None:
         """None for a frame that shows something else than the others, whatever the reason."""
         frame, middle = self[index], self[self.middle]
         match = middle.match(frame, "affine")
         if (match and match.at_rest) or self._rests_on_the_median(index):
-            return Camera.STILL
+            return CameraMotion.STILL
         if match:
             return _camera_of(match.transform, frame.shape)
         # Hidden, blurred, or too far from the middle frame to be followed: ask its neighbour.
         match = self[index + (1 if index < self.middle else -1)].match(frame, "affine")
         if match and match.at_rest:
-            return Camera.STILL
+            return CameraMotion.STILL
         if frame.changed_share(self.median) < BARE_SCENE_CHANGE:  # the same scene, but a bare one
-            return _camera_of(match.transform, frame.shape) if match else Camera.STILL
+            return _camera_of(match.transform, frame.shape) if match else CameraMotion.STILL
         transform, misfit = self._aligner.locate(frame.gray, np.eye(3))
         if (
             misfit <= WORST_MISFIT
             and tf.distance(transform, np.eye(3), frame.shape) > LEAST_DIRECT_MOVE
         ):
             return _camera_of(transform, frame.shape) if match else None
-        return Camera.TRAVELLING if match else None
+        return CameraMotion.TRAVELLING if match else None
 
     def cuts_after(self, index: int) -> bool:
         """No frame shortly before has anything in common with one shortly after."""
@@ -115,7 +117,7 @@ class _Samples:
             if not before.is_unlike(after):
                 return False
             match = before.match(after, "affine")
-            return not match or _camera_of(match.transform, before.shape) == Camera.TRAVELLING
+            return not match or _camera_of(match.transform, before.shape) == CameraMotion.TRAVELLING
 
         if not all(map(differ, (0, 1, 3))):
             return False
@@ -171,7 +173,7 @@ def shows_a_swarm(gray: Array, usual: Array) -> bool:
 def only_shakes(located: list[tuple[Transform, float]], shape: Shape) -> bool:
     """A second look, at where an anchor has placed every sample and with what misfit."""
     fitting = [transform for transform, misfit in located if misfit < GOOD_MISFIT]
-    near = all(_camera_of(transform, shape) == Camera.SHAKING for transform in fitting)
+    near = all(_camera_of(transform, shape) == CameraMotion.SHAKING for transform in fitting)
     return near and len(fitting) >= LEAST_FITTING * len(located)
 
 
@@ -192,12 +194,12 @@ def _unbanded(gray: Array, usual: Array) -> Array:
     return np.asarray(cv2.convertScaleAbs(gray * gains[:, None]))
 
 
-def _camera_of(transform: Transform, shape: Shape) -> Camera:
+def _camera_of(transform: Transform, shape: Shape) -> CameraMotion:
     near = tf.distance(transform, np.eye(3), shape) <= REACH * min(shape)
     return (
-        Camera.SHAKING
+        CameraMotion.SHAKING
         if near and tf.is_plausible(transform, shape, MOST_SHAKE_STRETCH)
-        else Camera.TRAVELLING
+        else CameraMotion.TRAVELLING
     )
 
 

@@ -121,7 +121,7 @@ class ViewSummary(Writer):
             self.finish()
             self._current = view
             self.views.append({"view": result.view, "first": result.frame.number, "frames": 0})
-            self.views[-1] |= view.report
+            self.views[-1] |= view.background.report
         self.views[-1]["frames"] += 1
 
     def finish(self) -> None:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
+from rpcabg.arrays import Mask, Planes, Shape
+from rpcabg.background.camera import Camera, Travelling
 from rpcabg.background.dropouts import rows_with_scene
 from rpcabg.background.model import Background, Comparison
 from rpcabg.masks.decision import CORE, find_mask
@@ -21,7 +22,7 @@ from rpcabg.objects import tracklets
 from rpcabg.pipeline.advice import ForegroundTally
 from rpcabg.pipeline.full_size import FullSizeMask, FullSizeMasker
 from rpcabg.pipeline.result import FrameResult, Share
-from rpcabg.pipeline.view import FittedView, View
+from rpcabg.pipeline.view import FittedView
 from rpcabg.settings.table import Settings
 
 # Of the frame: the width of the soft front that carries the mask from one window to the next.
@@ -98,13 +99,14 @@ class Engine:
         `rows` is its `rows_with_scene`, if that is known.
         """
         current, position, previous, share = backgrounds
+        camera = current.background.camera
         rows = self.rows_with_scene(planes, current) if rows is None else rows
         if not rows:
             planes = current.background.at_rest
-        comparison, aligned = _compare(planes, current, current.view, position)
+        comparison, aligned = _compare(planes, current, camera, position)
         shares = [Share(current, comparison.appearance, share)]
         if previous is not None:
-            old, _ = _compare(planes, previous, current.view, position)
+            old, _ = _compare(planes, previous, camera, position)
             shares.append(Share(previous, old.appearance, 1 - share))
             evidence = _wiped(comparison.evidence, old.evidence, share)
             comparison = comparison._replace(evidence=evidence)
@@ -115,14 +117,19 @@ class Engine:
             unit = unit_of(background.originals.grid.working)
             evidence.score[rows:] = 0
             # Parallax travels steadily too, so there flow takes the place of tracklets.
-            mask = find_mask(evidence, background.sought, unit, weak=current.view.path is None)
+            mask = find_mask(
+                evidence, background.sought, unit, weak=not isinstance(camera, Travelling)
+            )
         behind = _Behind(background, comparison)
         return Detection(planes, shares, comparison, aligned, mask, rows < len(mask), behind)
 
     @staticmethod
     def rows_with_scene(planes: Planes, fitted: FittedView) -> int:
         """A travelling camera may well look at a bare sky, and a raw mask is the solver's alone."""
-        if fitted.view.path is not None or fitted.background.settings.mask == "raw":
+        if (
+            isinstance(fitted.background.camera, Travelling)
+            or fitted.background.settings.mask == "raw"
+        ):
             return int(planes.shape[1])
         return rows_with_scene(planes, fitted.background.row_detail)
 
@@ -167,12 +174,11 @@ def _result(masked: MaskedFrame, frames: list[tracklets.Linked]) -> FrameResult:
 
 
 def _compare(
-    planes: Planes, fitted: FittedView, view: View, position: int
+    planes: Planes, fitted: FittedView, camera: Camera, position: int
 ) -> tuple[Comparison, bool]:
-    """`view` is the frame's own. Where two windows fade, that is not the one of `fitted`."""
     background = fitted.background
-    transform, aligned = _locate(planes, fitted, view, position)
-    own_motion: Array | None = None if view.path is None else view.path.motion(position)
+    transform, aligned = fitted.locate(planes, position, camera)
+    own_motion = camera.path.motion(position) if isinstance(camera, Travelling) else None
     comparison = background.compare(
         planes,
         transform,
@@ -186,23 +192,6 @@ def _compare(
         moving = by_motion_alone(own_motion, background.originals.grid.working)
         evidence = moving if moving.score.max() > CORE else evidence
     return comparison._replace(evidence=evidence), False
-
-
-def _locate(
-    planes: Planes, fitted: FittedView, view: View, position: int
-) -> tuple[Transform | None, bool]:
-    """The frame's transform to the canvas, and whether it is more than a guess."""
-    background = fitted.background
-    if not view.moving:
-        return None, True
-    if view.path is None:
-        transform, aligned = background.locate(planes, fitted.view.to_canvas)
-        return transform if aligned else fitted.last_transform(position), aligned
-    pose = view.path.pose(position)
-    if position in fitted.columns and background.transforms is not None:
-        return background.transforms[fitted.columns[position]], pose.aligned
-    tracked = fitted.view.tracked(pose)
-    return (background.refine(planes, tracked) if pose.aligned else tracked), pose.aligned
 
 
 def _wiped(new: Evidence, old: Evidence, share: float) -> Evidence:

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask, Planes, Transform
+from rpcabg.background.camera import Still
 from rpcabg.background.model import Background
 from rpcabg.background.rendering import Appearance, blend
 from rpcabg.masks.regions import AREA, Regions
@@ -110,8 +111,7 @@ class FrameResult:
     @property
     def to_scene(self) -> Transform | None:
         """Onto coordinates that a shot's views share; None for a still camera."""
-        fitted, appearance, _ = self.shares[0]
-        if appearance.transform is None:
+        camera, transform = self.model.camera, self.shares[0].appearance.transform
+        if isinstance(camera, Still):
             return None
-        unplaced = inverse(fitted.view.to_canvas) @ appearance.transform
-        return fitted.background.originals.grid.in_full_pixels(unplaced)
+        return self.model.originals.grid.in_full_pixels(inverse(camera.to_canvas) @ transform)

@@ -11,7 +11,7 @@ from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.planes import luma
 from rpcabg.motion.alignment import Alignment, prealign
-from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify
+from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, CameraMotion, classify
 from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.dense import stacked
 from rpcabg.solvers.loop import Solution, alternate, on_every_entry
@@ -67,7 +67,7 @@ def _prealigned(data: Columns, settings: ModelSettings) -> Alignment | None:
     if settings.motion == "none" or min(data.shape) < SMALLEST_MOVING_SIDE:
         return None
     grays = [luma(frame) for frame in _in_bytes(data)[1].pixels]
-    if settings.motion == "auto" and classify(grays, data.workers) == Camera.STILL:
+    if settings.motion == "auto" and classify(grays, data.workers) == CameraMotion.STILL:
         return None
     model = settings.motion_model
     transforms = prealign(grays, model, data.workers)

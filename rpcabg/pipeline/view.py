@@ -1,46 +1,18 @@
 """A view is a stretch of frames that share one background and one canvas."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
-import numpy as np
-
-from rpcabg.arrays import Array, Image, Shape, Transform
+from rpcabg.arrays import Image, Planes, Transform
+from rpcabg.background.camera import Camera, Still, Travelling
 from rpcabg.background.model import Background
 from rpcabg.matrix.columns import Columns
-from rpcabg.motion import transforms as tf
-from rpcabg.motion.tracking import Pose
-
-
-@dataclass(frozen=True)
-class TrackedPath:
-    """A travelling camera's path through one window."""
-
-    first: int
-    poses: list[Pose]
-    own_motion: list[Array]
-
-    def pose(self, position: int) -> Pose:
-        return self.poses[min(position - self.first, len(self.poses) - 1)]
-
-    def motion(self, position: int) -> Array:
-        return self.own_motion[min(position - self.first, len(self.poses) - 1)]
 
 
 @dataclass(frozen=True)
 class View:
     frames: range
-    canvas: Shape
     continues: bool = False
     """It shows the same scene as the view before, in a new window."""
-    moving: bool = False
-    path: TrackedPath | None = None
-    """None if the camera is still, or only shakes."""
-    to_canvas: Transform = field(default_factory=lambda: np.eye(3))
-    """From the path's coordinates; without a path, from the camera's usual position."""
-
-    def tracked(self, pose: Pose) -> Transform:
-        return tf.normalized(self.to_canvas @ pose.transform)
 
 
 @dataclass(frozen=True)
@@ -50,8 +22,7 @@ class Samples:
     """In each frame's own view."""
     pictures: dict[int, Image]
     """Some of them at fine size, by column."""
-    transforms: Array | None = None
-    """A moving camera's pre-alignment to the canvas."""
+    camera: Camera = field(default_factory=Still)
 
     def only(self, kept: list[int]) -> "Samples":
         """These columns, moved up within the same memory. This object is spent."""
@@ -75,14 +46,26 @@ class FittedView:
     last_located: Transform | None = None
     """A stream's last frame that could be aligned."""
 
-    def last_transform(self, position: int) -> Transform:
-        """That of the last sample up to this frame. It stands in where alignment fails."""
-        transforms = self.background.transforms
-        if transforms is None or not self.columns:
-            return self.view.to_canvas if self.last_located is None else self.last_located
-        earlier = (column for at, column in self.columns.items() if at <= position)
-        return np.asarray(transforms[max(earlier, default=0)])
+    def locate(
+        self, planes: Planes, position: int, camera: Camera
+    ) -> tuple[Transform | None, bool]:
+        """A frame's transform to the canvas, and whether it is more than a guess.
 
-    @property
-    def report(self) -> dict[str, Any]:
-        return self.background.report
+        `camera` is that of the frame's own view. Where two windows fade, that is the later one.
+        """
+        background, own = self.background, self.background.camera
+        if isinstance(own, Still):
+            return None, True
+        if isinstance(own, Travelling) and isinstance(camera, Travelling):
+            pose = camera.path.pose(position)
+            if position in self.columns:
+                return own.transforms[self.columns[position]], pose.aligned
+            tracked = own.tracked(pose)
+            return (background.refine(planes, tracked) if pose.aligned else tracked), pose.aligned
+        transform, aligned = background.locate(planes, own.to_canvas)
+        if aligned:
+            return transform, True
+        if not self.columns:
+            return own.to_canvas if self.last_located is None else self.last_located, False
+        earlier = (column for at, column in self.columns.items() if at <= position)
+        return own.transforms[max(earlier, default=0)], False

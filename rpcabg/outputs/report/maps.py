@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Image, Mask, Transform
+from rpcabg.background.camera import Travelling
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.images.files import to_rgb
 from rpcabg.motion import transforms as tf
@@ -160,7 +161,7 @@ class SceneMaps:
         return [drawn.facts for drawn in self._drawn]
 
     def _begin_view(self, position: int, fitted: FittedView) -> None:
-        self._view, is_fixed = fitted, fitted.view.path is None
+        self._view, is_fixed = fitted, not isinstance(fitted.background.camera, Travelling)
         picture = to_rgb(self._levels.to_bytes(fitted.background.picture()))
         last = self._open[-1] if self._open else None
         may_join = last and last.is_fixed and is_fixed and last.shape == picture.shape[:2]

@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from itertools import chain, count, islice
 
+from rpcabg.background.camera import Still, Travelling
 from rpcabg.background.grid import Grid
 from rpcabg.background.samples import Hints
 from rpcabg.errors import InputError, OtherSceneError
@@ -126,11 +127,13 @@ class Decomposition:
                 yield self._prepared(fitted.pop(0))
 
     def _prepared(self, fitted: FittedView) -> FittedView:
-        self._ghost, view = self._ghost or ghost_warning(fitted.background), fitted.view
+        view, camera = fitted.view, fitted.background.camera
+        self._ghost = self._ghost or ghost_warning(fitted.background)
         # Under a moving camera, parallax may be all that stands out.
-        is_telling = not view.moving or is_narrowed(self.context.settings)
-        self.tally.stands_out |= is_telling and fitted.report["contrast"] > 0
-        if view.path is None:  # the next view of a path would ask for the memory again at once
+        is_telling = isinstance(camera, Still) or is_narrowed(self.context.settings)
+        self.tally.stands_out |= is_telling and fitted.background.report["contrast"] > 0
+        # The next view of a path would ask for the memory again at once.
+        if not isinstance(camera, Travelling):
             if view.frames.stop != ENDLESS:
                 # Building it frees the full-size samples before the next window takes its own.
                 with self.context.stopwatch("detail"):
@@ -177,4 +180,5 @@ class Decomposition:
 
 
 def _fades(before: FittedView, after: FittedView) -> bool:
-    return after is not before and after.view.continues and after.view.moving == before.view.moving
+    is_same_kind = type(after.background.camera) is type(before.background.camera)
+    return after is not before and after.view.continues and is_same_kind

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from rpcabg.background.fit import fit_background
-from rpcabg.background.samples import CameraPath, Hints, Originals
+from rpcabg.background.samples import Hints, Originals
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.view import FittedView, Samples, View
 from rpcabg.runtime.parallel import Workers
@@ -24,18 +24,12 @@ def fit_views(
 def _fit_view(
     number: int, view: View, samples: Samples, context: Context, hints: Hints
 ) -> FittedView:
-    camera, path, positions = None, view.path, samples.positions
-    if samples.transforms is not None and path is not None:
-        parallax = path.pose(positions[-1]).parallax - path.pose(positions[0]).parallax
-        motion = [path.motion(position) for position in positions]
-        camera = CameraPath(samples.transforms, view.canvas, motion, parallax)
-    elif samples.transforms is not None:
-        camera = CameraPath(samples.transforms, view.canvas)
+    positions = samples.positions
     originals = Originals(
         context.grid, context.clip.levels, samples.pictures, context.budget.picture_values
     )
     hints = replace(hints, span=positions[-1] - positions[0] + 1)
     background = fit_background(
-        samples.columns.pixels, camera, context.settings, originals, context.workers, hints
+        samples.columns.pixels, samples.camera, context.settings, originals, context.workers, hints
     )
     return FittedView(number, view, background, {at: j for j, at in enumerate(positions)})

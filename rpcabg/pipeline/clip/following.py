@@ -50,7 +50,7 @@ class PathTracker:
     ) -> TrackedStretch:
         if not with_flow:
             poses = [pose for _, pose in self._tracker.follow(Keyframe(luma(f)) for f in frames)]
-            return TrackedStretch(poses, [np.zeros((1, 1), np.uint8)] * len(poses), False)
+            return TrackedStretch(poses, [], False)
         maps: list[Array] = []
         changes: list[float] = []
 

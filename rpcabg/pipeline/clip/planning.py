@@ -8,14 +8,21 @@ from itertools import count
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Planes, spread
+from rpcabg.background.camera import Shaking
 from rpcabg.background.dropouts import detail_of_scene, rows_with_scene
 from rpcabg.errors import InputError
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.planes import luma
 from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.media.frame import Frame
-from rpcabg.motion.detection import SMALLEST_MOVING_SIDE, Camera, classify, only_shakes, vibrates
-from rpcabg.motion.shake import ShakeAligner, holding_last_good, shake_canvas
+from rpcabg.motion.detection import (
+    SMALLEST_MOVING_SIDE,
+    CameraMotion,
+    classify,
+    only_shakes,
+    vibrates,
+)
+from rpcabg.motion.shake import ShakeAligner, holding_last_good
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.travel import TravelPlanner
 from rpcabg.pipeline.view import Samples, View
@@ -40,7 +47,7 @@ class Planner:
         for window, samples in self._windows_with_scene():
             with self._context.stopwatch("motion"):
                 camera, located = self._camera(window, samples)
-            if camera == Camera.TRAVELLING:
+            if camera == CameraMotion.TRAVELLING:
                 travel = travel or TravelPlanner(self._context, window.start)
                 held = {
                     position: (samples.columns.pixels[column], samples.pictures.pop(column, None))
@@ -50,8 +57,12 @@ class Planner:
             else:
                 if travel is not None:
                     travel.close()
-                view, travel = View(window, self._context.grid.working, camera == before), None
-                yield [(view, samples) if located is None else _steadied(view, samples, located)]
+                if located is not None:
+                    samples = replace(
+                        samples, camera=Shaking.around(located, samples.columns.shape)
+                    )
+                travel = None
+                yield [(View(window, camera == before), samples)]
             samples.pictures.clear()
             before = camera
             del samples
@@ -152,7 +163,7 @@ class Planner:
         if rank and rank > frames:
             raise InputError(f"{name}: rank {rank} is more than its {frames} frames")
 
-    def _camera(self, window: range, samples: Samples) -> tuple[Camera, Array | None]:
+    def _camera(self, window: range, samples: Samples) -> tuple[CameraMotion, Array | None]:
         """For a shaking camera, also each sample's transform to the middle one."""
         context, pixels, shape = self._context, samples.columns.pixels, samples.columns.shape
         if (
@@ -160,28 +171,22 @@ class Planner:
             or len(pixels) < 2
             or min(shape) < SMALLEST_MOVING_SIDE
         ):
-            return Camera.STILL, None
+            return CameraMotion.STILL, None
         grays = [luma(pixels[column]) for column in sorted(spread(len(pixels), 100))]
         camera = classify(grays, context.workers)
-        if camera == Camera.STILL and context.settings.motion == "auto":
+        if camera == CameraMotion.STILL and context.settings.motion == "auto":
             return camera, None
-        if camera == Camera.TRAVELLING:
-            return Camera.TRAVELLING, None
+        if camera == CameraMotion.TRAVELLING:
+            return CameraMotion.TRAVELLING, None
         aligner = ShakeAligner(grays[len(grays) // 2], context.settings.motion_model, None, shape)
         located = context.workers.map(lambda frame: aligner.locate(luma(frame), np.eye(3)), pixels)
-        if camera == Camera.SHAKING and not only_shakes(located, shape):
-            return Camera.TRAVELLING, None
+        if camera == CameraMotion.SHAKING and not only_shakes(located, shape):
+            return CameraMotion.TRAVELLING, None
         transforms = holding_last_good(located)
         length = min(window.stop, len(self._clip)) - window.start
         if length < SHORTEST_WITHOUT_FLOW and not vibrates(transforms, shape):
-            return Camera.TRAVELLING, None
-        return Camera.SHAKING, transforms
-
-
-def _steadied(view: View, samples: Samples, transforms: Array) -> tuple[View, Samples]:
-    box, transforms = shake_canvas(transforms, view.canvas)
-    view = replace(view, canvas=box.shape, moving=True, to_canvas=box.inward)
-    return view, replace(samples, transforms=transforms)
+            return CameraMotion.TRAVELLING, None
+        return CameraMotion.SHAKING, transforms
 
 
 def _even_share(total: int, most: int) -> int:

@@ -8,14 +8,16 @@ from itertools import islice
 import numpy as np
 
 from rpcabg.arrays import Image, Planes, spread
+from rpcabg.background.camera import TrackedPath, Travelling
 from rpcabg.errors import InputError
 from rpcabg.matrix.columns import Columns
 from rpcabg.media.clip import ENDLESS, Cursor
+from rpcabg.motion import transforms as tf
 from rpcabg.motion.flow import Stretch
 from rpcabg.motion.views import ViewPlan, plan_views
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.following import PathTracker
-from rpcabg.pipeline.view import Samples, TrackedPath, View
+from rpcabg.pipeline.view import Samples, View
 
 Held = dict[int, tuple[Planes, Image | None]]
 # What a fit needs besides its samples, counted in samples.
@@ -73,12 +75,11 @@ class TravelPlanner:
         for plan, samples in zip(plans, self._gather(wanted, held), strict=True):
             stop = window.stop if plan is plans[-1] else window.start + plan.frames.stop
             frames = range(window.start + plan.frames.start, stop)
-            if plan.at_rest and context.settings.motion == "auto":
-                yield View(frames, context.grid.working, continues), samples
-            else:
-                view = View(frames, plan.canvas, continues, True, path, plan.from_shot)
-                transforms = [view.tracked(path.pose(at)) for at in samples.positions]
-                yield view, replace(samples, transforms=np.array(transforms))
+            if not (plan.at_rest and context.settings.motion == "auto"):
+                poses = np.array([path.pose(at).transform for at in samples.positions])
+                placed = plan.canvas, plan.from_shot, tf.normalized(plan.from_shot @ poses)
+                samples = replace(samples, camera=Travelling(*placed, path, samples.positions))
+            yield View(frames, continues), samples
             continues = False
 
     def _track(self, window: range, held: Held) -> TrackedPath:

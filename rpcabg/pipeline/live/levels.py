@@ -8,6 +8,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image
 from rpcabg.matrix.levels import Levels
+from rpcabg.pipeline.live.scene import Scene
 
 MOST_DRAWN = 20_000
 # A frame does not fit if this share of it is clipped, or if it needs only this share of the range.
@@ -25,6 +26,8 @@ class LevelFollower:
         self.levels, self._window = levels, window
         self._age = self._clipped_run = self._narrow_run = 0
         self._clipped_share: Array = np.zeros((), np.float32)
+        self._other: tuple[LevelFollower, Scene] | None = None
+        """A scene in other levels, which is used again if its light comes back."""
 
     def new_levels(self, image: Image) -> Levels | None:
         """Takes the next frame. None as long as the levels in use will do."""
@@ -44,6 +47,18 @@ class LevelFollower:
             or np.mean(clipped & (self._clipped_share > 0.5)) > CLIPPED_BACKGROUND
         )
         return own if is_due and own != levels else None
+
+    def after_change(
+        self, levels: Levels, image: Image, scene: Scene, long: int
+    ) -> tuple["LevelFollower", Scene | None]:
+        """The follower that takes over from this one, and its scene if it has been here before."""
+        (follower, kept), other, self._other = self._other or (self, None), self._other, None
+        back = kept if follower.fits(image) and not self.fits(image) else None
+        # Of the scenes that a fade passes through, the one that lasted is kept.
+        is_kept = scene.fitted and (back or not kept or scene.age > min(kept.age, long))
+        follower = follower if back else LevelFollower(levels, self._window)
+        follower._other = (self, scene) if is_kept else other
+        return follower, back
 
     def fits(self, image: Image) -> bool:
         drawn, levels = _drawn(image), self.levels

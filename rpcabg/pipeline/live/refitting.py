@@ -1,4 +1,4 @@
-"""A stream's samples, and the fits made from them in a thread of their own.
+"""When a stream's background is fitted again, in a thread of its own.
 
 A fit is taken into use a set number of frames after it began, not whenever it is ready. That makes
 the masks depend on the frames alone. The wait is several times what a fit takes even if frames come
@@ -8,22 +8,15 @@ as fast as they can be masked, so it is ready by then.
 import threading
 from concurrent.futures import Future
 from dataclasses import replace
-from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Planes, Transform, spread
+from rpcabg.background.camera import Camera, Shaking, Still
 from rpcabg.background.fit import fit_background
 from rpcabg.background.model import Background
-from rpcabg.background.samples import CameraPath, Hints, Originals
-from rpcabg.matrix.columns import Columns
-from rpcabg.matrix.median import median
-from rpcabg.matrix.planes import luma
+from rpcabg.background.samples import Hints, Originals
 from rpcabg.motion import transforms as tf
-from rpcabg.motion.detection import shows_a_swarm
-from rpcabg.motion.gauss_newton import Template
-from rpcabg.motion.shake import ShakeAligner, shake_canvas
+from rpcabg.pipeline.live.scene import Sample, Scene
 from rpcabg.runtime.parallel import one_blas_thread
 from rpcabg.settings.table import ModelSettings
 
@@ -32,98 +25,11 @@ from rpcabg.settings.table import ModelSettings
 FIXED_WAIT, WAIT_PER_SAMPLE, SLOW_FIT = 12, 5, 3
 # A young stream needs its next fit soon, and waits at most this share of its age.
 YOUNG_WAIT = 0.5
-FEWEST_SAMPLES, LEAST_STRIDE = 8, 3
-# Every so many samples keep their picture, for the background's detail.
-PICTURE_EVERY = 8
+# The first fit in a thread waits until objects have moved a little. Each later one begins when the
+# stream's age has doubled, or after these frames, or after a window if that is shorter.
+SECOND_FIT, REFIT_EVERY = 8, 340
 # In working pixels: a camera whose samples lie this close together is still.
 STILL = 0.5
-# It shakes if a frame lies this far off a sample of about this many frames ago, and aligning leaves
-# this share of their difference. If it leaves more, it has only followed a large object.
-SHAKE, ANCHOR_FRAMES, BETTER = 0.7, 100, 0.85
-
-
-class Sample(NamedTuple):
-    age: int
-    planes: Planes
-    picture: Image | None
-
-
-class SampleStore:
-    """At most `capacity` samples, spread evenly over the last `span` frames."""
-
-    def __init__(self, capacity: int, span: int) -> None:
-        self._capacity, self.span, self._taken = capacity, span, 0
-        self.samples: list[Sample] = []
-
-    def is_due(self, age: int) -> bool:
-        stride = max(1, min(age, self.span) // self._capacity)
-        return not self.samples or age - self.samples[-1].age >= stride
-
-    @property
-    def wants_picture(self) -> bool:
-        return self._taken % PICTURE_EVERY == 0
-
-    def for_fit(self, age: int) -> list[Sample]:
-        """Frames that follow each other add little, and a smaller fit is ready sooner."""
-        picked = spread(len(self.samples), max(FEWEST_SAMPLES, age // LEAST_STRIDE))
-        return [own for j, own in enumerate(self.samples) if j in picked or own.picture is not None]
-
-    def add(self, sample: Sample) -> None:
-        self._taken += 1
-        self.samples.append(sample)
-        if len(self.samples) > 2 and sample.age - self.samples[0].age > self.span:
-            del self.samples[0]
-        elif len(self.samples) > self._capacity:
-            ages = np.array([own.age for own in self.samples])
-            # Pictures are few, so a sample with one counts as if it left a wider gap.
-            gaps = (ages[2:] - ages[:-2]) * [
-                1 if own.picture is None else 1.5 for own in self.samples[1:-1]
-            ]
-            del self.samples[1 + int(gaps.argmin())]
-
-
-class ShakeDetector:
-    """Compares frames with the newest sample. A background fitted through shake is too blurred."""
-
-    def __init__(self) -> None:
-        self._anchored: tuple[int, Array, ShakeAligner] | None = None
-
-    def sees_shake(self, frame: Planes, samples: list[Sample]) -> bool:
-        sample, gray = samples[-1 - (samples[-1].planes is frame and len(samples) > 1)], luma(frame)
-        if self._anchored is None or sample.age - self._anchored[0] > ANCHOR_FRAMES:
-            earlier = luma(sample.planes)
-            self._anchored = sample.age, earlier, ShakeAligner(earlier, "affine", None, gray.shape)
-        _, earlier, anchor = self._anchored
-        if _edges_stay(gray, earlier, anchor.template):
-            return False
-        transform = anchor.locate(gray, np.eye(3))[0]
-        if tf.distance(transform, np.eye(3), gray.shape) < SHAKE:
-            return False
-        moved = tf.warp(gray, transform, gray.shape)
-        # Only edges show a move. On a plain scene, noise would drown them.
-        edges = np.square(cv2.morphologyEx(earlier, cv2.MORPH_GRADIENT, None), dtype=np.float32)
-        before, after = (
-            np.vdot(np.sqrt(cv2.absdiff(g, earlier), dtype=np.float32), edges)
-            for g in (gray, moved)
-        )
-        if after > BETTER * before:
-            return False
-        grays = np.stack([luma(sample.planes) for sample in samples])
-        return not shows_a_swarm(gray, median(Columns(grays[:, None]))[0])
-
-
-def _edges_stay(gray: Array, earlier: Array, template: Template) -> bool:
-    """A quick test that spares most frames the search: a move would change the steepest pixels."""
-    xs, ys = template.points[:2].astype(int)
-    slopes = np.hypot(*template.points[3:])
-    stays = cv2.absdiff(gray, earlier)[ys, xs] < SHAKE / 4 * slopes
-    return bool(slopes[stays].sum() > slopes.sum() / 2)
-
-
-def usual_transform(background: Background) -> Transform:
-    """From a frame of the camera at rest to the middle of the canvas."""
-    spare = np.subtract(background.canvas, background.originals.grid.working)
-    return tf.shift(spare[1] // 2, spare[0] // 2)
 
 
 def fit_samples(
@@ -134,9 +40,10 @@ def fit_samples(
     current: Background | None,
 ) -> Background:
     """If `current` follows a shaking camera, the samples are aligned to it first."""
-    camera, shape = None, originals.grid.working
-    if current is not None and current.known is not None:
-        usual = usual_transform(current)
+    camera: Camera = Still()
+    shape = originals.grid.working
+    if current is not None and isinstance(current.camera, Shaking):
+        usual = current.camera.to_canvas
         located = [current.locate(sample.planes, usual) for sample in samples]
         fitting = [j for j, (_, fits) in enumerate(located) if fits]
         if len(fitting) > 1:
@@ -146,8 +53,7 @@ def fit_samples(
             )
             shakes = np.sort(tf.distance(transforms, transforms[-1], shape))[-2] > STILL
             if shakes or settings.motion != "auto":
-                box, transforms = shake_canvas(transforms, shape)
-                camera = CameraPath(transforms, box.shape)
+                camera = Shaking.around(transforms, shape)
     pictures = {j: sample.picture for j, sample in enumerate(samples) if sample.picture is not None}
     frames = np.stack([sample.planes for sample in samples])
     originals = replace(originals, images=pictures)
@@ -156,33 +62,45 @@ def fit_samples(
         return fit_background(frames, camera, settings, originals, None, hints)
 
 
-class Refit:
-    """A fit under way, on samples that `span` so many frames.
+class RefitSchedule:
+    """At most one fit is under way."""
 
-    `due` is the stream's age at which it is taken into use.
-    """
+    def __init__(self, age: int = 0) -> None:
+        self.next_start = age + SECOND_FIT
+        """The scene's age at which the next fit begins."""
+        self._running: Future[Background] | None = None
+        self._due = self._span = 0
 
-    def __init__(
-        self,
-        samples: list[Sample],
-        settings: ModelSettings,
-        originals: Originals,
-        hints: Hints,
-        current: Background,
+    def is_due(self, age: int) -> bool:
+        return self._running is not None and age >= self._due
+
+    def begin_if_due(
+        self, scene: Scene, settings: ModelSettings, originals: Originals, hints: Hints
     ) -> None:
+        if self._running or scene.age < self.next_start or len(scene.store.samples) <= 2:
+            return
+        samples, current = scene.store.for_fit(scene.age), scene.background
         age, wait = samples[-1].age, FIXED_WAIT + WAIT_PER_SAMPLE * len(samples)
-        self.span = age - samples[0].age + 1
         wait *= 1 if hints.rank_one_only else SLOW_FIT
-        self.due = age + min(wait, max(1, round(YOUNG_WAIT * age)))
-        self._future: Future[Background] = Future()
+        self._span = age - samples[0].age + 1
+        self._due = age + min(wait, max(1, round(YOUNG_WAIT * age)))
+        self.next_start = scene.age + min(scene.age, REFIT_EVERY, scene.store.span)
+        future = self._running = Future()
 
         def run() -> None:
             try:
-                self._future.set_result(fit_samples(samples, settings, originals, hints, current))
-            except BaseException as error:  # `result` raises it
-                self._future.set_exception(error)
+                future.set_result(fit_samples(samples, settings, originals, hints, current))
+            except BaseException as error:  # `take` raises it
+                future.set_exception(error)
 
         threading.Thread(target=run, name="rpcabg-refit").start()
 
-    def result(self) -> Background:
-        return self._future.result()
+    def take(self) -> tuple[Background, int] | None:
+        """The fit under way, if any, and the number of frames that its samples span."""
+        running, self._running = self._running, None
+        return None if running is None else (running.result(), self._span)
+
+    def wait(self) -> None:
+        """Afterwards no other thread is at work."""
+        if self._running is not None:
+            self._running.exception()

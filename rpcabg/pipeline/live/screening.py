@@ -5,6 +5,7 @@ from typing import NamedTuple
 import cv2
 
 from rpcabg.arrays import Mask, Planes
+from rpcabg.background.camera import Shaking
 from rpcabg.background.model import Background
 from rpcabg.background.rendering import box_of
 from rpcabg.masks.ownership import LEAST_LEAD, outline_lead
@@ -12,10 +13,9 @@ from rpcabg.masks.regions import AREA, find_regions
 from rpcabg.masks.texture import fine_detail, has_new_texture, is_bare
 from rpcabg.motion import transforms as tf
 from rpcabg.pipeline.engine import Detection
-from rpcabg.pipeline.live.refitting import usual_transform
 
 # A region with less of a lead for its outline may be light.
-OWNED = 0.25
+OUTLINED = 0.25
 # A lamp has come on if the light's field spans this factor.
 UNEVEN = 1.5
 # The scene has changed if this share of a 4×4 grid has this share marked.
@@ -32,15 +32,15 @@ class Screened(NamedTuple):
     background: Background
     marked: Mask
     """All that differs from the background."""
-    unowned: int
+    unoutlined: int
     """How many of those pixels are in regions without an outline of their own."""
 
     def is_another_scene(self) -> bool:
         shape, (transform, light, _) = self.marked.shape, self.detection.comparison.appearance
         if not 1 / MOST_GAIN < light.level < MOST_GAIN or not self.detection.aligned:
             return True
-        if transform is not None:
-            moved = tf.distance(transform, usual_transform(self.background), shape)
+        if transform is not None and isinstance(camera := self.background.camera, Shaking):
+            moved = tf.distance(transform, camera.to_canvas, shape)
             if moved > TURN * max(shape):
                 return True
         if cv2.countNonZero(self.marked) < CHANGED_CELLS * CHANGED_SHARE * self.marked.size:
@@ -90,6 +90,6 @@ def screen(detection: Detection, background: Background, light_changes: bool) ->
         return Screened(detection, background, marked, 0)
     regions = find_regions(marked.copy())
     lead = outline_lead(regions, detection.planes, detection.behind())
-    unowned = int(regions.table[lead < OWNED, AREA].sum())
-    objects = regions.without(lead < (OWNED if light_changes else -LEAST_LEAD)).mask
-    return Screened(detection._replace(mask=objects), background, marked, unowned)
+    unoutlined = int(regions.table[lead < OUTLINED, AREA].sum())
+    objects = regions.without(lead < (OUTLINED if light_changes else -LEAST_LEAD)).mask
+    return Screened(detection._replace(mask=objects), background, marked, unoutlined)
