@@ -15,7 +15,7 @@ from rpcabg.background.samples import Hints, Originals
 from rpcabg.background.stack import Stack, always, columns_of, mean_of, stack_samples
 from rpcabg.background.start import find_start, relit
 from rpcabg.background.survey import Survey, noise_without, survey_twice
-from rpcabg.masks.decision import CORE_CONTRAST, Subjects
+from rpcabg.masks.decision import CORE_CONTRAST, ObjectStats
 from rpcabg.masks.noise import with_model_error
 from rpcabg.masks.regions import AREA, LEFT, find_regions
 from rpcabg.matrix.levels import Levels
@@ -62,15 +62,15 @@ def fit_background(
     )
     if found is None and settings.mask == "refined":
         found = survey_twice(stack, expected, mean)
-    subjects, variance = found.subjects if found else Subjects(), np.empty(0)
+    object_stats, variance = found.object_stats if found else ObjectStats(), np.empty(0)
     if solving.lam is not None and traits_of(settings.method).threshold == "lambda":
         # All that passes the given λ is strong.
-        contrast = min(subjects.contrast or np.inf, 255 * solving.lam / CORE_CONTRAST)
-        subjects = subjects._replace(contrast=max(contrast, 1.0))
+        contrast = min(object_stats.contrast or np.inf, 255 * solving.lam / CORE_CONTRAST)
+        object_stats = object_stats._replace(contrast=max(contrast, 1.0))
     elif found is not None and settings.mask == "refined":
         variance = noise_without(found, stack, expected).total
         if stack.movement:  # parallax and blur
-            variance = with_model_error(variance, subjects.contrast)
+            variance = with_model_error(variance, object_stats.contrast)
     ghost = _largest_ghost(stack, mean, found)
     solution = on_every_entry(solution, stack.data, solving)
     camera = _as_fitted(camera, stack, solution)
@@ -82,7 +82,7 @@ def fit_background(
         mean=mean,
         rule=solution.sparse.rule(),
         variance=variance,
-        subjects=subjects,
+        object_stats=object_stats,
         camera=camera,
         fine_samples=_fine_samples(stack, originals, mean, found, camera, hints),
         wants_rank=wants_rank,
@@ -94,7 +94,9 @@ def fit_background(
             "rank": low_rank.rank,
             "lambda": solution.parameters.lam / originals.levels.stretch,
             "kappa": solution.parameters.kappa,
-            "contrast": found.subjects.contrast / 255 / originals.levels.stretch if found else 0.0,
+            "contrast": found.object_stats.contrast / 255 / originals.levels.stretch
+            if found
+            else 0.0,
             "iterations": len(solution.objective),
             "converged": solution.converged,
             "objective": solution.objective,

@@ -19,11 +19,11 @@ from rpcabg.background.detail import FineSample, detailed, filled
 from rpcabg.background.light import Light, cell_means, fit_light, relit_like
 from rpcabg.background.rendering import Appearance, Plate, box_of, draw
 from rpcabg.background.samples import Originals
-from rpcabg.masks.decision import Subjects
+from rpcabg.masks.decision import ObjectStats
 from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.movement import motion_in
 from rpcabg.masks.noise import precision_of, with_model_error
-from rpcabg.masks.score import CLIP, Evidence, weigh
+from rpcabg.masks.score import CLIP, Evidence, score_residual
 from rpcabg.masks.shapes import unit_of
 from rpcabg.matrix.planes import as_bytes, luma
 from rpcabg.motion import transforms as tf
@@ -65,7 +65,7 @@ class Background:
     """The solver's S step, for any residual."""
     variance: Array
     """(channels, h, w): each pixel's noise. Empty if S's support is the evidence."""
-    subjects: Subjects
+    object_stats: ObjectStats
     camera: Camera
     fine_samples: list[FineSample]
     report: dict[str, Any]
@@ -126,14 +126,14 @@ class Background:
             light = fit_light(frame, self._mean_cells if is_usual else cell_means(expected), seen)
             frame = light.take_off(frame, expected)
         if self.variance.size:
-            evidence = weigh(frame, self._expectation.showing(model), box)
+            evidence = score_residual(frame, self._expectation.showing(model), box)
         else:
             evidence = self._support(frame, box.of(exact), seen)
         if transform is not None:
             movement = camera.movement if isinstance(camera, Travelling) else None
             if self.variance.size and movement is not None and own_motion is not None:
                 motion = motion_in(own_motion, working, transform, box)
-                evidence = movement.weigh(evidence, motion, box)
+                evidence = movement.adjust(evidence, motion, box)
             back = tf.inverse(box.inward @ transform)
             planes = tf.warp_planes(np.stack(evidence) * seen, back, working)
             evidence = Evidence(*map(_with_rim, planes))
@@ -185,9 +185,11 @@ class Background:
             vars(self).pop(name, None)
 
     @cached_property
-    def sought(self) -> Subjects:
+    def sought(self) -> ObjectStats:
         """The objects that masks look for. A higher sensitivity looks for fainter ones."""
-        return self.subjects._replace(contrast=self.subjects.contrast / self.settings.sensitivity)
+        return self.object_stats._replace(
+            contrast=self.object_stats.contrast / self.settings.sensitivity
+        )
 
     @cached_property
     def at_rest(self) -> Planes:
@@ -241,7 +243,7 @@ class Background:
     def _expectation(self) -> Expectation:
         # In clean footage, more noise alone would hide nothing that a lower sensitivity should.
         strictness = min(max(1 / self.settings.sensitivity - 1, 0), 1)
-        variance = with_model_error(self.variance, strictness * self.subjects.contrast)
+        variance = with_model_error(self.variance, strictness * self.object_stats.contrast)
         precision = precision_of(variance, self.settings.sensitivity)
         unit = unit_of(self.originals.grid.working)
         return Expectation.of(self.mean, precision, unit, self.shows_gusts)

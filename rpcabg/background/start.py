@@ -81,9 +81,9 @@ def _surveyed(
         stack = replace(stack, lingering=showing_ghosts(stack.data, usual, background))
     found = first_survey(stack, always(background), background)
     background = mean_of(_mean_without(found, stack, background), stack)
-    noise, subjects = noise_without(found, stack, always(background)), found.subjects
+    noise, object_stats = noise_without(found, stack, always(background)), found.object_stats
     del found
-    found = survey(stack, always(background), background, noise, subjects)
+    found = survey(stack, always(background), background, noise, object_stats)
     stack = replace(stack, lingering=None)
     return Start(stack, _mean_without(found, stack, background), found)
 
@@ -109,7 +109,7 @@ def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -
     """The start at the rank that the light needs, or at the rank given."""
     stack, low_rank, found = start[:3]
     usual, rank, count = mean_of(low_rank, stack), settings.rank, len(stack.raw)
-    contrast, size = found.subjects
+    contrast, size = found.object_stats
     shade = SHADE * contrast * min(size / (SHADING_SIZE * stack.unit), 1)
     sigmas = np.sqrt(found.noise.total[0] + shade**2) * (THREE_CHANNELS if len(usual) == 3 else 1)
     # Light that changes all the time has been measured as noise, so that is trusted only so far.

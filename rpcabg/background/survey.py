@@ -12,14 +12,14 @@ import numpy as np
 
 from rpcabg.arrays import Array, Planes, evenly
 from rpcabg.background.stack import Stack
-from rpcabg.masks.decision import CODEC_STEP, Subjects, are_strong, find_mask
+from rpcabg.masks.decision import CODEC_STEP, ObjectStats, are_strong, find_mask
 from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import Expected, Noise, measured_noise, rough_noise
 from rpcabg.masks.ownership import CLEAR_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, Regions, find_regions
 from rpcabg.masks.residual import PER_SIGMA
-from rpcabg.masks.score import Evidence, weigh
+from rpcabg.masks.score import Evidence, score_residual
 from rpcabg.matrix.filters import GROW, SQUARE, filtered
 
 # In working pixels: the error that a moving camera's alignment is allowed.
@@ -45,17 +45,17 @@ class Survey(NamedTuple):
     """(n, h, w) masks of the samples, slightly grown."""
     noise: Noise
     """What they were found against."""
-    subjects: Subjects
+    object_stats: ObjectStats
 
 
-def _first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise, Subjects]:
+def _first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise, ObjectStats]:
     """`mean` is the mean of the `expected` columns."""
     misalignment = MISALIGNMENT if stack.alignment else 0.0
     quiet, typical = rough_noise(stack.data.without(stack.lingering), expected, mean, misalignment)
     expectation = Expectation.of(mean, typical.precision, stack.unit, stack.shows_gusts)
-    subjects = _subjects(stack, expected, expectation)
+    object_stats = _object_stats(stack, expected, expectation)
     # With no objects, whatever varies is noise.
-    return quiet if subjects.contrast else replace(typical, ceiling=np.inf), subjects
+    return quiet if object_stats.contrast else replace(typical, ceiling=np.inf), object_stats
 
 
 def first_survey(stack: Stack, expected: Expected, mean: Planes) -> Survey:
@@ -65,20 +65,25 @@ def first_survey(stack: Stack, expected: Expected, mean: Planes) -> Survey:
 
 def survey_twice(stack: Stack, expected: Expected, mean: Planes) -> Survey:
     first = first_survey(stack, expected, mean)
-    return survey(stack, expected, mean, noise_without(first, stack, expected), first.subjects)
+    return survey(stack, expected, mean, noise_without(first, stack, expected), first.object_stats)
 
 
 def survey(
-    stack: Stack, expected: Expected, mean: Planes, noise: Noise, subjects: Subjects, step: int = 1
+    stack: Stack,
+    expected: Expected,
+    mean: Planes,
+    noise: Noise,
+    object_stats: ObjectStats,
+    step: int = 1,
 ) -> Survey:
     """The samples that `step` skips are held out whole."""
     expectation = Expectation.of(mean, noise.precision, stack.unit, stack.shows_gusts)
-    sought = subjects._replace(contrast=subjects.contrast / KEENNESS)
+    sought = object_stats._replace(contrast=object_stats.contrast / KEENNESS)
     margin = round(MARGIN * stack.unit)
     objects = np.full((len(stack.data), *stack.data.shape), 255, np.uint8)
 
     def detect(index: int) -> None:
-        box, gain = stack.boxes[index], KEENNESS if subjects.contrast else 1
+        box, gain = stack.boxes[index], KEENNESS if object_stats.contrast else 1
         evidence = _evidence(stack, index, expectation.showing(expected(index)), gain)
         objects[index] = 0
         held = box.of(objects[index])
@@ -87,7 +92,7 @@ def survey(
         if cv2.hasNonZero(shapes := find_mask(evidence, sought, stack.unit, weak)):
             if weak:
                 regions = find_regions(shapes)
-                is_weak = ~are_strong(regions, evidence, subjects)
+                is_weak = ~are_strong(regions, evidence, object_stats)
                 regions.without(_are_clutter(regions, is_weak, stack, index, expected))
             held[:] = filtered(shapes, GROW, margin, SQUARE)
         if stack.lingering is not None:
@@ -96,7 +101,7 @@ def survey(
             held |= cv2.compare(box.of(stack.motion[index]), MOVING, cv2.CMP_GT)
 
     stack.data.workers.map(detect, range(0, len(objects), step))
-    return Survey(objects, noise, subjects)
+    return Survey(objects, noise, object_stats)
 
 
 def noise_without(found: Survey, stack: Stack, expected: Expected) -> Noise:
@@ -106,10 +111,10 @@ def noise_without(found: Survey, stack: Stack, expected: Expected) -> Noise:
 def _evidence(stack: Stack, index: int, expectation: Expectation, gain: float) -> Evidence:
     """Of one sample, in its box of the canvas."""
     data, box = stack.data, stack.boxes[index]
-    evidence = weigh(box.cut(data.pixels[index]), expectation, box, gain, keep_all=True)
+    evidence = score_residual(box.cut(data.pixels[index]), expectation, box, gain, keep_all=True)
     if stack.motion is not None and stack.movement is not None:
         motion = box.cut(stack.motion[index])
-        evidence = stack.movement.weigh(evidence, motion, box)
+        evidence = stack.movement.adjust(evidence, motion, box)
     if data.seen is None:
         return evidence
     return evidence._replace(score=evidence.score * box.of(data.seen[index]))
@@ -130,12 +135,12 @@ def _have_outlines(regions: Regions, stack: Stack, index: int, expected: Expecte
     return np.asarray(np.abs(outline_lead(regions, *pictures)) > CLEAR_LEAD)
 
 
-def _subjects(stack: Stack, expected: Expected, expectation: Expectation) -> Subjects:
+def _object_stats(stack: Stack, expected: Expected, expectation: Expectation) -> ObjectStats:
     def measure(index: int) -> tuple[Array, Array]:
-        score, contrast, novelty = _evidence(
+        score, contrast, envelope_score = _evidence(
             stack, index, expectation.showing(expected(index)), 1.0
         )
-        sure = (novelty > SURE_PEAK) | (cv2.blur(novelty, (7, 7)) > SURE_MEAN)
+        sure = (envelope_score > SURE_PEAK) | (cv2.blur(envelope_score, (7, 7)) > SURE_MEAN)
         sure &= contrast > CODEC_STEP
         if not sure.any():
             return contrast[sure], np.empty(0, int)
@@ -152,8 +157,8 @@ def _subjects(stack: Stack, expected: Expected, expectation: Expectation) -> Sub
         np.concatenate, zip(*stack.data.workers.map(measure, indices), strict=True)
     )
     if len(contrasts) <= LEAST_PIXELS * len(indices):
-        return Subjects()
-    return Subjects(
+        return ObjectStats()
+    return ObjectStats(
         float(np.quantile(contrasts, CONTRAST_QUANTILE)),
         float(np.sqrt(np.median(np.repeat(areas, areas)))),
     )

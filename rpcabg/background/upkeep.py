@@ -9,7 +9,7 @@ from rpcabg.background.ghosts import LEAST_DISTINCT, SKIRT, differing
 from rpcabg.background.light import cell_means, fit_light, roughly_lit
 from rpcabg.background.model import Background
 from rpcabg.background.survey import CLEAR, CONTRAST_QUANTILE
-from rpcabg.masks.decision import Subjects
+from rpcabg.masks.decision import ObjectStats
 from rpcabg.masks.ownership import LEAST_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, find_regions
 from rpcabg.matrix.planes import distance
@@ -67,13 +67,13 @@ def relit(background: Background, frame: Planes) -> Background:
     )
 
 
-def subjects_in(mask: Mask, novelty: Array, contrast: Array) -> Subjects | None:
+def object_stats_in(mask: Mask, envelope_score: Array, contrast: Array) -> ObjectStats | None:
     """What one frame's objects are like, if it has any."""
     regions = find_regions(mask)
     places, areas = regions.places(), regions.table[:, AREA]
-    clear = contrast.take(places[novelty.take(places) > CLEAR])
+    clear = contrast.take(places[envelope_score.take(places) > CLEAR])
     if len(clear) < FEWEST_PIXELS:
         return None
     typical = np.dot(areas, areas) / np.sum(areas)
     level = np.searchsorted(np.bincount(clear).cumsum(), CONTRAST_QUANTILE * len(clear))
-    return Subjects(float(level), float(np.sqrt(typical)))
+    return ObjectStats(float(level), float(np.sqrt(typical)))

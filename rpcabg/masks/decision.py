@@ -22,8 +22,8 @@ from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.masks.score import Evidence
 from rpcabg.masks.shapes import CORED, Core, add_masses, shapes_of
 
-# A strong region has a core of this novelty, and of this share of the clip's contrast. In a clip
-# that seems empty, the core must be beyond all flicker.
+# A strong region has a core of this envelope score, and of this share of the clip's contrast. In a
+# clip that seems empty, the core must be beyond all flicker.
 CORE, CORE_WHEN_EMPTY, CORE_CONTRAST = int(6.7 * PER_SIGMA), int(8.5 * PER_SIGMA), 0.4
 # In levels: a codec can hold a plain patch quite still, and then move it by this much at once.
 CODEC_STEP = 6
@@ -38,7 +38,7 @@ CLOSING_SHARE, WIDEST_CLOSING = 0.25, 3
 HOLE_CONTRAST = 0.05
 
 
-class Subjects(NamedTuple):
+class ObjectStats(NamedTuple):
     """What the clip's objects are like. Both are 0 if its samples surely show none."""
 
     contrast: float = 0.0
@@ -47,28 +47,30 @@ class Subjects(NamedTuple):
     """The root of their typical area, in working pixels."""
 
 
-def find_mask(evidence: Evidence, subjects: Subjects, unit: float, weak: bool = False) -> Mask:
+def find_mask(
+    evidence: Evidence, object_stats: ObjectStats, unit: float, weak: bool = False
+) -> Mask:
     """0 and 255, at working size. It holds the strong regions, and the `weak` ones if asked."""
     least_mass = WEAK_MASS if weak else CORED
-    return shapes_of(*evidence, _core(subjects), least_mass, _shape_limits(subjects, unit))
+    return shapes_of(*evidence, _core(object_stats), least_mass, _shape_limits(object_stats, unit))
 
 
-def are_strong(regions: Regions, evidence: Evidence, subjects: Subjects) -> Array:
+def are_strong(regions: Regions, evidence: Evidence, object_stats: ObjectStats) -> Array:
     masses = np.zeros(len(regions.table))
-    add_masses(regions.runs, *evidence, _core(subjects), masses)
+    add_masses(regions.runs, *evidence, _core(object_stats), masses)
     return masses >= CORED
 
 
-def _core(subjects: Subjects) -> Core:
-    contrast = max(int(CORE_CONTRAST * subjects.contrast), CODEC_STEP)
-    return CORE if subjects.contrast else CORE_WHEN_EMPTY, contrast
+def _core(object_stats: ObjectStats) -> Core:
+    contrast = max(int(CORE_CONTRAST * object_stats.contrast), CODEC_STEP)
+    return CORE if object_stats.contrast else CORE_WHEN_EMPTY, contrast
 
 
 @lru_cache(8)
-def _shape_limits(subjects: Subjects, unit: float) -> tuple[float, int, float]:
+def _shape_limits(object_stats: ObjectStats, unit: float) -> tuple[float, int, float]:
     """The outline's share, the closing radius, and a filled hole's contrast."""
-    if not subjects.contrast:
+    if not object_stats.contrast:
         return OUTLINE_SHARES[0], 1, 255.0
-    share = float(np.interp(subjects.size, OUTLINE_SIZES, OUTLINE_SHARES))
-    radius = min(round(WIDEST_CLOSING * unit), int(CLOSING_SHARE * subjects.size))
-    return share, radius, HOLE_CONTRAST * subjects.contrast
+    share = float(np.interp(object_stats.size, OUTLINE_SIZES, OUTLINE_SHARES))
+    radius = min(round(WIDEST_CLOSING * unit), int(CLOSING_SHARE * object_stats.size))
+    return share, radius, HOLE_CONTRAST * object_stats.contrast

@@ -42,7 +42,7 @@ class Movement:
         at_rest = float(np.interp(parallax, (0, MUCH_PARALLAX), AT_REST))
         return Movement(_ramp(share, ALWAYS_COVERED), at_rest)
 
-    def weigh(self, evidence: Evidence, motion: Array, box: tf.Box) -> Evidence:
+    def adjust(self, evidence: Evidence, motion: Array, box: tf.Box) -> Evidence:
         """`evidence` and `motion` cover this box of the canvas."""
         blind, sure = box.cut(self.blind), cv2.LUT(motion, _SURENESS)
         factor = cv2.convertScaleAbs(

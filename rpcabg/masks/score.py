@@ -26,7 +26,7 @@ CLIP, SURE = (u8(sigmas * PER_SIGMA) for sigmas in (9, 12))
 # by up to this factor. That is tested on a lattice of this step.
 QUIET, MOST_NOISE, LATTICE = 0.25, 4.0, 11
 # A raised score is sway if nothing is novel within this many pixels of it.
-NOVEL_REACH = i64(8)
+SWAY_REACH = i64(8)
 # The local contrast is that of the strongest cell within this many units. An object lights and
 # shades its surroundings, and a codec smears it, by up to this share of that.
 NEARBY, GLOW = 42, f32(0.1)
@@ -40,11 +40,11 @@ class Evidence(NamedTuple):
     score: Array
     contrast: Array
     """The plain size of the residual in levels, which says where an outline runs."""
-    novelty: Array
+    envelope_score: Array
     """The score from the edge of the background's envelope, which sway cannot raise."""
 
 
-def weigh(
+def score_residual(
     frame: Planes,
     expected: Expectation,
     box: Box | None = None,
@@ -64,7 +64,7 @@ def weigh(
     maps = np.empty((4, *frame.shape[1:]), np.uint8)
     envelope = expected.envelope.reshape(2 * channels, -1)
     reach = round(NEARBY * max(unit_of(frame.shape[1:]), 1) / CELL)
-    spans, nearby = _weigh(a, m, p, envelope, float(gain), place, reach, keep_all, maps)
+    spans, nearby = _score(a, m, p, envelope, float(gain), place, reach, keep_all, maps)
     if len(spans) and not keep_all:
         suppress_shadows(a, m, p, place, spans, nearby, maps)
     return Evidence(maps[0], maps[1], maps[2])
@@ -92,7 +92,7 @@ def _noise_factor(a: Array, m: Array, p: Array, place: tuple[int, int], width: i
 
 
 @kernel
-def _weigh(
+def _score(
     a: Array,
     m: Array,
     p: Array,
@@ -121,15 +121,15 @@ def _weigh(
     spans = runs[: _join_into_spans(runs, width)]
     _drop_glow_and_find_novelty(a, m, p, envelope, scale, place, spans, nearby, flat)
     if len(spans) and not keep_sway:
-        _drop_sway(flat[0], filtered(maps[2], GROW, NOVEL_REACH, SQUARE).reshape(-1))
+        _drop_sway(flat[0], filtered(maps[2], GROW, SWAY_REACH, SQUARE).reshape(-1))
     return spans, nearby
 
 
 @helper
-def _drop_sway(score: Array, novelty_nearby: Array) -> None:
+def _drop_sway(score: Array, nearby_score: Array) -> None:
     """Or the leaves round an object would be joined to it."""
     for i in range(len(score)):
-        score[i] *= (novelty_nearby[i] > PER_SIGMA) | (score[i] <= EDGE)
+        score[i] *= (nearby_score[i] > PER_SIGMA) | (score[i] <= EDGE)
 
 
 @helper
@@ -154,11 +154,11 @@ def _distances(
 
 @helper
 def _pool(maps: Array, pooled: Array) -> None:
-    score, novelty, raised = maps[0], maps[2], maps[3]
+    score, envelope_score, raised = maps[0], maps[2], maps[3]
     for i in range(len(score)):
         own, around = score[i], pooled[i]
         value = own if own > SURE else around
-        score[i], novelty[i], raised[i] = value, 0, value > EDGE
+        score[i], envelope_score[i], raised[i] = value, 0, value > EDGE
 
 
 @helper

@@ -159,7 +159,7 @@ def _inner(run: Array, place: tuple[int, int], shape: tuple[int, int]) -> tuple[
 
 @helper
 def _doubt_reflections(
-    spans: Array, ratios: Array, contrast: Array, nearby: Array, novelty: Array
+    spans: Array, ratios: Array, contrast: Array, nearby: Array, envelope_score: Array
 ) -> None:
     """A mirror image is as sharp as its object. It may join a region, but cannot make one."""
     for span in range(len(spans)):
@@ -167,7 +167,7 @@ def _doubt_reflections(
         around = nearby[y // u64(CELL)]
         for x in range(u64(spans[span, FIRST]), u64(spans[span, STOP])):
             is_faint = f32(contrast[y, x]) < f32(MIRRORED) * f32(around[x])
-            novelty[y, x] *= (ratios[y, x] == 0) | ~is_faint
+            envelope_score[y, x] *= (ratios[y, x] == 0) | ~is_faint
 
 
 @helper

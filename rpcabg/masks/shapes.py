@@ -29,7 +29,7 @@ CORED = 1e12
 """The mass of a region with a core: more than any other reaches."""
 
 Core = tuple[int, int]
-"""The novelty and the contrast that one pixel of a region must exceed."""
+"""The envelope score and the contrast that one pixel of a region must exceed."""
 
 
 def unit_of(shape: Shape) -> float:
@@ -41,14 +41,14 @@ def unit_of(shape: Shape) -> float:
 def shapes_of(
     score: Array,
     contrast: Array,
-    novelty: Array,
+    envelope_score: Array,
     core: Core,
     least_mass: float,
     limits: tuple[float, int, float],
 ) -> Mask:
     """`limits` are the outline's share, the closing radius, and a filled hole's contrast."""
     (share, radius, hole_contrast), near = limits, filtered(contrast, GROW, i64(2), SQUARE)
-    mask, is_empty = _hysteresis(score, contrast, novelty, near, core, least_mass, share)
+    mask, is_empty = _hysteresis(score, contrast, envelope_score, near, core, least_mass, share)
     if is_empty or not radius:
         return mask
     return _closed_and_filled(mask, contrast, near, radius, hole_contrast)
@@ -58,7 +58,7 @@ def shapes_of(
 def _hysteresis(
     score: Array,
     contrast: Array,
-    novelty: Array,
+    envelope_score: Array,
     near: Array,
     core: Core,
     least_mass: float,
@@ -74,20 +74,24 @@ def _hysteresis(
         flags[i] = scores[i] > EDGE
     runs, regions = labelled(mask, NONZERO)
     masses = np.zeros(len(regions))
-    add_masses(runs, score, contrast, novelty, core, masses)
+    add_masses(runs, score, contrast, envelope_score, core, masses)
     return mask, not _draw(runs, masses, least_mass, contrast, near, f32(share), mask)
 
 
 @lean
 def add_masses(
-    runs: Array, score: Array, contrast: Array, novelty: Array, core: Core, masses: Array
+    runs: Array, score: Array, contrast: Array, envelope_score: Array, core: Core, masses: Array
 ) -> None:
     """Sums each region's score above the edge, over its novel pixels."""
     for run in range(len(runs)):
         y, owner, total = u64(runs[run, ROW]), runs[run, OWNER], 0.0
         for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP] * (masses[owner] < CORED))):
-            is_core = (novelty[y, x] > core[0]) & (contrast[y, x] > core[1]) & (score[y, x] > EDGE)
-            total += greater(i64(score[y, x]) - EDGE, 0) * (novelty[y, x] > 0) + CORED * is_core
+            is_core = (
+                (envelope_score[y, x] > core[0]) & (contrast[y, x] > core[1]) & (score[y, x] > EDGE)
+            )
+            total += (
+                greater(i64(score[y, x]) - EDGE, 0) * (envelope_score[y, x] > 0) + CORED * is_core
+            )
         masses[owner] += total
 
 

@@ -16,7 +16,7 @@ from rpcabg.arrays import Array, Image
 from rpcabg.matrix.planes import to_planes
 from rpcabg.outputs.targets import Target
 from rpcabg.outputs.writers import Writer
-from rpcabg.pipeline.result import FrameResult, Share
+from rpcabg.pipeline.result import FrameResult, Layer
 from rpcabg.solvers.registry import given_kappa
 
 MODEL_FORMAT = 1
@@ -36,10 +36,10 @@ class ModelWriter(Writer):
 
     def prepare(self, result: FrameResult) -> dict[str, Array]:
         # S is taken against the background as it will be drawn from the file.
-        parts = [_compact(part) for part in result.shares]
+        parts = [_compact(part) for part in result.layers]
         image, background = (
             result.frame.image,
-            replace(result, shares=parts, _background=None).background,
+            replace(result, layers=parts, _background=None).background,
         )
         support = self._support(image, background, parts[0])
         appearances = [part.appearance for part in parts]
@@ -93,7 +93,7 @@ class ModelWriter(Writer):
         with suppress(OSError, ValueError):
             self._archive.close()
 
-    def _support(self, image: Image, background: Image, part: Share) -> Array:
+    def _support(self, image: Image, background: Image, part: Layer) -> Array:
         """The solver's S step on the full-size residual. A given κ holds for each frame."""
         residual = (image.astype(np.float32) - background) / np.float32(255 * self._levels.step)
         if self._kappa is not None:
@@ -116,7 +116,7 @@ class ModelWriter(Writer):
             np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def _compact(part: Share) -> Share:
+def _compact(part: Layer) -> Layer:
     light = part.appearance.light
     field = cv2.resize(light.field, FIELD_SIZE).astype(np.float16).astype(np.float32)
     return part._replace(appearance=part.appearance._replace(light=replace(light, field=field)))

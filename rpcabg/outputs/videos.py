@@ -24,7 +24,7 @@ from rpcabg.media.writing.encoder import AlphaEncoder, RepeatingEncoder, VideoEn
 from rpcabg.outputs.pictures import draw
 from rpcabg.outputs.targets import Target
 from rpcabg.outputs.writers import Writer
-from rpcabg.pipeline.result import FrameResult, Share
+from rpcabg.pipeline.result import FrameResult, Layer
 
 # Frames that may wait for the encoder, so that a keyframe does not hold up the masks.
 MOST_WAITING = 2
@@ -153,14 +153,14 @@ class BackgroundVideo(Video):
     _shown: tuple[_StillBackground, Array] | None = None
 
     def prepare(self, result: FrameResult) -> Array | _StillBackground:
-        shares = result.shares
-        if shares[0].appearance.transform is not None:
-            return self._draw(shares)
-        plates = [(view.background.plate, appearance, share) for view, appearance, share in shares]
+        layers = result.layers
+        if layers[0].appearance.transform is not None:
+            return self._draw(layers)
+        plates = [(view.background.plate, appearance, share) for view, appearance, share in layers]
         sketches = [share * rendering.sketch(plate, look) for plate, look, share in plates]
         mixture = [(id(plate), round(share * FADE_STEPS)) for plate, _, share in plates]
         sketch = sum(sketches[1:], sketches[0])
-        return _StillBackground(mixture, sketch, partial(self._draw, shares))
+        return _StillBackground(mixture, sketch, partial(self._draw, layers))
 
     def _encoder_for(self, first: Array | _StillBackground) -> VideoEncoder:
         if isinstance(first, _StillBackground):
@@ -175,7 +175,7 @@ class BackgroundVideo(Video):
             self._shown = prepared, prepared.draw()
         return self._shown[1]
 
-    def _draw(self, shares: list[Share]) -> Array:
+    def _draw(self, layers: list[Layer]) -> Array:
         """At the size at which the plate has detail; only the planes are enlarged.
 
         A linear warp takes a quarter of a cubic one's time, and loses less than the encoder does.
@@ -184,9 +184,9 @@ class BackgroundVideo(Video):
         fine = replace(grid, full=grid.fine)
         images = [
             rendering.draw(view.background.plate, appearance, fine, self._levels, cubic=False)
-            for view, appearance, _ in shares
+            for view, appearance, _ in layers
         ]
-        image = rendering.blend(images, [part.share for part in shares])
+        image = rendering.blend(images, [part.share for part in layers])
         return yuv.enlarged(self._levels.to_bytes(image), grid.full)
 
 

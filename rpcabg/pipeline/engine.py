@@ -21,7 +21,7 @@ from rpcabg.media.frame import Frame
 from rpcabg.objects import tracklets
 from rpcabg.pipeline.advice import ForegroundTally
 from rpcabg.pipeline.full_size import FullSizeMask, FullSizeMasker
-from rpcabg.pipeline.result import FrameResult, Share
+from rpcabg.pipeline.result import FrameResult, Layer
 from rpcabg.pipeline.view import FittedView
 from rpcabg.settings.table import Settings
 
@@ -45,7 +45,7 @@ class Detection(NamedTuple):
     """What one frame shows by itself, at working size."""
 
     planes: Planes
-    shares: list[Share]
+    layers: list[Layer]
     comparison: Comparison
     aligned: bool
     """False if the camera's position is a guess."""
@@ -74,7 +74,7 @@ class MaskedFrame(NamedTuple):
 
     frame: Frame
     planes: Planes
-    shares: list[Share]
+    layers: list[Layer]
     aligned: bool
     dropout: bool
     full_size: FullSizeMask
@@ -104,10 +104,10 @@ class Engine:
         if not rows:
             planes = current.background.at_rest
         comparison, aligned = _compare(planes, current, camera, position)
-        shares = [Share(current, comparison.appearance, share)]
+        layers = [Layer(current, comparison.appearance, share)]
         if previous is not None:
             old, _ = _compare(planes, previous, camera, position)
-            shares.append(Share(previous, old.appearance, 1 - share))
+            layers.append(Layer(previous, old.appearance, 1 - share))
             evidence = _wiped(comparison.evidence, old.evidence, share)
             comparison = comparison._replace(evidence=evidence)
         background, evidence = current.background, comparison.evidence
@@ -121,7 +121,7 @@ class Engine:
                 evidence, background.sought, unit, weak=not isinstance(camera, Travelling)
             )
         behind = _Behind(background, comparison)
-        return Detection(planes, shares, comparison, aligned, mask, rows < len(mask), behind)
+        return Detection(planes, layers, comparison, aligned, mask, rows < len(mask), behind)
 
     @staticmethod
     def rows_with_scene(planes: Planes, fitted: FittedView) -> int:
@@ -134,10 +134,10 @@ class Engine:
         return rows_with_scene(planes, fitted.background.row_detail)
 
     def at_full_size(self, frame: Frame, detection: Detection) -> MaskedFrame:
-        planes, shares, comparison, aligned, mask, dropout, behind = detection
-        background = shares[0].view.background
+        planes, layers, comparison, aligned, mask, dropout, behind = detection
+        background = layers[0].view.background
         drawn = self._masker.draw(mask, frame, planes, behind, background, comparison.evidence)
-        return MaskedFrame(frame, planes, shares, aligned, dropout, drawn)
+        return MaskedFrame(frame, planes, layers, aligned, dropout, drawn)
 
     def confirm(self, masked: MaskedFrame) -> Iterator[FrameResult]:
         """Takes the next frame, and gives the result of the one `look_ahead` frames before."""
@@ -170,7 +170,7 @@ class Engine:
 
 def _result(masked: MaskedFrame, frames: list[tracklets.Linked]) -> FrameResult:
     regions = masked.full_size.confirmed(frames)
-    return FrameResult(masked.frame, masked.planes, regions, masked.shares)
+    return FrameResult(masked.frame, masked.planes, regions, masked.layers)
 
 
 def _compare(

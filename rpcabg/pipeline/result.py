@@ -19,7 +19,7 @@ from rpcabg.objects.frames import TrackedFrame, TrackedObject
 from rpcabg.pipeline.view import FittedView
 
 
-class Share(NamedTuple):
+class Layer(NamedTuple):
     """One view's part in a frame's background. There are two where windows fade."""
 
     view: FittedView
@@ -34,7 +34,7 @@ class FrameResult:
     """The frame at working size."""
     regions: Regions = field(repr=False)
     """The mask at the input's size, with its connected regions."""
-    shares: list[Share] = field(repr=False)
+    layers: list[Layer] = field(repr=False)
     _background: Image | None = field(default=None, repr=False)
     read_objects: Callable[[], list[TrackedObject]] = field(init=False, repr=False)
     tracked: TrackedFrame = field(init=False, repr=False)
@@ -43,7 +43,7 @@ class FrameResult:
     @property
     def fitted(self) -> FittedView:
         """The frame's own view. Where windows fade, that is the later one."""
-        return self.shares[0].view
+        return self.layers[0].view
 
     @property
     def model(self) -> Background:
@@ -78,8 +78,8 @@ class FrameResult:
     def background(self) -> Image:
         """In the frame's own view, size and number type."""
         if self._background is None:
-            images = [view.background.render(appearance) for view, appearance, _ in self.shares]
-            self._background = blend(images, [part.share for part in self.shares])
+            images = [view.background.render(appearance) for view, appearance, _ in self.layers]
+            self._background = blend(images, [part.share for part in self.layers])
         return self._background
 
     @property
@@ -106,12 +106,12 @@ class FrameResult:
     @property
     def transform(self) -> Transform:
         """3×3, from the frame's pixels to those of its view's background picture."""
-        return self.model.to_picture(self.shares[0].appearance)
+        return self.model.to_picture(self.layers[0].appearance)
 
     @property
     def to_scene(self) -> Transform | None:
         """Onto coordinates that a shot's views share; None for a still camera."""
-        camera, transform = self.model.camera, self.shares[0].appearance.transform
+        camera, transform = self.model.camera, self.layers[0].appearance.transform
         if isinstance(camera, Still):
             return None
         return self.model.originals.grid.in_full_pixels(inverse(camera.to_canvas) @ transform)

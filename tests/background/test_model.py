@@ -19,7 +19,7 @@ def test_a_background_fitted_on_one_array_judges_another():
     other = render(5, (96, 128), movers=[Mover([(0, 0.3, 0.5)], (0.3, 0.3), (20, 200, 60))])
     for frame, truth in zip(planes(other.frames), other.truth, strict=True):
         appearance, evidence, *_ = background.compare(frame)
-        mask = find_mask(evidence, background.subjects, 0.7)
+        mask = find_mask(evidence, background.object_stats, 0.7)
         assert ((mask > 0) != truth).sum() < 0.05 * truth.sum()
         assert np.abs(background.render(appearance) - other.background.astype(int)).mean() < 1
 

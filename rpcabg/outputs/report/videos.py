@@ -17,7 +17,7 @@ from rpcabg.media.writing import yuv
 from rpcabg.media.writing.encoder import FOOTAGE, Playback, RepeatingEncoder, VideoEncoder
 from rpcabg.outputs.targets import Target
 from rpcabg.outputs.videos import BackgroundVideo, Video
-from rpcabg.pipeline.result import FrameResult, Share
+from rpcabg.pipeline.result import FrameResult, Layer
 
 # Of a picture's longer side. Tiny frames are enlarged, or the codec would blur their pixels.
 LONGEST, SHORTEST = 960, 320
@@ -82,8 +82,8 @@ class PlayerBackground(BackgroundVideo):
             return _SeekableEncoder(*self._destination)
         return RepeatingEncoder(*self._destination, BACKGROUND_QUANTISER)
 
-    def _draw(self, shares: list[Share]) -> Array:
-        large = super()._draw(shares)
+    def _draw(self, layers: list[Layer]) -> Array:
+        large = super()._draw(layers)
         if self._shape == self._full:
             return large
         small = yuv.black(self._shape)

@@ -18,7 +18,7 @@ from rpcabg.background.grid import Grid
 from rpcabg.background.model import Background
 from rpcabg.background.samples import Hints, Originals
 from rpcabg.errors import OtherSceneError, SettingsError
-from rpcabg.masks.decision import Subjects
+from rpcabg.masks.decision import ObjectStats
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.frame import Frame
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE
@@ -86,7 +86,7 @@ class LiveDecomposition:
         is_followed = follow_levels and levels.dtype != np.uint8
         self._levels = LevelFollower(levels, settings.window) if is_followed else None
         self._remembered: Scene | None = None
-        self._last_scene_change, self._subjects, self._smeared = -LONG, Subjects(), 0
+        self._last_scene_change, self._object_stats, self._smeared = -LONG, ObjectStats(), 0
         self._start_over(0)
 
     def _start_over(self, number: int | None = None) -> None:
@@ -162,7 +162,7 @@ class LiveDecomposition:
         self._originals = Originals(self.grid, levels := self._levels.levels)
         if (reference := self._hints.reference) is not None:
             self._hints = read_reference(self._settings, self.grid, levels, len(reference))
-        self._remembered, self._subjects = None, Subjects()
+        self._remembered, self._object_stats = None, ObjectStats()
         self._start_over()
         if back:
             self._return_to(back)
@@ -211,14 +211,16 @@ class LiveDecomposition:
         """`span` is the number of frames that its samples were drawn from."""
         scene = self._scene
         if background.report["contrast"]:
-            self._subjects = background.subjects
+            self._object_stats = background.object_stats
         self.tally.stands_out |= background.report["contrast"] > 0 and scene.age > LONG
-        contrast = max(self._subjects.contrast, background.subjects.contrast)
+        contrast = max(self._object_stats.contrast, background.object_stats.contrast)
         if scene.fitted is not None and scene.background.canvas != background.canvas:
             scene.last_checked = None
         variance = background.variance * np.float32(1 + NOISE_FRAMES / span)
-        subjects, self._just_fitted = self._subjects._replace(contrast=contrast), True
-        self._use(replace(background, subjects=subjects, variance=variance, may_be_patched=True))
+        object_stats, self._just_fitted = self._object_stats._replace(contrast=contrast), True
+        self._use(
+            replace(background, object_stats=object_stats, variance=variance, may_be_patched=True)
+        )
         shakes, self._shake.began = self._shake.began or self._settings.motion != "auto", False
         if shakes and self._may_begin_to_shake():
             self._follow_shake()
@@ -287,12 +289,12 @@ class LiveDecomposition:
 
     def _knowing_objects(self, background: Background, screened: Screened) -> Background:
         mask, evidence = screened.detection.mask, screened.detection.comparison.evidence
-        seen = upkeep.subjects_in(mask, evidence.novelty, evidence.contrast)
-        if not seen or not any(np.greater(seen, np.multiply(self._subjects, STRONGER))):
+        seen = upkeep.object_stats_in(mask, evidence.envelope_score, evidence.contrast)
+        if not seen or not any(np.greater(seen, np.multiply(self._object_stats, STRONGER))):
             return background
-        self._subjects = Subjects(*map(max, seen, self._subjects))
-        contrast = max(self._subjects.contrast, background.subjects.contrast)
-        return replace(background, subjects=self._subjects._replace(contrast=contrast))
+        self._object_stats = ObjectStats(*map(max, seen, self._object_stats))
+        contrast = max(self._object_stats.contrast, background.object_stats.contrast)
+        return replace(background, object_stats=self._object_stats._replace(contrast=contrast))
 
     def _may_begin_to_shake(self) -> bool:
         may_move = (
