@@ -21,3 +21,9 @@ def test_opencv_keeps_its_windows_except_on_linux(platform):
 def test_no_numba_is_allowed_that_is_newer_than_the_tested_one():
     (allowed,) = (own.specifier for own in NEEDED if own.name == "numba")
     assert numba.__version__ in allowed and "0.999" not in allowed
+
+
+def test_the_ffmpeg_program_is_installed_for_tests_alone():
+    assert "imageio-ffmpeg" not in [own.name for own in NEEDED]
+    sources = (Path(__file__).parent.parent / "rpcabg").rglob("*.py")
+    assert not [path for path in sources if "imageio_ffmpeg" in path.read_text("utf-8")]
