@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Iterator
-from typing import Unpack
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any, Unpack
 
 import cv2
 import numpy as np
@@ -14,9 +15,10 @@ from rpcabg.jobs.subtractor import Subtractor as Subtractor
 from rpcabg.matrix.columns import Columns
 from rpcabg.media.clip import Footage
 from rpcabg.media.images.files import standardized
+from rpcabg.pipeline.advice import unused_settings
 from rpcabg.pipeline.clip.decomposition import decomposing
 from rpcabg.pipeline.result import FrameResult
-from rpcabg.pipeline.solve import Result, solve_columns
+from rpcabg.pipeline.solve import Result, solve_frames, solve_matrix
 from rpcabg.runtime.parallel import working
 from rpcabg.settings.config import load_settings
 from rpcabg.settings.keywords import Keywords, with_keywords
@@ -29,8 +31,8 @@ def decompose(
 ) -> Iterator[FrameResult]:
     """One result a frame, with `mask`, `background`, `foreground`, `residual` and `objects`.
 
-    `source` is a video, a frame folder, a stack, or an (n, h, w[, 3]) RGB array. A list of paths,
-    a pattern, or a folder of videos or stacks is one recording.
+    `source` is a video, a frame folder, a stack, an (n, h, w[, 3]) RGB array, or any iterable of
+    frames. A list of paths, a pattern, or a folder of videos or stacks is one recording.
     """
     # Nothing is written, so no memory need be set aside for encoders.
     return _results(source, load_settings(config, {**options, "outputs": "masks"}))
@@ -44,8 +46,8 @@ def _results(source: Footage, settings: Settings) -> Iterator[FrameResult]:
 
 
 def solve(
-    matrix: Array,
-    shape: Shape,
+    matrix: Array | Iterable[Array],
+    shape: Shape | None = None,
     method: str = "tau",
     *,
     lam: float | str = "auto",
@@ -58,31 +60,79 @@ def solve(
     motion: str = "none",
     threads: int | str = "auto",
 ) -> Result:
-    """Decompose an m×n matrix whose columns are grey frames of `shape` (h, w), in row order.
+    """Split a matrix into a part of low rank and a sparse part.
 
-    It holds floats on [0, 1], uint8 or uint16. The result has `low_rank`, `sparse`, `transforms`
-    and `objective`.
+    It is any real m×n matrix; or, with a `shape` (h, w), one whose columns are grey frames in row
+    order; or (n, h, w[, 3]) frames. Frames hold floats on [0, 1], uint8 or uint16. The result has
+    `low_rank`, `sparse`, `transforms`, `rank`, `lam`, `kappa`, `converged`, `errors`, `objective`.
     """
     solver = {"method": method, "lam": lam, "rank": rank, "kappa": kappa, "block": block}
     loop = {"iterations": iterations, "tol": tol, "init": init, "motion": motion}
     settings = Settings().updated({**solver, **loop, "threads": threads})
-    pixels = _frames_of(np.asarray(matrix), shape)
-    if (settings.rank or 1) > len(pixels):
-        raise InputError(f"rank {settings.rank} is more than the matrix's {len(pixels)} frames")
+    for warning in unused_settings(settings):
+        warnings.warn(warning, stacklevel=2)
+    values = _as_array(matrix)
+    is_matrix = values.ndim == 2 and shape is None
+    if is_matrix and (settings.init, settings.motion) != ("still", "none"):
+        raise InputError("init and motion are for frames; give the frames' shape")
+    if is_matrix and (settings.rank or 1) > min(values.shape):
+        raise InputError(f"rank {settings.rank} is more than a {values.shape} matrix can have")
     with working(settings.threads) as workers:
-        return Result(solve_columns(Columns(pixels, None, workers), settings))
+        if is_matrix:
+            return solve_matrix(_finite(values), settings, workers)
+        data = Columns(_frames_of(values, shape), None, workers)
+        if (settings.rank or 1) > len(data):
+            raise InputError(f"rank {settings.rank} is more than the matrix's {len(data)} frames")
+        return solve_frames(data, settings, partial(_in_form, values.shape))
 
 
-def _frames_of(matrix: Array, shape: Shape) -> Array:
-    """(n, 1, h, w), without a copy if the columns are contiguous already."""
-    if matrix.ndim != 2 or len(shape) != 2 or min(shape) < 1 or len(matrix) != shape[0] * shape[1]:
-        raise InputError(f"a matrix of shape {matrix.shape} does not hold frames of shape {shape}")
-    if matrix.shape[1] < 2:
-        raise InputError("the matrix needs at least two frames")
-    if matrix.dtype.kind in "iu" and matrix.dtype not in (np.uint8, np.uint16):
-        raise InputError(f"the matrix holds {matrix.dtype}; give floats, uint8 or uint16")
-    if matrix.flags.f_contiguous:
-        frames = standardized(matrix.T, "the matrix")
+def _as_array(matrix: Any) -> Array:
+    try:
+        is_lazy = isinstance(matrix, Iterable) and not hasattr(matrix, "__array__")
+        if hasattr(matrix, "toarray"):  # one of SciPy's sparse matrices
+            matrix = matrix.toarray()
+        elif is_lazy:  # a reader may fill one buffer again and again
+            matrix = [np.array(part) for part in matrix]
+        values = np.asarray(matrix)
+    except ValueError:
+        raise InputError("the matrix's rows, or the frames, differ in shape") from None
+    if values.dtype.kind not in "biuf" or not values.size or not 2 <= values.ndim <= 4:
+        raise InputError(f"{values.dtype} values of shape {values.shape} are no real matrix")
+    if np.ma.is_masked(matrix):
+        raise InputError("the matrix has masked entries; fill them in first")
+    return values
+
+
+def _finite(matrix: Array) -> Array:
+    if len(wrong := np.argwhere(~np.isfinite(matrix))):
+        row, column = wrong[0]
+        raise InputError(
+            f"the matrix holds NaN or infinite values, the first in row {row}, column {column}; "
+            "fill them in first"
+        )
+    return matrix
+
+
+def _frames_of(values: Array, given: Shape | None) -> Array:
+    """(n, channels, h, w), without a copy if the frames are contiguous already."""
+    if values.dtype.kind in "iu" and values.dtype not in (np.uint8, np.uint16):
+        raise InputError(f"the matrix holds {values.dtype}; give floats, uint8 or uint16")
+    shape = values.shape[1:3] if given is None else tuple(given)
+    if values.ndim > 2 and shape == values.shape[1:3] and values.shape[3:] in ((), (1,), (3,)):
+        planes = np.moveaxis(values.reshape(len(values), np.prod(shape), -1), 2, 1)
+        frames = standardized(planes.reshape(len(values), -1), "the matrix")
+    elif values.ndim > 2 or len(shape) != 2 or min(shape) < 1 or len(values) != np.prod(shape):
+        raise InputError(f"a matrix of shape {values.shape} does not hold frames of shape {shape}")
+    elif values.flags.f_contiguous:
+        frames = standardized(values.T, "the matrix")
     else:
-        frames = cv2.transpose(standardized(matrix, "the matrix"))
-    return np.asarray(frames).reshape(-1, 1, *shape)
+        frames = cv2.transpose(standardized(values, "the matrix"))
+    if len(frames) < 2:
+        raise InputError("the matrix needs at least two frames")
+    return np.asarray(frames).reshape(len(frames), -1, *shape)
+
+
+def _in_form(form: tuple[int, ...], columns: Array) -> Array:
+    if len(form) == 2:
+        return columns.T
+    return np.moveaxis(columns.reshape(form[0], -1, *form[1:3]), 1, 3).reshape(form)

@@ -14,10 +14,11 @@ from rpcabg.arrays import Array
 from rpcabg.errors import InputError, SettingsError
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.frame import Frame
+from rpcabg.media.images.arrays import open_frames
 from rpcabg.media.images.files import is_tiff
 from rpcabg.media.images.npy import NPY, NpySource
 from rpcabg.media.images.stack import StackSource
-from rpcabg.media.images.stills import ArraySource, FolderSource
+from rpcabg.media.images.stills import FolderSource
 from rpcabg.media.joined import JoinedSource
 from rpcabg.media.recording import Name, Recording, find_recording
 from rpcabg.media.source import Reader, Selection, Source
@@ -26,7 +27,7 @@ from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
 from rpcabg.settings.values import Seconds
 
-Footage: TypeAlias = Name | Sequence[Name] | Recording | Array
+Footage: TypeAlias = Name | Sequence[Name] | Recording | Iterable[Array]
 ENDLESS = 2**40
 FRAMES_FOR_LEVELS = 16
 
@@ -37,7 +38,7 @@ def open_source(footage: Footage) -> Source:
     elif isinstance(footage, str | os.PathLike) or _is_list_of_names(footage):
         recording = find_recording(footage)
     else:
-        return ArraySource(np.asarray(footage))
+        return open_frames(footage)
     source: Source
     if recording.are_frames:
         source = FolderSource(recording.name, recording.files)

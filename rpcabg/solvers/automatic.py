@@ -17,13 +17,16 @@ MOST_RANK = 6
 FRAMES_PER_RANK = 6
 
 
-def resolve(data: Columns, start: LowRank, settings: ModelSettings) -> Parameters:
-    """Fill in each `auto`. `start` is any rough background."""
+def resolve(
+    data: Columns, start: LowRank, settings: ModelSettings, least_noise: float | None = None
+) -> Parameters:
+    """Fill in each `auto`. `start` is any rough background, or with `least_noise` a close fit."""
     columns, rows, values = data.draw_entries(2**15)
     residuals = values - start.at(columns, rows)
     # Deeper data may use a sliver of its range: its noise is a share of that sliver.
     span = 1.0 if data.pixels.dtype == np.uint8 or not values.size else float(np.ptp(values))
-    threshold = SIGMAS * max(float(np.clip(noise_level(residuals), *(NOISE_RANGE * span))), 1e-9)
+    limits = NOISE_RANGE * span if least_noise is None else (least_noise, np.inf)
+    threshold = SIGMAS * max(float(np.clip(noise_level(residuals), *limits)), 1e-9)
     lam, traits = threshold, traits_of(settings.method)
     if traits.thresholds_groups:
         # A group's norm grows with the root of its size, and its noise has shorter tails.

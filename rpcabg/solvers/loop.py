@@ -1,6 +1,7 @@
 """The alternating loop that every method shares: τ, then L, then S."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,18 @@ from rpcabg.solvers.base import LowRank, NoSparse, Parameters, Solver, Sparse
 from rpcabg.solvers.registry import load_solver, traits_of
 from rpcabg.solvers.starts import LeverageStart, plain_start
 
-MOST_ITERATIONS = 50
-# With `iterations: auto`, an iteration that changes the objective by less than this is the last.
-SETTLED = 0.01
+
+class Stop(NamedTuple):
+    """When `iterations: auto` ends the loop."""
+
+    iterations: int
+    settled: float
+    """An iteration that changes the objective by less than this share is the last."""
+    floor: float = 0.0
+    """So is one that changes it by less than this for each entry, which is rounding."""
+
+
+FOR_FRAMES, FOR_MATRICES = Stop(50, 0.01), Stop(500, 1e-6, 1e-14)
 
 
 @dataclass(frozen=True)
@@ -26,7 +36,8 @@ class Solution:
     parameters: Parameters
     alignment: Alignment | None
     objective: list[float]
-    """After each iteration."""
+    misfits: list[float]
+    """The objective and ‖G‖², after each iteration."""
     converged: bool
     """False if the iteration limit ended the loop."""
 
@@ -42,6 +53,8 @@ def alternate(
     background: LowRank | None = None,
     held_out: Array | None = None,
     alignment: Alignment | None = None,
+    parameters: Parameters | None = None,
+    stop: Stop = FOR_FRAMES,
 ) -> Solution:
     """Decompose `data`. With an `alignment`, `data` is its A∘τ and τ is refined too.
 
@@ -50,16 +63,17 @@ def alternate(
     """
     fitted = data.without(held_out)
     sparse = plain_start(fitted) if background is None else NoSparse(fitted, background)
-    parameters = resolve(fitted, sparse.low_rank, settings)
+    parameters = parameters or resolve(fitted, sparse.low_rank, settings)
     solver = load_solver(settings.method)(parameters)
     if background is not None:
         sparse = solver.sparse_step(fitted, background)
     elif settings.init == "leverage":
         sparse = LeverageStart(fitted, parameters.rank)
-    enough = settings.tol * _energy(fitted) if settings.tol else -1.0
+    enough = settings.tol * energy(fitted) if settings.tol else -1.0
     objective: list[float] = []
+    misfits = []
     aligning, converged = alignment is not None, False
-    while len(objective) < (settings.iterations or MOST_ITERATIONS) and not converged:
+    while len(objective) < (settings.iterations or stop.iterations) and not converged:
         # The first τ step needs an L that has been fitted, or a start that is one.
         if alignment and aligning and (objective or background is not None):
             moved = alignment.refined(sparse.data, sparse.low_rank.column, sparse.low_rank.rank)
@@ -71,9 +85,11 @@ def alternate(
                     alignment, sparse = moved, trial
         sparse = solver.sparse_step(sparse.data, solver.low_rank_step(sparse))
         objective.append(sparse.objective)
-        settled = len(objective) > 1 and sparse.is_feasible and _is_settled(*objective[-2:])
+        misfits.append(sparse.cost[0])
+        before = objective[-2] if len(objective) > 1 and sparse.is_feasible else np.nan
+        settled = abs(before - objective[-1]) <= stop.settled * before + stop.floor * data.entries
         converged = sparse.cost[0] <= enough or (settings.iterations is None and settled)
-    return Solution(sparse, solver, parameters, alignment, objective, converged)
+    return Solution(sparse, solver, parameters, alignment, objective, misfits, converged)
 
 
 def on_every_entry(solution: Solution, data: Columns, settings: ModelSettings) -> Solution:
@@ -92,10 +108,6 @@ def on_every_entry(solution: Solution, data: Columns, settings: ModelSettings) -
     return replace(solution, sparse=sparse, parameters=parameters)
 
 
-def _is_settled(before: float, after: float) -> bool:
-    return abs(before - after) <= SETTLED * before
-
-
-def _energy(data: Columns) -> float:
+def energy(data: Columns) -> float:
     """‖A‖²_F."""
     return NoSparse(data, LowRank.repeating(np.zeros(data.rows), len(data))).cost[0]

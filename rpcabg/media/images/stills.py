@@ -1,4 +1,4 @@
-"""Sources whose frames can be had in any order: folders and arrays, and what stacks share."""
+"""Sources whose frames can be had in any order: folders, and what stacks and arrays share."""
 
 from bisect import bisect_left
 from itertools import accumulate
@@ -6,15 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from rpcabg.arrays import Array, Image, evenly
+from rpcabg.arrays import Image, evenly
 from rpcabg.errors import InputError
 from rpcabg.media.frame import Frame
 from rpcabg.media.images.calibration import calibrate
-from rpcabg.media.images.files import is_tiff, read_image, standardized, to_gray, to_rgb
+from rpcabg.media.images.files import is_tiff, read_image, to_gray, to_rgb
 from rpcabg.media.images.tiff import open_tiff
 from rpcabg.media.names import distinct_names, frame_numbers
-from rpcabg.media.source import IndexedSource, Reader, Selection, check_size, size_mismatch
-from rpcabg.runtime.parallel import Workers
+from rpcabg.media.source import IndexedSource, size_mismatch
 
 IMAGES_INSPECTED = 5
 # Frames alternate if this many in a row differ this much more from the last than from the last
@@ -78,22 +77,3 @@ class FolderSource(ImageSource):
 
     def frames_before_number(self, number: int) -> int:
         return bisect_left(list(accumulate(self.numbers, max)), number)
-
-
-class ArraySource(IndexedSource):
-    def __init__(self, frames: Array) -> None:
-        super().__init__("the array")
-        if frames.ndim not in (3, 4) or frames.shape[3:] not in ((), (1,), (3,), (4,)):
-            raise InputError(f"the array has shape {frames.shape}, not (n, h, w) or (n, h, w, 3)")
-        if not len(frames):
-            raise InputError("the array holds no frames")
-        check_size(self.name, frames.shape[1:])
-        self._frames, self.count = frames, len(frames)
-        take_form_of(self, self.load(0))
-
-    def load(self, index: int) -> Image:
-        return standardized(self._frames[index], f"the array's frame {index}")
-
-    def open(self, within: Selection, workers: Workers) -> Reader:
-        # A view of a contiguous array costs less than handing the job to a thread.
-        return super().open(within, Workers() if self._frames.flags.c_contiguous else workers)

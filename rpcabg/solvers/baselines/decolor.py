@@ -63,10 +63,10 @@ class Decolor(Tau):
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
         # Neighbours vouch for each other, so the threshold is 3σ where a lone pixel needs 6σ.
-        self._lam = parameters.lam if parameters.lam_given else parameters.lam / 2
+        self.lam = parameters.lam if parameters.lam_given else parameters.lam / 2
 
     def sparse_step(self, data: Columns, low_rank: LowRank) -> Sparse:
-        return Contiguous(data, low_rank, self._lam)
+        return Contiguous(data, low_rank, self.lam)
 
 
 @kernel
