@@ -6,14 +6,14 @@ from rpcabg.errors import RpcabgError
 from rpcabg.version import __version__
 
 if TYPE_CHECKING:
-    from rpcabg.api import Subtractor, decompose, solve
+    from rpcabg.api import Subtractor, decompose, fit_background, solve
 
-__all__ = ["RpcabgError", "Subtractor", "__version__", "decompose", "solve"]
+__all__ = ["RpcabgError", "Subtractor", "__version__", "decompose", "fit_background", "solve"]
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command line starts without Numba and OpenCV.
-    if name in ("Subtractor", "decompose", "solve"):
+    if name in __all__:
         from rpcabg import api
 
         return getattr(api, name)

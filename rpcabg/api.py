@@ -11,6 +11,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Shape
 from rpcabg.errors import InputError
+from rpcabg.jobs.fixed_background import FixedBackground
 from rpcabg.jobs.subtractor import Subtractor as Subtractor
 from rpcabg.matrix.columns import Columns
 from rpcabg.media.clip import Footage
@@ -43,6 +44,22 @@ def _results(source: Footage, settings: Settings) -> Iterator[FrameResult]:
         yield from decomposition.with_objects()
         for warning in decomposition.warnings:
             warnings.warn(warning, stacklevel=2)
+
+
+@with_keywords(Keywords)
+def fit_background(
+    source: Footage, *, config: str | os.PathLike[str] | None = None, **options: Unpack[Keywords]
+) -> FixedBackground:
+    """The background of `source`, which is anything that `decompose` takes.
+
+    The result has an `image`, can `apply` itself to any frame of the scene, and can be pickled.
+    """
+    settings = load_settings(config, {**options, "outputs": "masks"})
+    with decomposing(source, settings) as decomposition:
+        fitted = decomposition.longest_view()
+        for warning in decomposition.warnings:
+            warnings.warn(warning, stacklevel=2)
+    return FixedBackground(fitted, settings)
 
 
 def solve(

@@ -36,7 +36,7 @@ GUST_FRAMES = 100
 LARGE_MATRIX = 2**24
 
 
-def fit_background(
+def fit_model(
     frames: Array,
     camera: Camera | None = None,
     settings: ModelSettings | None = None,

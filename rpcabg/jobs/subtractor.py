@@ -1,7 +1,6 @@
 """`rpcabg.Subtractor`: a stream's masks, behind the calls of OpenCV's MOG2."""
 
 import os
-import pickle
 import warnings
 from typing import Any, Unpack
 
@@ -19,13 +18,12 @@ from rpcabg.outputs.shadows import find_shadows
 from rpcabg.pipeline.full_size import watched_area
 from rpcabg.pipeline.live.decomposition import LiveDecomposition, check_live_settings
 from rpcabg.pipeline.result import FrameResult
-from rpcabg.runtime import pickling
+from rpcabg.runtime.pickling import PickledByVersion
 from rpcabg.settings.config import load_settings
 from rpcabg.settings.keywords import StreamKeywords, with_keywords
-from rpcabg.version import __version__
 
 
-class Subtractor(Mog2Parameters):
+class Subtractor(Mog2Parameters, PickledByVersion):
     """Masks as the frames arrive, in place of `cv2.createBackgroundSubtractorMOG2()`.
 
     Keywords are MOG2's and those of `decompose`. Frames are BGR or grey, as OpenCV reads them.
@@ -105,12 +103,7 @@ class Subtractor(Mog2Parameters):
     def __getstate__(self) -> tuple[str, bytes]:
         if self._live is not None:
             self._live.schedule.wait()
-        return __version__, pickling.dumps(vars(self))
-
-    def __setstate__(self, state: tuple[str, bytes]) -> None:
-        if state[0] != __version__:
-            raise InputError(f"the subtractor was pickled by rpcabg {state[0]}, not {__version__}")
-        vars(self).update(pickle.loads(state[1]))
+        return super().__getstate__()
 
     def _retune(self, **changes: float) -> None:
         super()._retune(**changes)

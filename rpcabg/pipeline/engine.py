@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpcabg.arrays import Mask, Planes, Shape
+from rpcabg.arrays import Mask, Planes, Shape, Transform
 from rpcabg.background.camera import Camera, Travelling
 from rpcabg.background.dropouts import rows_with_scene
 from rpcabg.background.model import Background, Comparison
@@ -39,6 +39,8 @@ class Backgrounds(NamedTuple):
     """That of the window before, while it fades out."""
     share: float = 1.0
     """The weight of `current` in the fade."""
+    transform: Transform | None = None
+    """Where a frame lies that is not of the clip."""
 
 
 class Detection(NamedTuple):
@@ -98,12 +100,15 @@ class Engine:
 
         `rows` is its `rows_with_scene`, if that is known.
         """
-        current, position, previous, share = backgrounds
+        current, position, previous, share, transform = backgrounds
         camera = current.background.camera
         rows = self.rows_with_scene(planes, current) if rows is None else rows
         if not rows:
             planes = current.background.at_rest
-        comparison, aligned = _compare(planes, current, camera, position)
+        if transform is None:
+            comparison, aligned = _compare(planes, current, camera, position)
+        else:
+            comparison, aligned = current.background.compare(planes, transform), True
         layers = [Layer(current, comparison.appearance, share)]
         if previous is not None:
             old, _ = _compare(planes, previous, camera, position)

@@ -11,6 +11,7 @@ from rpcabg.arrays import Array, Image, Mask, Planes, Transform
 from rpcabg.background.camera import Still
 from rpcabg.background.model import Background
 from rpcabg.background.rendering import Appearance, blend
+from rpcabg.errors import InputError
 from rpcabg.masks.regions import AREA, Regions
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.source import Frame
@@ -36,7 +37,7 @@ class FrameResult:
     """The mask at the input's size, with its connected regions."""
     layers: list[Layer] = field(repr=False)
     _background: Image | None = field(default=None, repr=False)
-    read_objects: Callable[[], list[TrackedObject]] = field(init=False, repr=False)
+    read_objects: Callable[[], list[TrackedObject]] | None = field(default=None, repr=False)
     tracked: TrackedFrame = field(init=False, repr=False)
     """Both are set by the `ObjectStage`."""
 
@@ -96,6 +97,8 @@ class FrameResult:
     @property
     def objects(self) -> list[TrackedObject]:
         """The mask's objects, by an id that follows each from frame to frame."""
+        if self.read_objects is None:
+            raise InputError("a single frame has no tracked objects; decompose gives them")
         return self.read_objects()
 
     @property

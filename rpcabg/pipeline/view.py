@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass, field
 
-from rpcabg.arrays import Image, Planes, Transform
+from rpcabg.arrays import Image, Planes, Transform, spread
 from rpcabg.background.camera import Camera, Still, Travelling
 from rpcabg.background.model import Background
+from rpcabg.errors import InputError
 from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.planes import luma
+from rpcabg.motion.features import Keyframe
+from rpcabg.motion.transforms import inverse, warp
+
+SEARCHED_POSES = 12
 
 
 @dataclass(frozen=True)
@@ -69,3 +75,20 @@ class FittedView:
             return own.to_canvas if self.last_located is None else self.last_located, False
         earlier = (column for at, column in self.columns.items() if at <= position)
         return own.transforms[max(earlier, default=0)], False
+
+    def search(self, planes: Planes) -> Transform | None:
+        """The transform of a frame that comes by itself, with no path to say where it lies."""
+        background, camera = self.background, self.background.camera
+        if isinstance(camera, Still):
+            return None
+        transform, aligned = background.locate(planes, camera.to_canvas)
+        if aligned and not isinstance(camera, Travelling):
+            return transform
+        frame, canvas, found = Keyframe(luma(planes)), luma(background.mean), []
+        for pose in camera.transforms[sorted(spread(len(camera.transforms), SEARCHED_POSES))]:
+            seen = Keyframe(warp(canvas, inverse(pose), frame.shape))
+            if match := seen.match(frame, background.settings.motion_model):
+                found.append((match.agreeing, pose @ match.transform))
+        if not found:
+            raise InputError("the frame cannot be aligned with the background")
+        return background.refine(planes, max(found, key=lambda pair: pair[0])[1])

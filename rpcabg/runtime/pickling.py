@@ -6,14 +6,25 @@ import threading
 from concurrent.futures import Future
 from typing import Any
 
+from rpcabg.errors import InputError
+from rpcabg.version import __version__
+
 _LOCK_TYPES = {type(threading.Lock()): False, type(threading.RLock()): True}
 
 
-def dumps(state: object) -> bytes:
-    """A lock comes back free. A future is waited for, and comes back done."""
-    content = io.BytesIO()
-    _Pickler(content, protocol=4).dump(state)
-    return content.getvalue()
+class PickledByVersion:
+    """A lock comes back free, and a future done. Only the same version can load the pickle."""
+
+    def __getstate__(self) -> tuple[str, bytes]:
+        content = io.BytesIO()
+        _Pickler(content, protocol=4).dump(vars(self))
+        return __version__, content.getvalue()
+
+    def __setstate__(self, state: tuple[str, bytes]) -> None:
+        if state[0] != __version__:
+            kind = type(self).__name__
+            raise InputError(f"the {kind} was pickled by rpcabg {state[0]}, not {__version__}")
+        vars(self).update(pickle.loads(state[1]))
 
 
 class _Pickler(pickle.Pickler):

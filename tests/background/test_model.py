@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from rpcabg.background.fit import fit_background
+from rpcabg.background.fit import fit_model
 from rpcabg.evaluation.synthetic import Mover, render
 from rpcabg.masks.decision import find_mask
 
@@ -15,7 +15,7 @@ def planes(frames):
 
 
 def test_a_background_fitted_on_one_array_judges_another():
-    background = fit_background(planes(render(30, (96, 128)).frames))
+    background = fit_model(planes(render(30, (96, 128)).frames))
     other = render(5, (96, 128), movers=[Mover([(0, 0.3, 0.5)], (0.3, 0.3), (20, 200, 60))])
     for frame, truth in zip(planes(other.frames), other.truth, strict=True):
         appearance, evidence, *_ = background.compare(frame)

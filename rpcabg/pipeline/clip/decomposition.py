@@ -108,6 +108,18 @@ class Decomposition:
         rules = rules_of(settings, float(clip.playback.rate), is_untimed)
         return ObjectStage(self, rules, most_held(clip.shape) * holds_pictures)
 
+    def longest_view(self) -> FittedView:
+        """Fits the views without masking any frame."""
+        clip, longest, most = self.context.clip, self._first_view(), 0
+        for fitted in chain([longest], self._views):
+            frames = fitted.view.frames
+            if (length := min(frames.stop, len(clip)) - frames.start) > most:
+                longest, most = fitted, length
+        if most < len(clip):
+            span = f"{longest.view.frames.start}-{longest.view.frames.start + most - 1}"
+            clip.source.warn(f"has several backgrounds; this is that of frames {span}")
+        return longest
+
     def close(self) -> None:
         # With its readers gone, the fitting thread ends soon.
         self.context.clip.close()
@@ -141,13 +153,17 @@ class Decomposition:
             release_freed_memory()
         return fitted
 
+    def _first_view(self) -> FittedView:
+        if (first := next(self._views, None)) is None:
+            name = self.context.clip.name
+            raise InputError(f"{name}: no frame can be decoded in the range asked for")
+        return first
+
     def _jobs(self) -> Iterator[Iterator[_Job]]:
         """Those of each view in turn."""
         clip, before = self.context.clip, None
         self.context.workers.start(load_kernels)
-        current = next(self._views, None)
-        if current is None:
-            raise InputError(f"{clip.name}: no frame can be decoded in the range asked for")
+        current = self._first_view()
         self.first_window = current.background.extent.shape
         cursor = clip.cursor()
         frames = enumerate(cursor.take(count()))

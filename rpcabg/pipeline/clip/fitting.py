@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from rpcabg.background.fit import fit_background
+from rpcabg.background.fit import fit_model
 from rpcabg.background.samples import Hints, Originals
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.view import FittedView, Samples, View
@@ -29,7 +29,7 @@ def _fit_view(
         context.grid, context.clip.levels, samples.pictures, context.budget.picture_values
     )
     hints = replace(hints, span=positions[-1] - positions[0] + 1)
-    background = fit_background(
+    background = fit_model(
         samples.columns.pixels, samples.camera, context.settings, originals, context.workers, hints
     )
     return FittedView(number, view, background, {at: j for j, at in enumerate(positions)})

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from rpcabg.background.camera import Camera, Shaking, Still
-from rpcabg.background.fit import fit_background
+from rpcabg.background.fit import fit_model
 from rpcabg.background.model import Background
 from rpcabg.background.samples import Hints, Originals
 from rpcabg.motion import transforms as tf
@@ -59,7 +59,7 @@ def fit_samples(
     originals = replace(originals, images=pictures)
     hints = replace(hints, span=samples[-1].age - samples[0].age + 1)
     with one_blas_thread:
-        return fit_background(frames, camera, settings, originals, None, hints)
+        return fit_model(frames, camera, settings, originals, None, hints)
 
 
 class RefitSchedule:
