@@ -10,12 +10,12 @@ from rpcabg.background.camera import Camera, Still, Travelling
 from rpcabg.background.detail import FineSample
 from rpcabg.background.ghosts import lasting_ghosts
 from rpcabg.background.grid import Grid
-from rpcabg.background.model import Background
+from rpcabg.background.masker import CleaningMasker, Masker, ObjectStats
+from rpcabg.background.model import Background, FitReport
 from rpcabg.background.samples import Hints, Originals
 from rpcabg.background.stack import Stack, always, columns_of, mean_of, stack_samples
 from rpcabg.background.start import find_start, relit
 from rpcabg.background.survey import Survey, noise_without, survey_twice
-from rpcabg.masks.decision import CORE_CONTRAST, ObjectStats
 from rpcabg.masks.noise import with_model_error
 from rpcabg.masks.regions import AREA, LEFT, find_regions
 from rpcabg.matrix.levels import Levels
@@ -26,7 +26,7 @@ from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.loop import Solution, alternate, on_every_entry
-from rpcabg.solvers.registry import traits_of
+from rpcabg.solvers.registry import is_threshold_given
 
 # In units: the side of the smallest ghost that is worth a warning.
 SMALLEST_GHOST = 8
@@ -60,47 +60,38 @@ def fit_model(
         mean_of(solution.low_rank, stack),
         columns_of(solution.low_rank, stack, settings),
     )
-    if found is None and settings.mask == "refined":
+    if found is None and settings.cleans_masks:
         found = survey_twice(stack, expected, mean)
-    object_stats, variance = found.object_stats if found else ObjectStats(), np.empty(0)
-    if solving.lam is not None and traits_of(settings.method).threshold == "lambda":
-        # All that passes the given λ is strong.
-        contrast = min(object_stats.contrast or np.inf, 255 * solving.lam / CORE_CONTRAST)
-        object_stats = object_stats._replace(contrast=max(contrast, 1.0))
-    elif found is not None and settings.mask == "refined":
-        variance = noise_without(found, stack, expected).total
-        if stack.movement:  # parallax and blur
-            variance = with_model_error(variance, object_stats.contrast)
+    # The paper's algorithms alone measure no noise for each pixel.
+    object_stats, variance = ObjectStats(), np.ones(mean.shape, np.float32)
+    if found is not None:
+        object_stats, variance = found.object_stats, noise_without(found, stack, expected).total
+    if stack.movement:  # parallax and blur
+        variance = with_model_error(variance, object_stats.contrast)
     ghost = _largest_ghost(stack, mean, found)
     solution = on_every_entry(solution, stack.data, solving)
     camera = _as_fitted(camera, stack, solution)
     low_rank = solution.low_rank if changes is None else _plus(solution.low_rank, changes)
+    masker = (CleaningMasker if settings.cleans_masks else Masker)(
+        *(solution.rule, mean, variance, stack.unit, object_stats, stack.shows_gusts),
+        sensitivity=settings.sensitivity,
+        is_absolute=found is None or is_threshold_given(settings),
+    )
+    report: FitReport = {
+        "samples": len(frames),
+        "motion": "none" if isinstance(camera, Still) else settings.motion_model,
+        "rank": low_rank.rank,
+        "lambda": solution.parameters.lam / originals.levels.stretch,
+        "kappa": solution.parameters.kappa,
+        "contrast": object_stats.contrast / 255 / originals.levels.stretch,
+        "iterations": len(solution.objective),
+        "converged": solution.converged,
+        "objective": solution.objective,
+    }
+    fine = _fine_samples(stack, originals, mean, found, camera, hints)
+    originals = replace(originals, images={})
     return Background(
-        settings=settings,
-        originals=replace(originals, images={}),
-        low_rank=low_rank,
-        mean=mean,
-        rule=solution.sparse.rule(),
-        variance=variance,
-        object_stats=object_stats,
-        camera=camera,
-        fine_samples=_fine_samples(stack, originals, mean, found, camera, hints),
-        wants_rank=wants_rank,
-        ghost=ghost,
-        shows_gusts=stack.shows_gusts,
-        report={
-            "samples": len(frames),
-            "motion": "none" if isinstance(camera, Still) else settings.motion_model,
-            "rank": low_rank.rank,
-            "lambda": solution.parameters.lam / originals.levels.stretch,
-            "kappa": solution.parameters.kappa,
-            "contrast": found.object_stats.contrast / 255 / originals.levels.stretch
-            if found
-            else 0.0,
-            "iterations": len(solution.objective),
-            "converged": solution.converged,
-            "objective": solution.objective,
-        },
+        settings, originals, low_rank, masker, camera, fine, report, wants_rank, ghost
     )
 
 

@@ -1,36 +1,33 @@
 """The fitted background. Any frame can be compared with it, and it can draw itself for any frame.
 
-A frame is modelled as a column of L, lit and moved: `compare` finds that `Appearance`, and weighs
-what is left over against each pixel's noise. `render` draws the same appearance at full size.
+A frame is modelled as a column of L, lit and moved: `compare` finds that `Appearance`, and hands
+what is left over to the masker. `render` draws the same appearance at full size.
 """
 
 import threading
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Mask, Planes, Shape, Transform
+from rpcabg.arrays import Array, Image, Planes, Shape, Transform
 from rpcabg.background import dropouts
 from rpcabg.background.camera import Camera, Moving, Still, Travelling
 from rpcabg.background.detail import FineSample, detailed, filled
 from rpcabg.background.light import Light, cell_means, fit_light, relit_like
+from rpcabg.background.masker import Masker, Sight
 from rpcabg.background.rendering import Appearance, Plate, box_of, draw
 from rpcabg.background.samples import Originals
-from rpcabg.masks.decision import ObjectStats
-from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.movement import motion_in
-from rpcabg.masks.noise import precision_of, with_model_error
-from rpcabg.masks.score import CLIP, Evidence, score_residual
-from rpcabg.masks.shapes import unit_of
+from rpcabg.masks.score import Evidence
 from rpcabg.matrix.planes import as_bytes, luma
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import STEPS
 from rpcabg.motion.shake import WORST_MISFIT, ShakeAligner
 from rpcabg.settings.table import ModelSettings
-from rpcabg.solvers.base import LowRank, Sparse
+from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.projection import robust_weights
 
 # In working pixels: a moving frame's rim, often a black bar, which is left out.
@@ -38,6 +35,23 @@ RIM = 2.0
 # A canvas that exceeds the frame by less than this is a shaking camera's, not a panorama.
 PANORAMA_AREA = 1.25
 NO_WEIGHTS = np.empty(0, np.float32)
+
+
+FitReport = TypedDict(
+    "FitReport",
+    {
+        "samples": int,
+        "motion": str,
+        "rank": int,
+        "lambda": float,
+        "kappa": float,
+        "contrast": float,
+        "iterations": int,
+        "converged": bool,
+        "objective": list[float],
+    },
+)
+"""What `run.json` says of a view. Nothing else reads it."""
 
 
 class Comparison(NamedTuple):
@@ -59,27 +73,23 @@ class Background:
     settings: ModelSettings
     originals: Originals
     low_rank: LowRank
-    mean: Planes
-    """(channels, h, w) uint8: the mean column of L, on the canvas."""
-    rule: Sparse
-    """The solver's S step, for any residual."""
-    variance: Array
-    """(channels, h, w): each pixel's noise. Empty if S's support is the evidence."""
-    object_stats: ObjectStats
+    masker: Masker
     camera: Camera
     fine_samples: list[FineSample]
-    report: dict[str, Any]
-    """The solver's parameters and convergence, as plain values."""
+    report: FitReport
     wants_rank: bool = False
     """A fit held to rank 1 has left light that more rank would take in."""
     ghost: tf.Box | None = None
     """Where on the canvas the fit has found an object in its own result."""
-    shows_gusts: bool = True
-    """The samples span enough frames to tell restless scenery from an object's path."""
     may_be_patched: bool = False
     """A stream's is, and so keeps its fine samples for the next plate."""
     _plate: Plate | None = field(default=None, init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
+
+    @property
+    def mean(self) -> Planes:
+        """(channels, h, w) uint8: the mean column of L, on the canvas."""
+        return self.masker.mean
 
     @property
     def canvas(self) -> Shape:
@@ -125,13 +135,10 @@ class Background:
             is_usual = model is self.mean and transform is None
             light = fit_light(frame, self._mean_cells if is_usual else cell_means(expected), seen)
             frame = light.take_off(frame, expected)
-        if self.variance.size:
-            evidence = score_residual(frame, self._expectation.showing(model), box)
-        else:
-            evidence = self._support(frame, box.of(exact), seen)
+        evidence = self.masker.evidence(Sight(frame, box, model, exact, seen))
         if transform is not None:
             movement = camera.movement if isinstance(camera, Travelling) else None
-            if self.variance.size and movement is not None and own_motion is not None:
+            if movement is not None and own_motion is not None:
                 motion = motion_in(own_motion, working, transform, box)
                 evidence = movement.adjust(evidence, motion, box)
             back = tf.inverse(box.inward @ transform)
@@ -177,19 +184,14 @@ class Background:
         low_rank = LowRank(basis + np.outer(mix / 255, change), weights)
         mean = as_bytes(low_rank.combine(weights.mean(axis=0)), self.mean.shape)
         fine = [replace(sample, clean=sample.clean * ~where) for sample in self.fine_samples]
-        return replace(self, low_rank=low_rank, mean=mean, fine_samples=fine)
+        return replace(
+            self, low_rank=low_rank, masker=replace(self.masker, mean=mean), fine_samples=fine
+        )
 
     def forget_derived(self) -> None:
         """Frees the large arrays that the next `compare` can make again."""
-        for name in ("_expectation", "_exact_mean"):
-            vars(self).pop(name, None)
-
-    @cached_property
-    def sought(self) -> ObjectStats:
-        """The objects that masks look for. A higher sensitivity looks for fainter ones."""
-        return self.object_stats._replace(
-            contrast=self.object_stats.contrast / self.settings.sensitivity
-        )
+        self.masker = replace(self.masker)
+        vars(self).pop("_exact_mean", None)
 
     @cached_property
     def at_rest(self) -> Planes:
@@ -225,28 +227,6 @@ class Background:
                 self._plate = Plate(mean, basis, detailed(exact, self.fine_samples, self.originals))
                 self.fine_samples = self.fine_samples if self.may_be_patched else []
             return self._plate
-
-    def _support(self, frame: Planes, column: Planes, seen: Mask | None) -> Evidence:
-        """The solver's own S step decides: for raw masks, and wherever λ is given."""
-        residual = (frame * np.float32(1 / 255) - column) * (1 if seen is None else seen)
-        if self.settings.mask == "raw":
-            support = self.rule.support(residual).view(np.uint8) * np.uint8(255)
-            return Evidence(support, support, support)
-        support = self.rule.support(residual * np.float32(self.settings.sensitivity)).view(np.uint8)
-        contrast = cv2.convertScaleAbs(
-            cv2.GaussianBlur(np.abs(residual).max(axis=0), (3, 3), 0), alpha=255
-        )
-        score = cv2.GaussianBlur(support * CLIP, (3, 3), 0)
-        return Evidence(score, contrast, score)
-
-    @cached_property
-    def _expectation(self) -> Expectation:
-        # In clean footage, more noise alone would hide nothing that a lower sensitivity should.
-        strictness = min(max(1 / self.settings.sensitivity - 1, 0), 1)
-        variance = with_model_error(self.variance, strictness * self.object_stats.contrast)
-        precision = precision_of(variance, self.settings.sensitivity)
-        unit = unit_of(self.originals.grid.working)
-        return Expectation.of(self.mean, precision, unit, self.shows_gusts)
 
     @cached_property
     def _mean_cells(self) -> Array:

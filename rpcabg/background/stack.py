@@ -17,7 +17,8 @@ from rpcabg.motion import transforms as tf
 from rpcabg.motion.alignment import Alignment
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import ModelSettings
-from rpcabg.solvers.base import LowRank
+from rpcabg.solvers.base import LowRank, Sparse
+from rpcabg.solvers.loop import first_rule
 
 # In working pixels, at the worst corner of the canvas: the move at which τ counts as settled.
 SETTLED_MOVE = 0.75
@@ -32,6 +33,8 @@ class Stack:
     boxes: list[tf.Box]
     """The part of the canvas that each sample covers."""
     unit: float
+    rule: Sparse
+    """The method's S step."""
     alignment: Alignment | None = None
     motion: Array | None = None
     """(n, h, w) uint8: what moves on its own in each sample of a travelling camera."""
@@ -49,7 +52,8 @@ def stack_samples(
     shape = frames.shape[2], frames.shape[3]
     if isinstance(camera, Still):
         raw = Columns(frames, None, workers)
-        return Stack(raw, raw, [tf.Box(0, 0, *shape[::-1])] * len(raw), unit_of(shape))
+        boxes = [tf.Box(0, 0, *shape[::-1])] * len(raw)
+        return Stack(raw, raw, boxes, unit_of(shape), first_rule(raw, settings))
     alignment = Alignment(
         list(frames),
         camera.transforms,
@@ -61,7 +65,7 @@ def stack_samples(
     )
     raw = alignment.columns
     boxes = [tf.footprint(t, shape).within(camera.canvas) for t in camera.transforms]
-    stack = Stack(raw, raw, boxes, unit_of(shape), alignment)
+    stack = Stack(raw, raw, boxes, unit_of(shape), first_rule(raw, settings), alignment)
     if not isinstance(camera, Travelling) or not camera.path.own_motion:
         return stack
     motion = np.zeros((len(raw), *raw.shape), np.uint8)

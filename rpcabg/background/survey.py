@@ -11,15 +11,14 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes, evenly
+from rpcabg.background.masker import CODEC_STEP, CleaningMasker, ObjectStats, Sight
 from rpcabg.background.stack import Stack
-from rpcabg.masks.decision import CODEC_STEP, ObjectStats, are_strong, find_mask
-from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import Expected, Noise, measured_noise, rough_noise
 from rpcabg.masks.ownership import CLEAR_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, Regions, find_regions
 from rpcabg.masks.residual import PER_SIGMA
-from rpcabg.masks.score import Evidence, score_residual
+from rpcabg.masks.score import Evidence
 from rpcabg.matrix.filters import GROW, SQUARE, filtered
 
 # In working pixels: the error that a moving camera's alignment is allowed.
@@ -52,8 +51,7 @@ def _first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise,
     """`mean` is the mean of the `expected` columns."""
     misalignment = MISALIGNMENT if stack.alignment else 0.0
     quiet, typical = rough_noise(stack.data.without(stack.lingering), expected, mean, misalignment)
-    expectation = Expectation.of(mean, typical.precision, stack.unit, stack.shows_gusts)
-    object_stats = _object_stats(stack, expected, expectation)
+    object_stats = _object_stats(stack, expected, _masker(stack, mean, typical, ObjectStats()))
     # With no objects, whatever varies is noise.
     return quiet if object_stats.contrast else replace(typical, ceiling=np.inf), object_stats
 
@@ -77,22 +75,22 @@ def survey(
     step: int = 1,
 ) -> Survey:
     """The samples that `step` skips are held out whole."""
-    expectation = Expectation.of(mean, noise.precision, stack.unit, stack.shows_gusts)
     sought = object_stats._replace(contrast=object_stats.contrast / KEENNESS)
+    keen, usual = (_masker(stack, mean, noise, stats) for stats in (sought, object_stats))
     margin = round(MARGIN * stack.unit)
     objects = np.full((len(stack.data), *stack.data.shape), 255, np.uint8)
 
     def detect(index: int) -> None:
         box, gain = stack.boxes[index], KEENNESS if object_stats.contrast else 1
-        evidence = _evidence(stack, index, expectation.showing(expected(index)), gain)
+        evidence = _evidence(stack, index, keen, expected(index), gain)
         objects[index] = 0
         held = box.of(objects[index])
         # A faint object would otherwise be learned as noise, so weak regions are held out too.
         weak = stack.motion is None
-        if cv2.hasNonZero(shapes := find_mask(evidence, sought, stack.unit, weak)):
+        if cv2.hasNonZero(shapes := keen.mask(evidence, weak)):
             if weak:
                 regions = find_regions(shapes)
-                is_weak = ~are_strong(regions, evidence, object_stats)
+                is_weak = ~usual.are_strong(regions, evidence)
                 regions.without(_are_clutter(regions, is_weak, stack, index, expected))
             held[:] = filtered(shapes, GROW, margin, SQUARE)
         if stack.lingering is not None:
@@ -108,10 +106,18 @@ def noise_without(found: Survey, stack: Stack, expected: Expected) -> Noise:
     return measured_noise(stack.data.without(found.objects), expected, found.noise)
 
 
-def _evidence(stack: Stack, index: int, expectation: Expectation, gain: float) -> Evidence:
+def _masker(stack: Stack, mean: Planes, noise: Noise, object_stats: ObjectStats) -> CleaningMasker:
+    return CleaningMasker(
+        stack.rule, mean, noise.total, stack.unit, object_stats, stack.shows_gusts
+    )
+
+
+def _evidence(
+    stack: Stack, index: int, masker: CleaningMasker, model: Planes, gain: float
+) -> Evidence:
     """Of one sample, in its box of the canvas."""
     data, box = stack.data, stack.boxes[index]
-    evidence = score_residual(box.cut(data.pixels[index]), expectation, box, gain, keep_all=True)
+    evidence = masker.evidence(Sight(box.cut(data.pixels[index]), box, model), gain, in_fit=True)
     if stack.motion is not None and stack.movement is not None:
         motion = box.cut(stack.motion[index])
         evidence = stack.movement.adjust(evidence, motion, box)
@@ -135,11 +141,9 @@ def _have_outlines(regions: Regions, stack: Stack, index: int, expected: Expecte
     return np.asarray(np.abs(outline_lead(regions, *pictures)) > CLEAR_LEAD)
 
 
-def _object_stats(stack: Stack, expected: Expected, expectation: Expectation) -> ObjectStats:
+def _object_stats(stack: Stack, expected: Expected, masker: CleaningMasker) -> ObjectStats:
     def measure(index: int) -> tuple[Array, Array]:
-        score, contrast, envelope_score = _evidence(
-            stack, index, expectation.showing(expected(index)), 1.0
-        )
+        score, contrast, envelope_score = _evidence(stack, index, masker, expected(index), 1.0)
         sure = (envelope_score > SURE_PEAK) | (cv2.blur(envelope_score, (7, 7)) > SURE_MEAN)
         sure &= contrast > CODEC_STEP
         if not sure.any():

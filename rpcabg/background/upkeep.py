@@ -7,9 +7,9 @@ from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.background.changes import STEADY, extents_of, is_scene_change
 from rpcabg.background.ghosts import LEAST_DISTINCT, SKIRT, differing
 from rpcabg.background.light import cell_means, fit_light, roughly_lit
+from rpcabg.background.masker import ObjectStats
 from rpcabg.background.model import Background
 from rpcabg.background.survey import CLEAR, CONTRAST_QUANTILE
-from rpcabg.masks.decision import ObjectStats
 from rpcabg.masks.ownership import LEAST_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, find_regions
 from rpcabg.matrix.planes import distance

@@ -41,7 +41,7 @@ def quick_first_run(settings: Settings) -> AbstractContextManager[None]:
     from rpcabg.runtime.jit import compiling_beside
 
     spare = (settings.threads or available_cores()) > 1 and settings.memory is None
-    wanted = spare and settings.mask == "refined"
+    wanted = spare and settings.cleans_masks
     return compiling_beside("rpcabg.pipeline.precompile") if wanted else nullcontext()
 
 

@@ -1,7 +1,7 @@
-"""How unlike the background each pixel is, in units of its own noise.
+"""The residual in units of its noise.
 
-The score is the length of the smoothed residual, each channel divided by its sigma. It is averaged
-over the neighbouring pixels, and cleared in shadows and in the faint glow beside a strong object.
+A pixel's score is the length of the smoothed residual, each channel divided by its sigma, and then
+averaged over the neighbouring pixels.
 """
 
 from typing import NamedTuple
@@ -10,14 +10,11 @@ import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.masks.expectation import Expectation
-from rpcabg.masks.regions import FIRST, NONZERO, ROW, STOP, labelled
 from rpcabg.masks.residual import EDGE, PER_LEVEL, PER_SIGMA, STEP, as_byte, smoothed
-from rpcabg.masks.shadows import CELL, suppress_shadows
-from rpcabg.masks.shapes import unit_of
-from rpcabg.matrix.filters import BLUR, GROW, SQUARE, filtered
+from rpcabg.matrix.filters import BLUR, SQUARE, filtered
 from rpcabg.motion.transforms import Box
-from rpcabg.runtime.intrinsics import prefetch, squared
-from rpcabg.runtime.jit import f32, greater, helper, i16, i64, kernel, lesser, u8, u64
+from rpcabg.runtime.intrinsics import squared
+from rpcabg.runtime.jit import f32, helper, i16, i64, kernel, lesser, u8, u64
 
 # Scores are clipped before they are averaged, so that one loud pixel cannot speak for its
 # neighbours. A pixel that is sure keeps its own score, which preserves thin things.
@@ -25,13 +22,6 @@ CLIP, SURE = (u8(sigmas * PER_SIGMA) for sigmas in (9, 12))
 # This share of a frame's pixels score under a sigma, unless the frame is noisier than the samples,
 # by up to this factor. That is tested on a lattice of this step.
 QUIET, MOST_NOISE, LATTICE = 0.25, 4.0, 11
-# A raised score is sway if nothing is novel within this many pixels of it.
-SWAY_REACH = i64(8)
-# The local contrast is that of the strongest cell within this many units. An object lights and
-# shades its surroundings, and a codec smears it, by up to this share of that.
-NEARBY, GLOW = 42, f32(0.1)
-# Shorter loops are not vectorised.
-LANES = 16
 
 
 class Evidence(NamedTuple):
@@ -44,30 +34,47 @@ class Evidence(NamedTuple):
     """The score from the edge of the background's envelope, which sway cannot raise."""
 
 
-def score_residual(
-    frame: Planes,
-    expected: Expectation,
-    box: Box | None = None,
-    gain: float = 1.0,
-    keep_all: bool = False,
-) -> Evidence:
+class Residual(NamedTuple):
+    """One frame against its background. The S step and the cleaning change `maps` in place."""
+
+    observed: Array
+    model: Array
+    precision: Array
+    """These three are flat, smoothed planes. Kernels call them `a`, `m` and `p`."""
+    place: tuple[int, int]
+    """The model's index of the frame's first pixel, and the model's width."""
+    scale: float
+    """From the length of a weighted residual to its score."""
+    maps: Array
+    """(4, h, w) uint8: the evidence, and 1 on the candidates. Only they score above `EDGE`."""
+
+    @property
+    def evidence(self) -> Evidence:
+        return Evidence(self.maps[0], self.maps[1], self.maps[2])
+
+
+def score_residual(frame: Planes, expected: Expectation, box: Box, gain: float = 1.0) -> Residual:
     """`frame` is (channels, h, w) uint8, and shows this `box`. `gain` multiplies the score.
 
-    With `keep_all`, shadows and sway keep their score.
+    The candidates are those of a plain threshold, and the envelope score is still 0.
     """
     channels, across = len(frame), expected.picture.shape[2]
-    place = 0 if box is None else box.top * across + box.left, across
+    place = box.top * across + box.left, across
     a, m, p = (
         planes.reshape(channels, -1)
         for planes in (smoothed(frame), expected.smooth, expected.precision)
     )
     maps = np.empty((4, *frame.shape[1:]), np.uint8)
-    envelope = expected.envelope.reshape(2 * channels, -1)
-    reach = round(NEARBY * max(unit_of(frame.shape[1:]), 1) / CELL)
-    spans, nearby = _score(a, m, p, envelope, float(gain), place, reach, keep_all, maps)
-    if len(spans) and not keep_all:
-        suppress_shadows(a, m, p, place, spans, nearby, maps)
-    return Evidence(maps[0], maps[1], maps[2])
+    return Residual(a, m, p, place, _score(a, m, p, float(gain), place, maps), maps)
+
+
+@kernel
+def _score(a: Array, m: Array, p: Array, gain: float, place: tuple[int, int], maps: Array) -> float:
+    width, flat = maps.shape[2], maps.reshape(4, -1)
+    scale = f32(gain * PER_SIGMA * STEP / _noise_factor(a, m, p, place, width))
+    _distances(a, m, p, scale, place, width, flat)
+    _pool(flat, filtered(maps[2], BLUR, i64(1), SQUARE).reshape(-1))
+    return scale
 
 
 @helper
@@ -89,47 +96,6 @@ def _noise_factor(a: Array, m: Array, p: Array, place: tuple[int, int], width: i
             break
         factor *= 1.1
     return factor
-
-
-@kernel
-def _score(
-    a: Array,
-    m: Array,
-    p: Array,
-    envelope: Array,
-    gain: float,
-    place: tuple[int, int],
-    reach: int,
-    keep_sway: bool,
-    maps: Array,
-) -> tuple[Array, Array]:
-    """Fills in the evidence, and a fourth map that is 1 where the score is raised.
-
-    Returns spans that cover those pixels, and the local contrast along each row of cells.
-
-    The planes are flat: `a` is observed, `m` is the model and `p` its precision. `place` is the
-    model's index of the frame's first pixel, and the model's width.
-    """
-    (_, height, width), flat = maps.shape, maps.reshape(4, -1)
-    scale = f32(gain * PER_SIGMA * STEP / _noise_factor(a, m, p, place, width))
-    _distances(a, m, p, scale, place, width, flat)
-    _pool(flat, filtered(maps[2], BLUR, i64(1), SQUARE).reshape(-1))
-    runs, shape = labelled(maps[3], NONZERO)[0], (height // CELL + 1, width // CELL + 1)
-    cells, nearby = np.empty(shape, np.uint8), np.empty((shape[0], width), np.uint8)
-    _average_cells(runs, maps[1], np.empty(shape, np.int32), cells)
-    _widen(filtered(cells, GROW, reach, SQUARE), nearby)
-    spans = runs[: _join_into_spans(runs, width)]
-    _drop_glow_and_find_novelty(a, m, p, envelope, scale, place, spans, nearby, flat)
-    if len(spans) and not keep_sway:
-        _drop_sway(flat[0], filtered(maps[2], GROW, SWAY_REACH, SQUARE).reshape(-1))
-    return spans, nearby
-
-
-@helper
-def _drop_sway(score: Array, nearby_score: Array) -> None:
-    """Or the leaves round an object would be joined to it."""
-    for i in range(len(score)):
-        score[i] *= (nearby_score[i] > PER_SIGMA) | (score[i] <= EDGE)
 
 
 @helper
@@ -159,88 +125,3 @@ def _pool(maps: Array, pooled: Array) -> None:
         own, around = score[i], pooled[i]
         value = own if own > SURE else around
         score[i], envelope_score[i], raised[i] = value, 0, value > EDGE
-
-
-@helper
-def _average_cells(runs: Array, contrast: Array, sums: Array, cells: Array) -> None:
-    for filling in range(2):
-        for row in range(len(sums)):
-            for column in range(sums.shape[1]):
-                cells[row, column], sums[row, column] = sums[row, column] // squared(CELL), 0
-        for run in range(len(runs) * (not filling)):
-            y = u64(runs[run, ROW])
-            for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):
-                sums[y // u64(CELL), x // u64(CELL)] += contrast[y, x]
-
-
-@helper
-def _widen(cells: Array, wide: Array) -> None:
-    for x in range(wide.shape[1]):
-        column = u64(x) // u64(CELL)
-        for row in range(len(cells)):
-            wide[row, x] = cells[row, column]
-
-
-@helper
-def _join_into_spans(runs: Array, width: int) -> int:
-    """In place, and returns their number. Most runs are too short to fill a vector."""
-    count = 0
-    for run in range(len(runs)):
-        row, first, stop = runs[run, ROW], runs[run, FIRST], runs[run, STOP]
-        last = runs[greater(count - 1, 0)]
-        if (count > 0) & (last[ROW] == row) & (first < last[STOP] + LANES):
-            first, count = last[FIRST], count - 1
-        span, count = runs[count], count + 1
-        span[ROW], span[FIRST], span[STOP] = (
-            row,
-            first,
-            lesser(stop + (first - stop) % LANES, width),
-        )
-    return count
-
-
-@helper
-def _drop_glow_and_find_novelty(
-    a: Array,
-    m: Array,
-    p: Array,
-    envelope: Array,
-    scale: float,
-    place: tuple[int, int],
-    spans: Array,
-    nearby: Array,
-    maps: Array,
-) -> None:
-    second, third, colour = u64(len(a) // 2), u64(len(a) - 1), f32(len(a) == 3)
-    for span in range(len(spans)):
-        _prefetch_span(envelope, place, spans[lesser(span + 2, len(spans) - 1)])
-        y, around = spans[span, ROW], nearby[u64(spans[span, ROW]) // u64(CELL)]
-        row, model_row = u64(y * len(around)), u64(place[0] + y * place[1])
-        for x in range(u64(spans[span, FIRST]), u64(spans[span, STOP])):
-            i, j = row + x, model_row + x
-            others = _beyond(a, m, p, envelope, second, i, j) + _beyond(
-                a, m, p, envelope, third, i, j
-            )
-            total = _beyond(a, m, p, envelope, u64(0), i, j) + colour * others
-            maps[2, i] = as_byte(total, scale)
-        for x in range(u64(spans[span, FIRST]), u64(spans[span, STOP])):
-            i = row + x
-            score, is_raised = maps[0, i], maps[3, i] > 0
-            is_glow = is_raised & (f32(maps[1, i]) < GLOW * f32(around[x]))
-            maps[0, i] = score = u8(0) if is_glow else score
-            maps[2, i] = lesser(maps[2, i], score if is_raised else u8(0))
-
-
-@helper
-def _prefetch_span(planes: Array, place: tuple[int, int], span: Array) -> None:
-    for c in range(len(planes)):
-        row = c * planes.shape[1] + place[0] + span[ROW] * place[1]
-        for x in range(span[FIRST], span[STOP] + 2 * LANES - 1, 2 * LANES):
-            prefetch(planes, row + x)
-
-
-@helper
-def _beyond(a: Array, m: Array, p: Array, envelope: Array, c: int, i: int, j: int) -> float:
-    """The squared sigmas by which a pixel's channel lies outside the envelope."""
-    residual, low, high = i16(a[c, i] - m[c, j]), envelope[c, j], envelope[u64(len(a)) + c, j]
-    return p[c, j] * squared(f32(i16(residual - lesser(greater(residual, low), high))))

@@ -19,6 +19,7 @@ import math
 import numpy as np
 
 from rpcabg.arrays import Array
+from rpcabg.masks.halo import CELL
 from rpcabg.masks.regions import (
     AREA,
     BOTTOM,
@@ -39,8 +40,6 @@ from rpcabg.matrix.filters import BLUR, GROW, SQUARE, filtered
 from rpcabg.runtime.intrinsics import squared
 from rpcabg.runtime.jit import f32, greater, helper, i32, i64, kernel, lesser, u64
 
-CELL = 6
-"""In pixels: the side of the cells on which the local contrast is known."""
 # Shade and sheen keep between these shares of the brightness. A byte holds a share in these steps.
 DARKEST, BRIGHTEST, PER_RATIO = f32(0.3), f32(1.1), 200
 # As a share of the brightness: how far shade may change the tint.
@@ -65,7 +64,7 @@ BOTH, SEEN, KNOWN, RATIO, CONTRAST, NEARBY = range(6)
 
 
 @kernel
-def suppress_shadows(
+def drop_shadows(
     a: Array,
     m: Array,
     p: Array,
@@ -74,7 +73,7 @@ def suppress_shadows(
     nearby: Array,
     evidence: Array,
 ) -> None:
-    """Clears the score in shadows. Only the raised pixels count, which the `spans` cover."""
+    """Clears the score in shadows. Only the candidates count, which the `spans` cover."""
     score, contrast = evidence[0], evidence[1]
     planes = np.zeros((4, *score.shape), np.uint8)
     ratios, change, casters, shadows = planes[0], planes[1], planes[2], planes[3]

@@ -82,7 +82,7 @@ def _hysteresis(
 def add_masses(
     runs: Array, score: Array, contrast: Array, envelope_score: Array, core: Core, masses: Array
 ) -> None:
-    """Sums each region's score above the edge, over its novel pixels."""
+    """Sums each region's score above the edge, where it lies outside the envelope."""
     for run in range(len(runs)):
         y, owner, total = u64(runs[run, ROW]), runs[run, OWNER], 0.0
         for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP] * (masses[owner] < CORED))):

@@ -101,7 +101,7 @@ class ModelWriter(Writer):
             support = np.zeros(sizes.size, bool)
             support[np.argpartition(-sizes, max(count - 1, 0))[:count]] = True
             return (support & (sizes > 0)).reshape(image.shape)
-        support = part.view.background.rule.shrink(to_planes(residual)) != 0
+        support = part.view.background.masker.rule.shrink(to_planes(residual)) != 0
         return np.moveaxis(support, 0, -1).reshape(image.shape)
 
     def _flush(self) -> None:

@@ -76,15 +76,12 @@ def unused_settings(settings: Settings) -> list[str]:
     traits, given, default = traits_of(settings.method), settings.as_mapping(), Settings()
     # Rank 1 has an effect all the same: no changes of light are learned.
     usual: dict[str, list[object]] = {"block": [default.block], "rank": ["auto", 1]}
-    warnings = [
+    return [
         f"--{flag} is not used by --method {settings.method}"
         + ", which always has rank 1" * (flag == "rank" and traits.is_rank_one)
         for flag in traits.ignores
         if given[flag] not in usual.get(flag, ["auto"])
     ]
-    if settings.mask == "raw" and settings.sensitivity != default.sensitivity:
-        warnings.append("--sensitivity is not used by --mask raw")
-    return warnings
 
 
 def is_narrowed(settings: Settings) -> bool:
@@ -111,11 +108,9 @@ def _to_find(settings: Settings) -> str:
         return "a higher --max-area"
     if settings.roi or settings.ignore:
         return "another --roi" if settings.roi else "another --ignore"
-    if settings.mask == "raw":
-        return "--mask refined"
-    return (
-        "a higher --sensitivity" if settings.sensitivity < 1 else "--sensitivity 2, or --mask raw"
-    )
+    if settings.sensitivity < 1 or not settings.cleans_masks:
+        return "a higher --sensitivity"
+    return "--sensitivity 2, or --method block-sparse"
 
 
 def _to_calm(settings: Settings) -> str:

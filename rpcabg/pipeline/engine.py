@@ -12,11 +12,10 @@ import numpy as np
 from rpcabg.arrays import Mask, Planes, Shape, Transform
 from rpcabg.background.camera import Camera, Travelling
 from rpcabg.background.dropouts import rows_with_scene
+from rpcabg.background.masker import CORE
 from rpcabg.background.model import Background, Comparison
-from rpcabg.masks.decision import CORE, find_mask
 from rpcabg.masks.movement import by_motion_alone
 from rpcabg.masks.score import Evidence
-from rpcabg.masks.shapes import unit_of
 from rpcabg.media.frame import Frame
 from rpcabg.objects import tracklets
 from rpcabg.pipeline.advice import ForegroundTally
@@ -116,25 +115,16 @@ class Engine:
             evidence = _wiped(comparison.evidence, old.evidence, share)
             comparison = comparison._replace(evidence=evidence)
         background, evidence = current.background, comparison.evidence
-        if background.settings.mask == "raw":
-            mask = (evidence.score > 127) * np.uint8(255)
-        else:
-            unit = unit_of(background.originals.grid.working)
-            evidence.score[rows:] = 0
-            # Parallax travels steadily too, so there flow takes the place of tracklets.
-            mask = find_mask(
-                evidence, background.sought, unit, weak=not isinstance(camera, Travelling)
-            )
+        evidence.score[rows:] = 0
+        # Parallax travels steadily too, so there flow takes the place of tracklets.
+        mask = background.masker.mask(evidence, weak=not isinstance(camera, Travelling))
         behind = _Behind(background, comparison)
         return Detection(planes, layers, comparison, aligned, mask, rows < len(mask), behind)
 
     @staticmethod
     def rows_with_scene(planes: Planes, fitted: FittedView) -> int:
         """A travelling camera may well look at a bare sky, and a raw mask is the solver's alone."""
-        if (
-            isinstance(fitted.background.camera, Travelling)
-            or fitted.background.settings.mask == "raw"
-        ):
+        if isinstance(fitted.background.camera, Travelling) or not fitted.background.masker.cleans:
             return int(planes.shape[1])
         return rows_with_scene(planes, fitted.background.row_detail)
 
@@ -190,7 +180,7 @@ def _compare(
         own_motion=own_motion,
         column=fitted.columns.get(position),
     )
-    if aligned or background.settings.mask == "raw":
+    if aligned:
         return comparison, aligned
     evidence = comparison.evidence
     if own_motion is not None:

@@ -8,9 +8,9 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, Shape
+from rpcabg.background.masker import CleaningMasker
 from rpcabg.background.model import Background
 from rpcabg.errors import InputError, SettingsError
-from rpcabg.masks.decision import are_strong
 from rpcabg.masks.enlarging import enlarged
 from rpcabg.masks.outline import outlined
 from rpcabg.masks.regions import AREA, Regions, find_regions
@@ -54,8 +54,8 @@ class FullSizeMasker:
         settings, regions, candidates = self._settings, find_regions(mask), None
         if not len(regions.runs):
             return FullSizeMask(regions._replace(mask=np.zeros(self._shape, np.uint8)), None)
-        if settings.mask == "refined":
-            is_strong = are_strong(regions, evidence, background.sought)
+        if isinstance(masker := background.masker, CleaningMasker):
+            is_strong = masker.are_strong(regions, evidence)
             candidates = candidates_of(regions, is_strong, planes, self._shape[0] / len(mask))
             regions = _at_fine_size(regions, frame, behind, background, evidence)
         if regions.mask.shape != self._shape:

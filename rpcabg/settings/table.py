@@ -109,11 +109,15 @@ class ModelSettings:
         "refined",
         "refined",
         "raw",
-        text="refined is cleaned of specks, holes and shadows; raw is the solver's own.",
+        text="refined is cleaned of specks, holes and shadows; raw is the S step's own.",
     )
     sensitivity: float = _setting(
         1.0, number(0, 100, above=True), "X", "Above 1 finds fainter objects, below 1 less clutter."
     )
+
+    @property
+    def cleans_masks(self) -> bool:
+        return self.mask == "refined"
 
     @property
     def motion_model(self) -> str:

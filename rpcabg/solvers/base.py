@@ -92,6 +92,10 @@ class Sparse:
 
     is_feasible = True
     """False while a solver that demands A = L + S is still far from it."""
+    least_residual: float = np.nan
+    """The size at which an even residual enters S. If it is not set, λ is taken."""
+    is_threshold = False
+    """The support is exactly |H| > `least_residual`, which a faster kernel can find."""
 
     def __init__(self, data: Columns, low_rank: LowRank) -> None:
         self.data, self.low_rank = data, low_rank
@@ -106,6 +110,10 @@ class Sparse:
     def support(self, residual: Planes) -> Array:
         """The raw mask of a frame with this residual."""
         return np.asarray((self.shrink(residual) != 0).any(axis=0))
+
+    def is_plain_threshold(self) -> bool:
+        """A subclass may have another S step, so it must say so itself."""
+        return bool(vars(type(self)).get("is_threshold"))
 
     def rule(self) -> "Sparse":
         """A copy for `shrink` and `support` alone, which does not keep the matrix alive."""

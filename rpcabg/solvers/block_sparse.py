@@ -28,6 +28,8 @@ class GroupShrink(Sparse):
     def __init__(self, data: Columns, low_rank: LowRank, lam: float, block: int | None) -> None:
         super().__init__(data, low_rank)
         self.lam, self.block = f32(lam), block
+        size = data.pixels.shape[1] * np.prod(group_shape(block, data.shape))
+        self.least_residual = lam / float(np.sqrt(size))
 
     def shrink(self, residual: Planes) -> Planes:
         _, height, width = residual.shape

@@ -35,7 +35,7 @@ class ThreeSigmaMask(Sparse):
 
     def __init__(self, data: Columns, low_rank: LowRank) -> None:
         super().__init__(data, low_rank)
-        self._limit = max(three_sigma(self), 0.5 / 255)
+        self.least_residual = self._limit = max(three_sigma(self), 0.5 / 255)
 
     def support(self, residual: Planes) -> Array:
         return np.asarray((np.abs(self.shrink(residual)) > self._limit).any(axis=0))

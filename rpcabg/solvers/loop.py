@@ -45,6 +45,25 @@ class Solution:
     def low_rank(self) -> LowRank:
         return self.sparse.low_rank
 
+    @property
+    def rule(self) -> Sparse:
+        return _rule_of(self.sparse, self.parameters)
+
+
+def first_rule(data: Columns, settings: ModelSettings) -> Sparse:
+    """The method's S step before anything is fitted, for residuals in units of their noise."""
+    pair = Columns(data.pixels[:2], None, data.workers)
+    start = LowRank.repeating(pair.intensities(0), len(pair))
+    parameters = resolve(pair, start, replace(settings, rank=1, lam=None, kappa=None))
+    return _rule_of(load_solver(settings.method)(parameters).sparse_step(pair, start), parameters)
+
+
+def _rule_of(sparse: Sparse, parameters: Parameters) -> Sparse:
+    rule = sparse.rule()
+    if np.isnan(rule.least_residual):
+        rule.least_residual = parameters.lam
+    return rule
+
 
 def alternate(
     data: Columns,

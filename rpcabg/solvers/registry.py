@@ -28,3 +28,9 @@ def traits_of(name: str) -> Traits:
 def given_kappa(settings: ModelSettings) -> float | None:
     """The user's κ, if the method has a use for it."""
     return settings.kappa if traits_of(settings.method).threshold == "kappa" else None
+
+
+def is_threshold_given(settings: ModelSettings) -> bool:
+    """Whether the user has set what enters S, by λ or by κ."""
+    by_lambda = traits_of(settings.method).threshold == "lambda" and settings.lam is not None
+    return by_lambda or given_kappa(settings) is not None

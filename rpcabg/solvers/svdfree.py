@@ -18,9 +18,12 @@ MOST_DRAWN = 2**17
 class Largest(Sparse):
     """S = the entries of H above a size, and as many of exactly that size as κ has room for."""
 
+    is_threshold = True
+
     def __init__(self, data: Columns, low_rank: LowRank, threshold: float, count: int) -> None:
         super().__init__(data, low_rank)
         self.threshold, self.count = np.float32(threshold), count
+        self.least_residual = float(threshold)
 
     def shrink(self, residual: Planes) -> Planes:
         return residual * (np.abs(residual) > self.threshold)
@@ -44,6 +47,7 @@ class Largest(Sparse):
 class _LargestWithSums(Largest):
     """The pass that selects S also leaves the row sums of G, which are all the L step needs."""
 
+    is_threshold = True
     noise_sums: Array
 
 

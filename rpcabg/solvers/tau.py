@@ -13,6 +13,8 @@ from rpcabg.solvers.subspace import best_fit
 class SoftThreshold(Sparse):
     """S = sign(H)·max(|H| − λ, 0)."""
 
+    is_threshold = True
+
     def __init__(self, data: Columns, low_rank: LowRank, lam: float) -> None:
         super().__init__(data, low_rank)
         self.lam = f32(lam)

@@ -7,7 +7,6 @@ import numpy as np
 
 from rpcabg.background.fit import fit_model
 from rpcabg.evaluation.synthetic import Mover, render
-from rpcabg.masks.decision import find_mask
 
 
 def planes(frames):
@@ -19,7 +18,7 @@ def test_a_background_fitted_on_one_array_judges_another():
     other = render(5, (96, 128), movers=[Mover([(0, 0.3, 0.5)], (0.3, 0.3), (20, 200, 60))])
     for frame, truth in zip(planes(other.frames), other.truth, strict=True):
         appearance, evidence, *_ = background.compare(frame)
-        mask = find_mask(evidence, background.object_stats, 0.7)
+        mask = background.masker.mask(evidence)
         assert ((mask > 0) != truth).sum() < 0.05 * truth.sum()
         assert np.abs(background.render(appearance) - other.background.astype(int)).mean() < 1
 

@@ -140,5 +140,5 @@ def _running_costs(
 
 def _bytes_per_sampled_pixel(channels: int, settings: Settings) -> int:
     copies = 1 + (settings.light != "none")
-    flags = 6 if settings.init == "still" or settings.mask == "refined" else 0
+    flags = 6 if settings.init == "still" or settings.cleans_masks else 0
     return channels * (copies + 4 * traits_of(settings.method).dense_copies) + flags

@@ -43,7 +43,7 @@ def decomposing(footage: Footage, settings: Settings) -> Iterator["Decomposition
     """Leaving the block stops every thread and process of the run."""
     with ExitStack() as stack:
         source = stack.enter_context(closing(open_source(footage)))
-        grid = Grid.of(source.shape, settings.scale, settings.min_area, settings.mask == "refined")
+        grid = Grid.of(source.shape, settings.scale, settings.min_area, settings.cleans_masks)
         budget = plan_budget(source, grid, settings)
         if not budget.covers_compiling:
             stack.enter_context(on_first_compile(partial(source.warn, OVER_BUDGET)))
@@ -143,7 +143,7 @@ class Decomposition:
         self._ghost = self._ghost or ghost_warning(fitted.background)
         # Under a moving camera, parallax may be all that stands out.
         is_telling = isinstance(camera, Still) or is_narrowed(self.context.settings)
-        self.tally.stands_out |= is_telling and fitted.background.report["contrast"] > 0
+        self.tally.stands_out |= is_telling and fitted.background.masker.object_stats.contrast > 0
         # The next view of a path would ask for the memory again at once.
         if not isinstance(camera, Travelling):
             if view.frames.stop != ENDLESS:

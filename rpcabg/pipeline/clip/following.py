@@ -19,7 +19,7 @@ from rpcabg.motion.layers import LayerSplitter
 from rpcabg.motion.tracking import CameraTracker, Pose
 from rpcabg.runtime.parallel import Workers, read_ahead, with_neighbours
 
-# ObjectStats are made whole in stretches of this many frames, which bounds the maps that are held.
+# Subjects are made whole in stretches of this many frames, which bounds the maps that are held.
 # Each looks this far into the next.
 STRETCH, OVERLAP = 56, 5
 # If this share of the frames cannot be aligned, as on open water, the camera is taken as still.

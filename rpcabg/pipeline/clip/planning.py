@@ -75,7 +75,7 @@ class Planner:
         settings, detail, first = self._context.settings, None, None
         for window, samples in self._windows():
             first, pixels = window.start if first is None else first, samples.columns.pixels
-            if settings.mask == "refined" and (own := detail_of_scene(pixels)) is not None:
+            if settings.cleans_masks and (own := detail_of_scene(pixels)) is not None:
                 detail = own
             if detail is not None:
                 shows = [rows_with_scene(frame, detail) == pixels.shape[2] for frame in pixels]

@@ -91,7 +91,7 @@ class TravelPlanner:
         poses, own_motion, is_untrackable = self._follower.follow(
             (frame for frame in planes if frame is not None),
             Stretch.of(sample for sample, _ in held.values()),
-            with_flow=context.settings.mask == "refined",
+            with_flow=context.settings.cleans_masks,
             may_rest=context.settings.motion == "auto",
         )
         if is_untrackable:

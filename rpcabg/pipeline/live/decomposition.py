@@ -15,10 +15,10 @@ from rpcabg.arrays import Planes
 from rpcabg.background import upkeep
 from rpcabg.background.camera import Shaking, Still
 from rpcabg.background.grid import Grid
+from rpcabg.background.masker import ObjectStats
 from rpcabg.background.model import Background
 from rpcabg.background.samples import Hints, Originals
 from rpcabg.errors import OtherSceneError, SettingsError
-from rpcabg.masks.decision import ObjectStats
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.frame import Frame
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE
@@ -76,7 +76,7 @@ class LiveDecomposition:
         follow_levels: bool = True,
     ) -> None:
         self.grid = Grid.of(
-            (shape[0], shape[1]), settings.scale, settings.min_area, settings.mask == "refined"
+            (shape[0], shape[1]), settings.scale, settings.min_area, settings.cleans_masks
         )
         self._engine = Engine(settings, self.grid.full, look_ahead=0)
         self.tally, self.warnings = self._engine.tally, unused_settings(settings)
@@ -209,18 +209,16 @@ class LiveDecomposition:
 
     def _adopt(self, background: Background, span: int) -> None:
         """`span` is the number of frames that its samples were drawn from."""
-        scene = self._scene
-        if background.report["contrast"]:
-            self._object_stats = background.object_stats
-        self.tally.stands_out |= background.report["contrast"] > 0 and scene.age > LONG
-        contrast = max(self._object_stats.contrast, background.object_stats.contrast)
+        scene, masker = self._scene, background.masker
+        if masker.object_stats.contrast:
+            self._object_stats = masker.object_stats
+            self.tally.stands_out |= scene.age > LONG
         if scene.fitted is not None and scene.background.canvas != background.canvas:
             scene.last_checked = None
-        variance = background.variance * np.float32(1 + NOISE_FRAMES / span)
-        object_stats, self._just_fitted = self._object_stats._replace(contrast=contrast), True
-        self._use(
-            replace(background, object_stats=object_stats, variance=variance, may_be_patched=True)
-        )
+        variance = masker.variance * np.float32(1 + NOISE_FRAMES / span)
+        masker = replace(masker, object_stats=self._object_stats, variance=variance)
+        self._just_fitted = True
+        self._use(replace(background, masker=masker, may_be_patched=True))
         shakes, self._shake.began = self._shake.began or self._settings.motion != "auto", False
         if shakes and self._may_begin_to_shake():
             self._follow_shake()
@@ -282,7 +280,7 @@ class LiveDecomposition:
     def _repaired(self, screened: Screened) -> Background:
         scene, (frame, expected, marked) = self._scene, screened.on_canvas()
         earlier, scene.last_checked = scene.last_checked, frame
-        if earlier is None or self._settings.mask == "raw" or not cv2.hasNonZero(marked):
+        if earlier is None or not scene.background.masker.cleans or not cv2.hasNonZero(marked):
             return scene.background
         is_uneven = scene.light_changes or screened.is_unevenly_lit()
         return upkeep.repaired(scene.background, frame, expected, earlier, marked, is_uneven)
@@ -293,8 +291,8 @@ class LiveDecomposition:
         if not seen or not any(np.greater(seen, np.multiply(self._object_stats, STRONGER))):
             return background
         self._object_stats = ObjectStats(*map(max, seen, self._object_stats))
-        contrast = max(self._object_stats.contrast, background.object_stats.contrast)
-        return replace(background, object_stats=self._object_stats._replace(contrast=contrast))
+        masker = replace(background.masker, object_stats=self._object_stats)
+        return replace(background, masker=masker)
 
     def _may_begin_to_shake(self) -> bool:
         may_move = (
@@ -311,8 +309,9 @@ class LiveDecomposition:
     def _use(self, background: Background) -> None:
         """A fit or a remembered scene may date from before the settings changed."""
         self._scene.store.span = self._settings.window
-        if background.settings.sensitivity != self._settings.sensitivity:
-            background = replace(background, settings=self._settings)
+        if background.masker.sensitivity != (sensitivity := self._settings.sensitivity):
+            masker = replace(background.masker, sensitivity=sensitivity)
+            background = replace(background, masker=masker)
         self._scene.use(background)
 
     def _warn(self, message: str) -> None:

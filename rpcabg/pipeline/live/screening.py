@@ -86,7 +86,7 @@ class Screened(NamedTuple):
 def screen(detection: Detection, background: Background, light_changes: bool) -> Screened:
     """Drops ghosts; and while the light changes, all else that brings no outline."""
     marked = detection.mask
-    if background.settings.mask == "raw" or not cv2.hasNonZero(marked):
+    if not background.masker.cleans or not cv2.hasNonZero(marked):
         return Screened(detection, background, marked, 0)
     regions = find_regions(marked.copy())
     lead = outline_lead(regions, detection.planes, detection.behind())

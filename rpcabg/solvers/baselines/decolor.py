@@ -29,6 +29,7 @@ class Contiguous(Sparse):
     def __init__(self, data: Columns, low_rank: LowRank, lam: float) -> None:
         super().__init__(data, low_rank)
         self.beta = max(lam, 1e-6) ** 2 / 2
+        self.least_residual = lam
         self._supports: dict[int, Array] = {}
 
     def support(self, residual: Planes) -> Array:

@@ -11,7 +11,9 @@ POWER = 2
 
 
 class _Kept(Largest, ThreeSigmaMask):
-    pass
+    def rule(self) -> Sparse:
+        self.least_residual = max(self.least_residual, self._limit)
+        return super().rule()
 
 
 class GoDec:

@@ -1,0 +1,185 @@
+"""From a frame and its background to a mask. The fit and every frame take this one way.
+
+1. The residual is divided by its noise (`masks/score.py`).
+2. The method's S step picks the candidates. A raw mask is these.
+3. The cleaning drops halos, sway and shadows (`masks/halo.py`, `sway.py`, `shadows.py`).
+4. It drops the regions that chance explains. The others end where their contrast has fallen to
+   about a third, and their gaps are closed and their holes filled (`masks/shapes.py`).
+
+A strong region is then an object, and a weak one must travel (`objects/tracklets.py`).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Mask, Planes
+from rpcabg.masks.expectation import Expectation
+from rpcabg.masks.halo import drop_halo, local_contrast
+from rpcabg.masks.noise import precision_of, with_model_error
+from rpcabg.masks.regions import Regions
+from rpcabg.masks.residual import EDGE, PER_SIGMA
+from rpcabg.masks.score import Evidence, Residual, score_residual
+from rpcabg.masks.shadows import drop_shadows
+from rpcabg.masks.shapes import CORED, Core, add_masses, shapes_of
+from rpcabg.masks.sway import drop_sway, score_beyond_envelope
+from rpcabg.motion.transforms import Box
+from rpcabg.solvers.base import Sparse
+
+# A strong region has a core of this envelope score, and of this share of the clip's contrast. In a
+# clip that seems empty, the core must be beyond all flicker.
+CORE, CORE_WHEN_EMPTY, CORE_CONTRAST = int(6.7 * PER_SIGMA), int(8.5 * PER_SIGMA), 0.4
+# In levels: a codec can hold a plain patch quite still, and then move it by this much at once.
+CODEC_STEP = 6
+# A weak region's score above the edge sums to this much.
+WEAK_MASS = 20.0 * PER_SIGMA
+# The share of the nearby contrast at which an outline runs, for small and for large objects. A
+# large one is patterned, so the strongest pixel nearby overstates its edge.
+OUTLINE_SIZES, OUTLINE_SHARES = (12, 35), (0.43, 0.3)
+# Gaps are closed with a radius of this share of the objects' size, up to this many units.
+CLOSING_SHARE, WIDEST_CLOSING = 0.25, 3
+# A hole that differs from the background by this share of the objects' contrast is filled.
+HOLE_CONTRAST = 0.05
+
+
+class ObjectStats(NamedTuple):
+    """What the clip's objects are like. Both are 0 if its samples surely show none."""
+
+    contrast: float = 0.0
+    """How far they typically differ from the scene, in levels."""
+    size: float = 0.0
+    """The root of their typical area, in working pixels."""
+
+
+class Sight(NamedTuple):
+    """A frame on its part of the canvas, with its light taken off."""
+
+    frame: Planes
+    box: Box
+    model: Planes
+    """Its column of L on the whole canvas, in 8 bits."""
+    exact: Planes | None = None
+    """The same in intensities."""
+    seen: Mask | None = None
+
+    def difference(self) -> Planes:
+        """In intensities."""
+        column = self.model / np.float32(255) if self.exact is None else self.exact
+        difference = self.frame * np.float32(1 / 255) - self.box.of(column)
+        return np.asarray(difference if self.seen is None else difference * self.seen)
+
+
+@dataclass(frozen=True, eq=False)
+class Masker:
+    """It stops at the candidates, for `--mask raw`."""
+
+    cleans: ClassVar[bool] = False
+    rule: Sparse
+    """The method's S step."""
+    mean: Planes
+    variance: Array
+    """(channels, h, w): each pixel's noise."""
+    unit: float
+    object_stats: ObjectStats
+    shows_gusts: bool
+    """The samples span enough frames to tell restless scenery from an object's path."""
+    sensitivity: float = 1.0
+    is_absolute: bool = False
+    """The rule's threshold holds in intensities, as a given λ does, and not in sigmas."""
+
+    def evidence(self, sight: Sight) -> Evidence:
+        marks = self.candidates(sight).maps[3] * np.uint8(255)
+        return Evidence(marks, marks, marks)
+
+    def mask(self, evidence: Evidence, weak: bool = False) -> Mask:
+        """0 and 255, at working size."""
+        return np.asarray((evidence.score > 127) * np.uint8(255))
+
+    def candidates(self, sight: Sight, gain: float = 1.0, in_fit: bool = False) -> Residual:
+        """The S step. `in_fit`, all else that stands out stays too: it is no background either."""
+        expectation = self.expectation.showing(sight.model)
+        residual = score_residual(sight.frame, expectation, sight.box, gain * self._gain)
+        score, candidates = residual.maps[0], residual.maps[3]
+        if self.is_absolute:
+            scaled = sight.difference() * np.float32(self.sensitivity)
+        elif self.rule.is_plain_threshold():
+            return residual
+        else:
+            scaled = _with_sizes(sight.difference(), score, self.rule.least_residual)
+        candidates[:] = self.rule.support(scaled) | (in_fit and candidates)
+        score[:] = np.where(candidates, np.maximum(score, EDGE + 1), np.minimum(score, EDGE))
+        return residual
+
+    @cached_property
+    def expectation(self) -> Expectation:
+        # In clean footage, more noise alone would hide nothing that a lower sensitivity should.
+        strictness = min(max(1 / self.sensitivity - 1, 0), 1)
+        variance = with_model_error(self.variance, strictness * self.object_stats.contrast)
+        precision = precision_of(variance, self.sensitivity)
+        return Expectation.of(self.mean, precision, self.unit, self.shows_gusts)
+
+    @property
+    def _given_levels(self) -> float:
+        return 255 * self.rule.least_residual / self.sensitivity if self.is_absolute else np.inf
+
+    @cached_property
+    def _gain(self) -> float:
+        """What passes a given threshold is strong, at the picture's usual noise."""
+        sigma = float(np.median(self.expectation.precision[0, ::8, ::8])) ** -0.5
+        return max(CORE / PER_SIGMA * sigma / max(self._given_levels, sigma), 1.0)
+
+
+class CleaningMasker(Masker):
+    """For `--mask refined`, and for the fit."""
+
+    cleans = True
+
+    def evidence(self, sight: Sight, gain: float = 1.0, in_fit: bool = False) -> Evidence:
+        """`in_fit`, sway and shadows stay, so that they too are kept out of the background."""
+        residual, envelope = self.candidates(sight, gain, in_fit), self.expectation.envelope
+        spans, nearby = local_contrast(residual.maps, self.unit)
+        if len(spans):
+            drop_halo(residual.maps, spans, nearby)
+            score_beyond_envelope(*residual, spans, envelope.reshape(2 * len(self.mean), -1))
+        if len(spans) and not in_fit:
+            drop_sway(residual.maps)
+            drop_shadows(*residual[:4], spans, nearby, residual.maps)
+        return residual.evidence
+
+    def mask(self, evidence: Evidence, weak: bool = False) -> Mask:
+        """The strong regions, and the `weak` ones if asked."""
+        return shapes_of(*evidence, self._core, WEAK_MASS if weak else CORED, self._shape_limits)
+
+    def are_strong(self, regions: Regions, evidence: Evidence) -> Array:
+        masses = np.zeros(len(regions.table))
+        add_masses(regions.runs, *evidence, self._core, masses)
+        return masses >= CORED
+
+    @property
+    def _contrast(self) -> float:
+        """That of the objects sought. A higher sensitivity looks for fainter ones."""
+        return self.object_stats.contrast / self.sensitivity
+
+    @cached_property
+    def _core(self) -> Core:
+        contrast = min(max(CORE_CONTRAST * self._contrast, CODEC_STEP), self._given_levels)
+        return CORE if self._contrast or self.is_absolute else CORE_WHEN_EMPTY, int(contrast)
+
+    @cached_property
+    def _shape_limits(self) -> tuple[float, int, float]:
+        """The outline's share, the closing radius, and a filled hole's contrast."""
+        if not self._contrast:
+            return OUTLINE_SHARES[0], 1, 255.0
+        share = float(np.interp(self.object_stats.size, OUTLINE_SIZES, OUTLINE_SHARES))
+        radius = min(round(WIDEST_CLOSING * self.unit), int(CLOSING_SHARE * self.object_stats.size))
+        return share, radius, HOLE_CONTRAST * self._contrast
+
+
+def _with_sizes(difference: Planes, score: Array, threshold: float) -> Planes:
+    """In the direction of `difference`, and of a size that passes `threshold` at 2.6 sigmas."""
+    planes = np.array([cv2.GaussianBlur(plane, (3, 3), 0) for plane in difference])
+    sizes = score * np.float32(max(threshold, 1e-9) / (EDGE + 0.5))
+    return np.asarray(planes * (sizes / np.maximum(np.abs(planes).max(axis=0), 1e-9)))
