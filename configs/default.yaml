@@ -1,6 +1,6 @@
 # Settings for rpcabg. Keys are the flags' names, and a flag beats this file.
 
-# The robust PCA algorithm. [tau|block-sparse|svdfree|godec|pcp|lbd|decolor]
+# tau is for general use, block-sparse for faint objects and grainy footage, and svdfree for speed. The others are baselines. [tau|block-sparse|svdfree|godec|pcp|lbd|decolor]
 method: tau
 
 # The least difference from the background that counts as foreground, from 0 to 1. [X|auto]
@@ -30,7 +30,7 @@ motion: auto
 # fit follows each frame's brightness; none assumes steady light. [fit|none]
 light: fit
 
-# refined is cleaned of specks, holes and shadows; raw is the solver's own. [refined|raw]
+# refined is cleaned of specks, holes and shadows; raw is the S step's own. [refined|raw]
 mask: refined
 
 # Above 1 finds fainter objects, below 1 less clutter. [X]

@@ -16,7 +16,7 @@ from rpcabg.background.samples import Hints, Originals
 from rpcabg.background.stack import Stack, always, columns_of, mean_of, stack_samples
 from rpcabg.background.start import find_start, relit
 from rpcabg.background.survey import Survey, noise_without, survey_twice
-from rpcabg.masks.noise import with_model_error
+from rpcabg.masks.noise import Noise, with_model_error
 from rpcabg.masks.regions import AREA, LEFT, find_regions
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.median import median
@@ -26,7 +26,7 @@ from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.loop import Solution, alternate, on_every_entry
-from rpcabg.solvers.registry import is_threshold_given
+from rpcabg.solvers.registry import is_threshold_given, traits_of
 
 # In units: the side of the smallest ghost that is worth a warning.
 SMALLEST_GHOST = 8
@@ -52,7 +52,10 @@ def fit_model(
     if isinstance(camera, Travelling):
         solving = replace(solving, rank=settings.rank or 1)  # parallax is no reason for more rank
     stack = stack_samples(frames, camera, settings, workers or Workers())
-    stack = replace(stack, shows_gusts=hints.span >= GUST_FRAMES and stack.motion is None)
+    # Parallax is no noise that a group could average out.
+    by_groups = traits_of(settings.method).thresholds_groups and not isinstance(camera, Travelling)
+    shows_gusts = hints.span >= GUST_FRAMES and stack.motion is None
+    stack = replace(stack, by_groups=by_groups, shows_gusts=shows_gusts)
     stack, solution, found, changes, wants_rank = _solve(stack, solving, hints)
     if frames.nbytes > LARGE_MATRIX:
         release_freed_memory()
@@ -63,19 +66,22 @@ def fit_model(
     if found is None and settings.cleans_masks:
         found = survey_twice(stack, expected, mean)
     # The paper's algorithms alone measure no noise for each pixel.
-    object_stats, variance = ObjectStats(), np.ones(mean.shape, np.float32)
+    object_stats, noise = ObjectStats(), Noise(np.ones(mean.shape, np.float32), np.inf)
     if found is not None:
-        object_stats, variance = found.object_stats, noise_without(found, stack, expected).total
+        object_stats, noise = found.object_stats, noise_without(found, stack, expected)
+    variance = noise.total
     if stack.movement:  # parallax and blur
         variance = with_model_error(variance, object_stats.contrast)
     ghost = _largest_ghost(stack, mean, found)
     solution = on_every_entry(solution, stack.data, solving)
     camera = _as_fitted(camera, stack, solution)
     low_rank = solution.low_rank if changes is None else _plus(solution.low_rank, changes)
+    is_absolute = found is None or is_threshold_given(settings)
     masker = (CleaningMasker if settings.cleans_masks else Masker)(
         *(solution.rule, mean, variance, stack.unit, object_stats, stack.shows_gusts),
         sensitivity=settings.sensitivity,
-        is_absolute=found is None or is_threshold_given(settings),
+        is_absolute=is_absolute,
+        group_precision=None if is_absolute else noise.groups,
     )
     report: FitReport = {
         "samples": len(frames),

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.runtime.jit import f32, greater, i16, i32, inlined, lean, lesser, u8, u64
+from rpcabg.runtime.jit import f32, greater, helper, i16, i32, inlined, lean, lesser, u8, u64
 
 CELLS = 1200
 # Added before taking ratios, so that noise in the dark does not look like a change of light.
@@ -19,7 +19,8 @@ DARK = f32(16)
 # The share by which a cell may differ from its surroundings and still count as lit background.
 TOLERANCE = 0.1
 # While the light is steady, the field tolerates only this many times what this share of cells show.
-STEADY_FACTOR, STEADY_SHARE = 2.5, 0.9
+# It then strays from 1 by only as many times what it does in the second share.
+STEADY_FACTOR, STEADY_SHARE, FLAT_SHARE = 2.5, 0.9, 0.6
 # Where this share of the nearby cells keep the scene's pattern, a change is light however large.
 PATTERNED = 0.7
 # In mean distances from the line: where a cell loses all its weight.
@@ -231,7 +232,7 @@ def _fit_field(
             total, least, most = total + own / f32(channels), lesser(least, own), greater(most, own)
         ratio[i], patterned[i], field[i] = total, patterned[i] > 0, 1
         untinted[i] = valid[i] * f32(most - least < TOLERANCE * total)
-    tolerance = _tolerance(ratio, valid)
+    tolerance = _tolerance(ratio, valid, STEADY_SHARE)
     for turn in range(
         1 + (CHANGED_TURNS if tolerance >= f32(TOLERANCE) else STEADY_TURNS)
     ):  # the first only smooths `patterned`
@@ -246,16 +247,22 @@ def _fit_field(
             _smooth(work[grid], work[6], columns, SMOOTHING if turn else SMOOTHING // 2)
         for i in range(cells * (turn > 0)):
             field[i] = greater(field[i] + deviations[i] / (weights[i] + f32(0.05)), f32(0.1))
+    # Grain widens the tolerance, so the field may have taken in a faint object after all.
+    _smooth(ratio, work[6], columns, 1)
+    if lesser(tolerance, _tolerance(ratio, valid, STEADY_SHARE)) < f32(TOLERANCE):
+        limit = _tolerance(field, valid, FLAT_SHARE)
+        for i in range(cells):
+            field[i] = lesser(greater(field[i], f32(1) - limit), f32(1) + limit)
 
 
-@inlined
-def _tolerance(ratios: Array, counts: Array) -> float:
+@helper
+def _tolerance(ratios: Array, counts: Array, share: float) -> float:
     """Narrow while the light is steady, so that the field takes nothing from a faint object."""
     tolerance = f32(TOLERANCE)
     for _ in range(8):
         balance, limit = f32(0), tolerance / f32(STEADY_FACTOR)
         for i in range(ratios.size):
-            balance += counts[i] * (f32(abs(ratios[i] - f32(1)) < limit) - f32(STEADY_SHARE))
+            balance += counts[i] * (f32(abs(ratios[i] - f32(1)) < limit) - f32(share))
         if balance < 0:
             break
         tolerance *= f32(0.75)

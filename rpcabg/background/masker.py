@@ -18,12 +18,13 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.masks.expectation import Expectation
-from rpcabg.masks.halo import drop_halo, local_contrast
+from rpcabg.masks.groups import score_groups
+from rpcabg.masks.halo import CELL, drop_halo, local_contrast
 from rpcabg.masks.noise import precision_of, with_model_error
 from rpcabg.masks.regions import Regions
 from rpcabg.masks.residual import EDGE, PER_SIGMA
 from rpcabg.masks.score import Evidence, Residual, score_residual
-from rpcabg.masks.shadows import drop_shadows
+from rpcabg.masks.shadows import MIRRORED, drop_shadows
 from rpcabg.masks.shapes import CORED, Core, add_masses, shapes_of
 from rpcabg.masks.sway import drop_sway, score_beyond_envelope
 from rpcabg.motion.transforms import Box
@@ -89,6 +90,8 @@ class Masker:
     sensitivity: float = 1.0
     is_absolute: bool = False
     """The rule's threshold holds in intensities, as a given λ does, and not in sigmas."""
+    group_precision: Array | None = None
+    """For a method that decides by groups of pixels."""
 
     def evidence(self, sight: Sight) -> Evidence:
         marks = self.candidates(sight).maps[3] * np.uint8(255)
@@ -103,13 +106,16 @@ class Masker:
         expectation = self.expectation.showing(sight.model)
         residual = score_residual(sight.frame, expectation, sight.box, gain * self._gain)
         score, candidates = residual.maps[0], residual.maps[3]
+        if self.group_precision is not None:
+            score_groups(residual, self.group_precision, sight.box)
         if self.is_absolute:
             scaled = sight.difference() * np.float32(self.sensitivity)
         elif self.rule.is_plain_threshold():
             return residual
         else:
             scaled = _with_sizes(sight.difference(), score, self.rule.least_residual)
-        candidates[:] = self.rule.support(scaled) | (in_fit and candidates)
+        candidates[:] = self.rule.support(scaled) | (in_fit and score > EDGE)
+        residual.maps[2] *= candidates
         score[:] = np.where(candidates, np.maximum(score, EDGE + 1), np.minimum(score, EDGE))
         return residual
 
@@ -146,7 +152,7 @@ class CleaningMasker(Masker):
             score_beyond_envelope(*residual, spans, envelope.reshape(2 * len(self.mean), -1))
         if len(spans) and not in_fit:
             drop_sway(residual.maps)
-            drop_shadows(*residual[:4], spans, nearby, residual.maps)
+            self._drop_shadows(residual, spans, nearby)
         return residual.evidence
 
     def mask(self, evidence: Evidence, weak: bool = False) -> Mask:
@@ -158,6 +164,15 @@ class CleaningMasker(Masker):
         add_masses(regions.runs, *evidence, self._core, masses)
         return masses >= CORED
 
+    def _drop_shadows(self, residual: Residual, spans: Array, nearby: Array) -> None:
+        score, contrast = residual.maps[:2]
+        before = None if self.group_precision is None else score.copy()
+        drop_shadows(*residual[:4], spans, nearby, residual.maps)
+        if before is not None:
+            # A faint, dark object looks like shade. Only a stronger caster tells them apart.
+            is_strongest = contrast > MIRRORED * nearby.repeat(CELL, axis=0)[: len(score)]
+            np.copyto(score, before, where=is_strongest)
+
     @property
     def _contrast(self) -> float:
         """That of the objects sought. A higher sensitivity looks for fainter ones."""
@@ -165,7 +180,8 @@ class CleaningMasker(Masker):
 
     @cached_property
     def _core(self) -> Core:
-        contrast = min(max(CORE_CONTRAST * self._contrast, CODEC_STEP), self._given_levels)
+        least = CODEC_STEP if self.group_precision is None else 0
+        contrast = min(max(CORE_CONTRAST * self._contrast, least), self._given_levels)
         return CORE if self._contrast or self.is_absolute else CORE_WHEN_EMPTY, int(contrast)
 
     @cached_property
@@ -175,6 +191,8 @@ class CleaningMasker(Masker):
             return OUTLINE_SHARES[0], 1, 255.0
         share = float(np.interp(self.object_stats.size, OUTLINE_SIZES, OUTLINE_SHARES))
         radius = min(round(WIDEST_CLOSING * self.unit), int(CLOSING_SHARE * self.object_stats.size))
+        # A group's outline has been drawn already, and takes in an object's fainter parts.
+        share *= 1 if self.group_precision is None else 0.6
         return share, radius, HOLE_CONTRAST * self._contrast
 
 

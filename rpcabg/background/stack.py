@@ -36,6 +36,8 @@ class Stack:
     rule: Sparse
     """The method's S step."""
     alignment: Alignment | None = None
+    by_groups: bool = False
+    """The method decides by groups of pixels."""
     motion: Array | None = None
     """(n, h, w) uint8: what moves on its own in each sample of a travelling camera."""
     movement: Movement | None = None

@@ -13,6 +13,7 @@ import numpy as np
 from rpcabg.arrays import Array, Planes, evenly
 from rpcabg.background.masker import CODEC_STEP, CleaningMasker, ObjectStats, Sight
 from rpcabg.background.stack import Stack
+from rpcabg.masks.groups import group_precision
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import Expected, Noise, measured_noise, rough_noise
 from rpcabg.masks.ownership import CLEAR_LEAD, outline_lead
@@ -51,6 +52,9 @@ def _first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise,
     """`mean` is the mean of the `expected` columns."""
     misalignment = MISALIGNMENT if stack.alignment else 0.0
     quiet, typical = rough_noise(stack.data.without(stack.lingering), expected, mean, misalignment)
+    if stack.by_groups:
+        groups = group_precision(stack.data, expected)
+        quiet, typical = replace(quiet, groups=groups), replace(typical, groups=groups)
     object_stats = _object_stats(stack, expected, _masker(stack, mean, typical, ObjectStats()))
     # With no objects, whatever varies is noise.
     return quiet if object_stats.contrast else replace(typical, ceiling=np.inf), object_stats
@@ -75,8 +79,10 @@ def survey(
     step: int = 1,
 ) -> Survey:
     """The samples that `step` skips are held out whole."""
-    sought = object_stats._replace(contrast=object_stats.contrast / KEENNESS)
-    keen, usual = (_masker(stack, mean, noise, stats) for stats in (sought, object_stats))
+    usual = _masker(stack, mean, noise, object_stats)
+    keen = replace(
+        usual, object_stats=ObjectStats(object_stats.contrast / KEENNESS, object_stats.size)
+    )
     margin = round(MARGIN * stack.unit)
     objects = np.full((len(stack.data), *stack.data.shape), 255, np.uint8)
 
@@ -103,13 +109,14 @@ def survey(
 
 
 def noise_without(found: Survey, stack: Stack, expected: Expected) -> Noise:
-    return measured_noise(stack.data.without(found.objects), expected, found.noise)
+    data = stack.data.without(found.objects)
+    noise = measured_noise(data, expected, found.noise)
+    return replace(noise, groups=group_precision(data, expected)) if stack.by_groups else noise
 
 
 def _masker(stack: Stack, mean: Planes, noise: Noise, object_stats: ObjectStats) -> CleaningMasker:
-    return CleaningMasker(
-        stack.rule, mean, noise.total, stack.unit, object_stats, stack.shows_gusts
-    )
+    parts = stack.rule, mean, noise.total, stack.unit, object_stats, stack.shows_gusts
+    return CleaningMasker(*parts, group_precision=noise.groups)
 
 
 def _evidence(
@@ -131,7 +138,8 @@ def _are_clutter(
 ) -> Array:
     if not is_weak.any():
         return is_weak
-    is_outlined = is_weak & _have_outlines(regions, stack, index, expected)
+    # Grain hides the outline of what only a group can find.
+    is_outlined = is_weak & (stack.by_groups or _have_outlines(regions, stack, index, expected))
     return is_weak if is_outlined.sum() > MOST_WEAK else np.asarray(is_weak & ~is_outlined)
 
 

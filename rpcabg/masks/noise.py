@@ -54,6 +54,8 @@ class Noise:
     """The most that the scene can account for. More than this is an object that lingered."""
     edges: Array | float = 0.0
     """What a moving camera's misalignment adds."""
+    groups: Array | None = None
+    """The `group_precision`, for a method that decides by groups of pixels."""
 
     @cached_property
     def total(self) -> Array:

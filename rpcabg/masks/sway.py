@@ -35,7 +35,7 @@ def score_beyond_envelope(
             others = _beyond(a, m, p, envelope, second, i, j)
             others += _beyond(a, m, p, envelope, third, i, j)
             total = _beyond(a, m, p, envelope, u64(0), i, j) + colour * others
-            beyond[x] = as_byte(total, f32(scale))
+            beyond[x] = greater(beyond[x], as_byte(total, f32(scale)))
         for x in range(u64(spans[span, FIRST]), u64(spans[span, STOP])):
             beyond[x] = lesser(beyond[x], score[x] if is_candidate[x] else u8(0))
 

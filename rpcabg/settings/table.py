@@ -58,7 +58,11 @@ class ModelSettings:
     """What shapes a background and its masks. None of these knows a file or the machine."""
 
     method: str = _setting(
-        "tau", method_name, "|".join(BUILT_IN_METHODS), "The robust PCA algorithm."
+        "tau",
+        method_name,
+        "|".join(BUILT_IN_METHODS),
+        "tau is for general use, block-sparse for faint objects and grainy footage, and svdfree "
+        "for speed. The others are baselines.",
     )
     lam: float | None = _setting(
         None,

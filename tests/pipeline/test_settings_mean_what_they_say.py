@@ -41,7 +41,6 @@ def test_sensitivity_runs_from_strict_to_the_noise_limit():
         (("--method", "svdfree", "--lambda", 0.1), "--lambda"),
         (("--method", "svdfree", "--rank", 3), "--rank"),
         (("--block", 8), "--block"),
-        (("--mask", "raw", "--sensitivity", 2), "--sensitivity"),
     ],
 )
 def test_an_unused_setting_gets_a_warning(cli, video, flags, unused):
@@ -56,7 +55,7 @@ def test_an_unused_setting_gets_a_warning(cli, video, flags, unused):
     [
         (("--lambda", 0.9), ["nothing was marked", "lower --lambda"]),
         (("--min-area", 5000), ["nothing was marked", "--min-area"]),
-        (("--lambda", 0.0005), ["most of the picture", "higher --lambda"]),
+        (("--lambda", 0.0005, "--mask", "raw"), ["most of the picture", "higher --lambda"]),
     ],
 )
 def test_a_doubtful_result_gets_one_warning_with_a_flag_to_try(cli, tmp_path, flags, words):

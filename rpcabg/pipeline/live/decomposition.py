@@ -12,7 +12,6 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Planes
-from rpcabg.background import upkeep
 from rpcabg.background.camera import Shaking, Still
 from rpcabg.background.grid import Grid
 from rpcabg.background.masker import ObjectStats
@@ -24,6 +23,7 @@ from rpcabg.media.frame import Frame
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE
 from rpcabg.pipeline.advice import unused_settings
 from rpcabg.pipeline.engine import Backgrounds, Engine
+from rpcabg.pipeline.live import upkeep
 from rpcabg.pipeline.live.changes import ChangeDetector, ShakeDetector
 from rpcabg.pipeline.live.levels import LevelFollower
 from rpcabg.pipeline.live.refitting import RefitSchedule, fit_samples
