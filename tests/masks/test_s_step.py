@@ -4,13 +4,14 @@ import cv2
 import numpy as np
 import pytest
 from clips import f_measure, masks_of
-from scenes import SHAPE, noisy, painted, walking, yard
+from scenes import SHAPE, field, noisy, painted, walking, yard
 
 import rpcabg
 from rpcabg.masks import halo, sway
 from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.residual import EDGE, PER_LEVEL, PER_SIGMA, smoothed
 from rpcabg.masks.score import CLIP, SURE, score_residual
+from rpcabg.masks.shapes import shapes_of
 from rpcabg.motion.transforms import Box
 from rpcabg.solvers import loop
 from rpcabg.solvers.base import Sparse
@@ -133,3 +134,17 @@ def test_the_sway_step_is_its_numpy_twin(scored):
     twin = maps[0] * ~is_sway
     sway.drop_sway(maps)
     assert is_sway.any() and np.array_equal(maps[0], twin)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_hysteresis_is_its_numpy_twin(seed):
+    score, contrast, beyond = (
+        np.clip(30 + 25 * field(SHAPE, 2, 3 * seed + k), 0, 255).astype(np.uint8) for k in range(3)
+    )
+    count, labels = cv2.connectedComponents((score > EDGE).view(np.uint8))
+    has_core = np.bincount(labels[(beyond > 70) & (contrast > 20)], minlength=count) > 0
+    excess = (score.astype(int) - EDGE) * (beyond > 0)
+    is_kept = has_core | (np.bincount(labels.ravel(), excess.ravel()) >= 900)
+    twin = is_kept[labels] & (labels > 0) & (contrast >= 0.5 * grown(contrast, 2))
+    mask = shapes_of(score, contrast, beyond, (70, 20), 900.0, (0.5, 0, 0.0))
+    assert twin.any() and not is_kept[1:].all() and np.array_equal(mask > 0, twin)
