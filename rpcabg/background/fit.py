@@ -8,7 +8,7 @@ from rpcabg.arrays import Array, Planes
 from rpcabg.background import still
 from rpcabg.background.camera import Camera, Still, Travelling
 from rpcabg.background.detail import FineSample
-from rpcabg.background.ghosts import lasting_ghosts
+from rpcabg.background.ghosts import LEAST_DISTINCT, differing, without_lasting_ghosts
 from rpcabg.background.grid import Grid
 from rpcabg.background.masker import CleaningMasker, Masker, ObjectStats
 from rpcabg.background.model import Background, FitReport
@@ -18,6 +18,7 @@ from rpcabg.background.start import find_start, relit
 from rpcabg.background.survey import Survey, noise_without, survey_twice
 from rpcabg.masks.noise import Noise, with_model_error
 from rpcabg.masks.regions import AREA, LEFT, find_regions
+from rpcabg.masks.shade import NO_SHADE, learn_shade
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.median import median
 from rpcabg.motion.transforms import Box
@@ -81,6 +82,8 @@ def fit_model(
         *(solution.rule, mean, variance, stack.unit, object_stats, stack.shows_gusts),
         sensitivity=settings.sensitivity,
         is_absolute=is_absolute,
+        scenery=noise.scenery,
+        shade=learn_shade(stack.data, expected, found.objects) if found else NO_SHADE,
         group_precision=None if is_absolute else noise.groups,
     )
     report: FitReport = {
@@ -140,9 +143,8 @@ def _largest_ghost(stack: Stack, mean: Planes, found: Survey | None) -> Box | No
     """The fit's check of its own result. Under a travelling camera, parallax would pass for one."""
     if found is None or stack.motion is not None:
         return None
-    table = find_regions(
-        lasting_ghosts(stack.data, mean, found.objects).any(axis=0).view("u1")
-    ).table
+    mended = without_lasting_ghosts(stack.data, mean, found.objects)
+    table = find_regions(differing(mean, mended, LEAST_DISTINCT)).table
     if table[:, AREA].max(initial=0) < (SMALLEST_GHOST * stack.unit) ** 2:
         return None
     left, top, right, bottom = map(int, table[table[:, AREA].argmax(), LEFT:AREA])

@@ -11,6 +11,7 @@ from rpcabg.masks.ownership import CLEAR_LEAD, LEAST_LEAD, outline_lead
 from rpcabg.masks.regions import find_regions, without_holes
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.filters import GROW, SQUARE, filtered
+from rpcabg.matrix.median import median
 from rpcabg.matrix.planes import distance, luma
 
 # In levels: pictures that differ by less show the same thing, however clean the camera is.
@@ -77,7 +78,7 @@ def _signs(first: Planes, second: Planes) -> Array:
     return np.asarray(cv2.addWeighted(luma(first), 1, luma(second), -1, 128))
 
 
-def lasting_ghosts(data: Columns, background: Planes, marked: Array) -> Array:
+def _lasting_ghosts(data: Columns, background: Planes, marked: Array) -> Array:
     """(n, h, w) bool: what stays `marked` in one place, with an outline in the background alone."""
     found = np.zeros(marked.shape, bool)
 
@@ -92,3 +93,47 @@ def lasting_ghosts(data: Columns, background: Planes, marked: Array) -> Array:
     lasts = (found[checked].sum(axis=0, dtype=np.uint8) >= LASTING).view(np.uint8)
     found[checked] &= cv2.medianBlur(lasts, 5) > 0
     return found
+
+
+def with_scenery_of(background: Planes, usual: Planes, data: Columns) -> Planes:
+    """`background`, but with `usual` wherever many samples show that and it is no visitor.
+
+    A visitor leaves for good. A door that shuts again, and a road's marking, come back exactly.
+    A piece that only a few samples show needs a whole outline to speak for it.
+    """
+    regions = find_regions(without_holes(differing(usual, background, LEAST_DISTINCT)))
+    if not len(regions.table):
+        return background
+    asked = np.s_[:: 1 + len(regions.places()) // (10 * MOST_PIXELS_ASKED)]
+    places, owners = regions.places()[asked], regions.owners()[asked]
+    first, second = (p.reshape(len(p), -1)[:, places].astype(np.int16) for p in (usual, background))
+
+    def total(values: Array) -> Array:
+        return np.bincount(owners, values, len(regions.table))
+
+    shown = np.empty((3, len(data), len(regions.table)), bool)
+    for j, frame in enumerate(data.pixels):
+        values, seen = frame.reshape(len(frame), -1)[:, places], data.seen_in(j).ravel()[places]
+        apart, off_usual, off_other = (
+            total(np.abs(a - b).max(axis=0) * seen)
+            for a, b in ((first, second), (values, first), (values, second))
+        )
+        is_other = off_other < np.minimum(off_usual, apart / 2)
+        shown[:, j] = apart > 0, off_usual < apart / 4, is_other
+    is_seen, shows_usual, shows_other = shown
+    before, after = (np.cumsum(shows_usual[::way], axis=0)[::way] > 1 for way in (1, -1))
+    comes_back = (before & shows_other & after).any(axis=0)
+    is_rare = shows_other.sum(axis=0) < LASTING
+    is_rare &= outline_lead(regions, usual, background) < 1.5 * CLEAR_LEAD
+    share = shows_usual.sum(axis=0) / np.maximum(is_seen.sum(axis=0), 1)
+    is_scenery = (comes_back & (share > 1 / 3)) | (is_rare & (share > 0.5))
+    scenery = cv2.dilate(regions.without(~is_scenery).mask, None, iterations=SKIRT)
+    return np.where(scenery, usual, background)
+
+
+def without_lasting_ghosts(data: Columns, background: Planes, marked: Array) -> Planes:
+    """With the samples' own median in place of each ghost that lasts."""
+    if not (ghosts := _lasting_ghosts(data, background, marked)).any():
+        return background
+    mended = np.where(ghosts.any(axis=0), median(data, ghosts.view(np.uint8)), background)
+    return with_scenery_of(mended, background, data)

@@ -21,9 +21,11 @@ from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.groups import score_groups
 from rpcabg.masks.halo import CELL, drop_halo, local_contrast
 from rpcabg.masks.noise import precision_of, with_model_error
+from rpcabg.masks.obvious import OBVIOUS, mark_obvious
 from rpcabg.masks.regions import Regions
 from rpcabg.masks.residual import EDGE, PER_SIGMA
 from rpcabg.masks.score import Evidence, Residual, score_residual
+from rpcabg.masks.shade import NO_SHADE, Shade
 from rpcabg.masks.shadows import MIRRORED, drop_shadows
 from rpcabg.masks.shapes import CORED, Core, add_masses, shapes_of
 from rpcabg.masks.sway import drop_sway, score_beyond_envelope
@@ -92,6 +94,9 @@ class Masker:
     """The rule's threshold holds in intensities, as a given λ does, and not in sigmas."""
     group_precision: Array | None = None
     """For a method that decides by groups of pixels."""
+    scenery: Mask | None = None
+    """Where leaves and water move. Without it, no region counts as obvious."""
+    shade: Shade = NO_SHADE
 
     def evidence(self, sight: Sight) -> Evidence:
         marks = self.candidates(sight).maps[3] * np.uint8(255)
@@ -105,6 +110,9 @@ class Masker:
         """The S step. `in_fit`, all else that stands out stays too: it is no background either."""
         expectation = self.expectation.showing(sight.model)
         residual = score_residual(sight.frame, expectation, sight.box, gain * self._gain)
+        if self.scenery is not None:
+            scenery = sight.box.of(self.scenery)
+            mark_obvious(residual.maps, scenery, self._obvious, self.unit, CORE_WHEN_EMPTY + 1)
         score, candidates = residual.maps[0], residual.maps[3]
         if self.group_precision is not None:
             score_groups(residual, self.group_precision, sight.box)
@@ -126,6 +134,10 @@ class Masker:
         variance = with_model_error(self.variance, strictness * self.object_stats.contrast)
         precision = precision_of(variance, self.sensitivity)
         return Expectation.of(self.mean, precision, self.unit, self.shows_gusts)
+
+    @property
+    def _obvious(self) -> float:
+        return OBVIOUS / min(self.sensitivity, 1)
 
     @property
     def _given_levels(self) -> float:
@@ -167,7 +179,7 @@ class CleaningMasker(Masker):
     def _drop_shadows(self, residual: Residual, spans: Array, nearby: Array) -> None:
         score, contrast = residual.maps[:2]
         before = None if self.group_precision is None else score.copy()
-        drop_shadows(*residual[:4], spans, nearby, residual.maps)
+        drop_shadows(*residual[:4], spans, nearby, residual.maps, self.shade)
         if before is not None:
             # A faint, dark object looks like shade. Only a stronger caster tells them apart.
             is_strongest = contrast > MIRRORED * nearby.repeat(CELL, axis=0)[: len(score)]
@@ -181,7 +193,9 @@ class CleaningMasker(Masker):
     @cached_property
     def _core(self) -> Core:
         least = CODEC_STEP if self.group_precision is None else 0
-        contrast = min(max(CORE_CONTRAST * self._contrast, least), self._given_levels)
+        contrast = min(
+            max(CORE_CONTRAST * self._contrast, least), self._given_levels, self._obvious
+        )
         return CORE if self._contrast or self.is_absolute else CORE_WHEN_EMPTY, int(contrast)
 
     @cached_property

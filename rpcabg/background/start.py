@@ -12,7 +12,7 @@ import numpy as np
 from rpcabg.arrays import Array, Planes
 from rpcabg.background import patterns
 from rpcabg.background.changes import lasting_change
-from rpcabg.background.ghosts import lasting_ghosts
+from rpcabg.background.ghosts import without_lasting_ghosts
 from rpcabg.background.reference import placed
 from rpcabg.background.samples import Hints
 from rpcabg.background.stack import Stack, always, columns_of, in_light_of, mean_of
@@ -90,11 +90,10 @@ def _surveyed(
 
 def _without_lasting_ghosts(start: Start, usual: Planes, settings: ModelSettings) -> Start:
     stack, background = start.stack, mean_of(start.low_rank, start.stack)
-    ghosts = lasting_ghosts(stack.data, background, start.found.objects)
-    if not ghosts.any():
-        return start
-    mended = np.where(ghosts.any(axis=0), median(stack.data, ghosts.view(np.uint8)), background)
-    return _surveyed(stack, mended, usual, settings)
+    mended = without_lasting_ghosts(stack.data, background, start.found.objects)
+    return (
+        start if np.array_equal(mended, background) else _surveyed(stack, mended, usual, settings)
+    )
 
 
 def relit(stack: Stack, expected: Expected, settings: ModelSettings) -> Stack:

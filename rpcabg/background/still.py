@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes, evenly
-from rpcabg.background.ghosts import LEAST_DISTINCT, differing, replace_ghosts
+from rpcabg.background.ghosts import LEAST_DISTINCT, differing, replace_ghosts, with_scenery_of
 from rpcabg.background.recurrence import CELL, most_recurring
 from rpcabg.masks.ownership import CLEAR_LEAD, outline_lead
 from rpcabg.masks.regions import find_regions
@@ -36,7 +36,8 @@ def still_background(
     if len(data) < 2:
         return usual
     indices, frames = evenly(len(data), most_tried).tolist(), data.pixels
-    distinct = _distinct([distance(frames[j - 1], frames[j]) for j in indices[1::2]])
+    changes = [distance(frames[j - 1], frames[j]) for j in indices[1::2]]
+    distinct = _distinct(changes)
     background = most_recurring(data, usual).copy()
     # What has only just left its place still touches it. The second round parts the two.
     for by_sign, challengers in ((False, indices), (True, [0, len(data) - 1])):
@@ -47,6 +48,10 @@ def still_background(
         del unlike
         for other in chain((usual, second), (_shown(data, j, background) for j in challengers)):
             replace_ghosts(background, other, data, distinct, by_sign)
+    # A door may be open for most of the time. It is shut in the sample in which least moves.
+    calmest = indices[1::2][int(np.argmin([apart.sum() for apart in changes]))]
+    for other in (usual, _shown(data, calmest, background)):
+        background = with_scenery_of(background, other, data)
     if data.seen is None:
         _inpaint_slow_objects(background, [frames[j] for j in indices], changing, distinct)
     return background

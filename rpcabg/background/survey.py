@@ -16,6 +16,7 @@ from rpcabg.background.stack import Stack
 from rpcabg.masks.groups import group_precision
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import Expected, Noise, measured_noise, rough_noise
+from rpcabg.masks.obvious import restless_scenery
 from rpcabg.masks.ownership import CLEAR_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, Regions, find_regions
 from rpcabg.masks.residual import PER_SIGMA
@@ -52,9 +53,9 @@ def _first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise,
     """`mean` is the mean of the `expected` columns."""
     misalignment = MISALIGNMENT if stack.alignment else 0.0
     quiet, typical = rough_noise(stack.data.without(stack.lingering), expected, mean, misalignment)
-    if stack.by_groups:
-        groups = group_precision(stack.data, expected)
-        quiet, typical = replace(quiet, groups=groups), replace(typical, groups=groups)
+    groups = group_precision(stack.data, expected) if stack.by_groups else None
+    scenery = restless_scenery(stack.data, expected, stack.unit) if stack.motion is None else None
+    quiet, typical = (replace(noise, groups=groups, scenery=scenery) for noise in (quiet, typical))
     object_stats = _object_stats(stack, expected, _masker(stack, mean, typical, ObjectStats()))
     # With no objects, whatever varies is noise.
     return quiet if object_stats.contrast else replace(typical, ceiling=np.inf), object_stats
@@ -116,7 +117,7 @@ def noise_without(found: Survey, stack: Stack, expected: Expected) -> Noise:
 
 def _masker(stack: Stack, mean: Planes, noise: Noise, object_stats: ObjectStats) -> CleaningMasker:
     parts = stack.rule, mean, noise.total, stack.unit, object_stats, stack.shows_gusts
-    return CleaningMasker(*parts, group_precision=noise.groups)
+    return CleaningMasker(*parts, group_precision=noise.groups, scenery=noise.scenery)
 
 
 def _evidence(

@@ -15,7 +15,7 @@ from statistics import NormalDist
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Planes, at_least, evenly
+from rpcabg.arrays import Array, Mask, Planes, at_least, evenly
 from rpcabg.masks.residual import PER_LEVEL, add_squares, smoothed
 from rpcabg.matrix.columns import Columns
 from rpcabg.runtime.jit import f32, greater, lean, lesser, u64
@@ -54,6 +54,8 @@ class Noise:
     """The most that the scene can account for. More than this is an object that lingered."""
     edges: Array | float = 0.0
     """What a moving camera's misalignment adds."""
+    scenery: Mask | None = None
+    """Where the variation is `restless_scenery`. Parallax hides that under a travelling camera."""
     groups: Array | None = None
     """The `group_precision`, for a method that decides by groups of pixels."""
 

@@ -4,6 +4,7 @@ Shade is the background's own colour and texture at another brightness. A pale a
 dark coat can look just the same. So a connected region of shade is dropped only if
 
 - the background's texture provably shows through it, or
+- it has the ratio of the clip's hard shadows (`shade.py`) and some of that texture, or
 - it lies flat on the ground below something that is no shade, or
 - it is much fainter than such a caster nearby, and does not lie on top of it. Between a
   caster above and one below it is a part of them, as a pale shirt is.
@@ -35,13 +36,15 @@ from rpcabg.masks.regions import (
     labelled,
 )
 from rpcabg.masks.residual import EDGE, PER_LEVEL
+from rpcabg.masks.shade import SHOWN_TEXTURE, SPREAD, Shade
 from rpcabg.masks.texture import DARK, SAME_DETAIL, SPAN, detail_at
 from rpcabg.matrix.filters import BLUR, GROW, SQUARE, filtered
 from rpcabg.runtime.intrinsics import squared
 from rpcabg.runtime.jit import f32, greater, helper, i32, i64, kernel, lesser, u64
 
 # Shade and sheen keep between these shares of the brightness. A byte holds a share in these steps.
-DARKEST, BRIGHTEST, PER_RATIO = f32(0.3), f32(1.1), 200
+# Deep shade must prove itself by its texture, or a dark figure would pass for it.
+DARKEST, DEEP, BRIGHTEST, PER_RATIO = f32(0.3), 0.55, f32(1.1), 200
 # As a share of the brightness: how far shade may change the tint.
 TINT = f32(0.12)
 # Detail has changed if it differs by this many sigmas, and by this share of the contrast there.
@@ -72,12 +75,13 @@ def drop_shadows(
     spans: Array,
     nearby: Array,
     evidence: Array,
+    learned: Shade,
 ) -> None:
     """Clears the score in shadows. Only the candidates count, which the `spans` cover."""
     score, contrast = evidence[0], evidence[1]
     planes = np.zeros((4, *score.shape), np.uint8)
     ratios, change, casters, shadows = planes[0], planes[1], planes[2], planes[3]
-    _find_ratios(a, m, place, spans, evidence[3], ratios)
+    _find_ratios(a, m, place, spans, evidence[3], learned, ratios)
     near = filtered(contrast, GROW, i64(SPAN), SQUARE)
     _find_change(a[0], m[0], p[0], place, spans, evidence[3], near, change)
     _doubt_reflections(spans, ratios, contrast, nearby, evidence[2])
@@ -86,17 +90,24 @@ def drop_shadows(
     shade, regions = labelled(no_shade, ZEROS)
     sums = np.zeros((len(regions), NEARBY + 1))
     _add_up(a[0], m[0], place, shade, regions, ratios, contrast, nearby, sums)
-    if _mark_shadows(shade, regions, sums, casters, ratios, shadows):
+    if _mark_shadows(shade, regions, sums, casters, ratios, learned.ratio, shadows):
         deepest = filtered(shadows, GROW, i64(RIM), SQUARE)
         _clear(score.reshape(-1), ratios.reshape(-1), deepest.reshape(-1))
 
 
 @helper
 def _find_ratios(
-    a: Array, m: Array, place: tuple[int, int], spans: Array, raised: Array, ratios: Array
+    a: Array,
+    m: Array,
+    place: tuple[int, int],
+    spans: Array,
+    raised: Array,
+    learned: Shade,
+    ratios: Array,
 ) -> None:
     """The brightness ratio, where the colour is that of shade."""
     second, third, colour = u64(len(a) // 2), u64(len(a) - 1), f32(len(a) == 3)
+    darkest = f32(learned.ratio * (1 - 1.5 * SPREAD)) if learned.ratio else DARKEST
     for span in range(len(spans)):
         y = spans[span, ROW]
         row, model_row = u64(y * ratios.shape[1]), u64(place[0] + y * place[1])
@@ -104,13 +115,19 @@ def _find_ratios(
             i, j = row + x, model_row + x
             usual = f32(m[0, j]) + DARK
             ratio = (f32(a[0, i]) + DARK) / usual
-            bluer = abs(ratio * f32(m[second, j]) - f32(a[second, i]))
-            greener = abs(f32(a[third, i]) - ratio * f32(m[third, j]))
-            # The deeper the shade, the less of its colour is known.
-            fits = (
-                squared(f32(2) * colour * greater(greener, bluer)) < squared(TINT * usual) * ratio
+            orange = f32(a[second, i]) - ratio * f32(m[second, j])
+            green = f32(a[third, i]) - ratio * f32(m[third, j])
+            taken = (f32(1) - ratio) * usual
+            tint = lesser(
+                greater(abs(orange), abs(green)),
+                greater(
+                    abs(orange - f32(learned.orange) * taken),
+                    abs(green - f32(learned.green) * taken),
+                ),
             )
-            fits &= (ratio > DARKEST) & (ratio < BRIGHTEST) & (raised[u64(y), x] > 0)
+            # The deeper the shade, the less of its colour is known.
+            fits = squared(f32(2) * colour * tint) < squared(TINT * usual) * ratio
+            fits &= (ratio > darkest) & (ratio < BRIGHTEST) & (raised[u64(y), x] > 0)
             ratios[u64(y), x] = i32(ratio * f32(PER_RATIO) * f32(fits))
 
 
@@ -214,13 +231,19 @@ def _add_up(
 
 @helper
 def _mark_shadows(
-    shade: Array, regions: Array, sums: Array, casters: Array, ratios: Array, shadows: Array
+    shade: Array,
+    regions: Array,
+    sums: Array,
+    casters: Array,
+    ratios: Array,
+    hard: float,
+    shadows: Array,
 ) -> bool:
     """A shadow's pixel gets 255 minus the lowest ratio that its rim may have."""
     found = False
     for number in range(len(regions)):
         region, own = regions[number], sums[number]
-        if region[AREA] < LEAST_AREA or not _is_shadow(region, own, casters):
+        if region[AREA] < LEAST_AREA or not _is_shadow(region, own, casters, hard):
             region[AREA] = 0
     for run in range(len(shade)):
         y, is_shadow = u64(shade[run, ROW]), regions[shade[run, OWNER], AREA] > 0
@@ -231,11 +254,16 @@ def _mark_shadows(
 
 
 @helper
-def _is_shadow(region: Array, sums: Array, casters: Array) -> bool:
+def _is_shadow(region: Array, sums: Array, casters: Array, hard: float) -> bool:
     shows_texture = sums[BOTH] > SAME_DETAIL * math.sqrt(sums[SEEN] * sums[KNOWN])
     if shows_texture & (sums[RATIO] < PER_RATIO * region[AREA]):
         return True
+    ratio = sums[RATIO] / (PER_RATIO * region[AREA])
+    keeps_texture = sums[BOTH] * PER_RATIO > SHOWN_TEXTURE / 2 * sums[KNOWN]
+    if keeps_texture & (abs(ratio - hard) < SPREAD * hard):
+        return True
     is_flat = squared(region[RIGHT] - region[LEFT]) > FLATNESS * region[AREA]
+    is_flat &= keeps_texture | (ratio > DEEP)
     is_faint = sums[CONTRAST] < FAINT * sums[NEARBY]
     if not is_flat | is_faint:
         return False

@@ -36,11 +36,12 @@ LOOK_AHEAD = 4
 """The later frames that may still confirm a region. A tracklet has lasted after as many."""
 # In input pixels: the longest side of a speck. Two snowflakes that touch are still one.
 SPECK_SIDE = 7
-# A streak fills under this share of a square of its length.
-STREAK_FILL = 0.35
+# A streak fills under this share of a square of its length. It is thin: under this many
+# working pixels wide on average.
+STREAK_FILL, THIN = 0.35, 6
 # It rains while this many pale streaks begin a frame. Such rates keep this share of their past.
 RAIN, MEMORY = 0.16, 0.96
-# A long region that stays within this share of the frame from its edge is never strong.
+# A long, thin region that stays within this share of the frame from its edge is never strong.
 STRIP = 0.035
 # Each weak region of like size that begins a frame adds this many lengths to the travel that is
 # asked for, since one of many waves will always travel some way. Sizes are powers of two.
@@ -157,9 +158,13 @@ def _classify(
         length = _length(region)
         inward = lesser(region[RIGHT], width - region[LEFT]) / width
         inward = lesser(inward, lesser(region[BOTTOM], height - region[TOP]) / height)
-        is_strong[number] &= (inward > STRIP) | (length < 2 * inward * lesser(height, width))
+        is_thin = region[AREA] < THIN * length
+        is_strip = (inward <= STRIP) & (length >= 2 * inward * lesser(height, width))
+        is_strong[number] &= not (is_strip and is_thin)
         flags[0, number] = length <= speck
-        flags[1, number] = (region[AREA] < STREAK_FILL * length * length) & (paleness[number] > 0)
+        flags[1, number] = (
+            is_thin & (region[AREA] < STREAK_FILL * length * length) & (paleness[number] > 0)
+        )
 
 
 @lean

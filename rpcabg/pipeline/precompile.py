@@ -11,6 +11,7 @@ import numpy as np
 from rpcabg.background.light import relit_like
 from rpcabg.masks.outline import outlined
 from rpcabg.masks.regions import find_regions
+from rpcabg.masks.shade import NO_SHADE
 from rpcabg.masks.shadows import drop_shadows
 from rpcabg.objects.tracklets import NOTHING, candidates_of, link
 
@@ -20,7 +21,7 @@ def precompile() -> None:
     mask[8, 8] = 255
     speck, smooth = find_regions(mask), np.zeros((3, mask.size), np.int16)
     precision, maps = np.ones(smooth.shape, np.float32), np.zeros((4, 16, 16), np.uint8)
-    drop_shadows(smooth, smooth, precision, (0, 16), speck.runs, mask, maps)
+    drop_shadows(smooth, smooth, precision, (0, 16), speck.runs, mask, maps, NO_SHADE)
     outlined(speck, mask, scene, (32, 32), lambda _: np.zeros((32, 32, 3), np.uint8))
     relit_like(scene, scene, scene, 1.0)
     link(NOTHING, candidates_of(speck, np.ones(1, bool), scene, 1.0))

@@ -1,0 +1,59 @@
+"""What plainly differs from the background is an object, whatever the noise and the envelope say.
+
+Both are learned from the samples, so traffic can raise them until they hide anything. Only restless
+scenery is spared, and it is known by positive evidence: leaves and waves move brightness about, so
+their residuals cancel within a small window. Those of passing objects do not.
+"""
+
+import cv2
+import numpy as np
+
+from rpcabg.arrays import Array, Mask, evenly
+from rpcabg.masks.noise import MOST_SAMPLES, Expected
+from rpcabg.masks.residual import EDGE, STEP, smoothed
+from rpcabg.matrix.columns import Columns
+
+OBVIOUS = 35
+"""In levels: what anyone sees at a glance."""
+# In units: the window. In scenery, under this share of the large residuals is left of their sum.
+WINDOW, CANCELLED = 16, 0.6
+# In units: the narrowest obvious region, elsewhere and in scenery.
+SIDE, SIDE_IN_SCENERY = 3, 7
+
+
+def restless_scenery(data: Columns, expected: Expected, unit: float) -> Mask:
+    """(h, w), 0 and 255."""
+    window = (round(WINDOW * max(unit, 1) / 2) | 1,) * 2
+
+    def vote(index: int) -> Array:
+        frame, model = (smoothed(p)[:, ::2, ::2] for p in (data.pixels[index], expected(index)))
+        residual = (frame - model) * STEP
+        sizes = np.sqrt(np.square(residual).sum(axis=0))
+        is_large = (sizes > 0.4 * OBVIOUS) * data.seen_in(index)[::2, ::2]
+        net = np.sqrt(sum(np.square(cv2.blur(plane * is_large, window)) for plane in residual))
+        gross = cv2.blur(sizes * is_large, window)
+        # Each sample has one vote, or one large object would outvote the leaves behind it.
+        return np.asarray(np.minimum(gross / 2, 1) * (CANCELLED - net / (gross + 1e-3)))
+
+    votes = sum(data.workers.stream(vote, evenly(len(data), MOST_SAMPLES // 2).tolist()))
+    # The fringe of a tree holds single leaves, which have nothing to cancel against.
+    votes = cv2.dilate(cv2.blur(np.float32(votes), window), np.ones(window, np.uint8))
+    return np.asarray(cv2.compare(cv2.resize(votes, data.shape[::-1]), 0, cv2.CMP_GT))
+
+
+def mark_obvious(maps: Array, scenery: Mask, least: float, unit: float, score: int) -> None:
+    """Regions of over `least` levels get at least this score, also beyond the envelope."""
+    differs = cv2.threshold(maps[1], least, score, cv2.THRESH_BINARY)[1]
+    if cv2.hasNonZero(differs):
+        small, large = (int(side * max(unit, 1)) // 2 for side in (SIDE, SIDE_IN_SCENERY))
+        marks = _opened(differs & ~scenery, small)
+        if cv2.hasNonZero(differs & scenery):
+            marks |= _opened(differs, large)
+        cv2.max(maps[0], marks, maps[0])
+        maps[2] = marks
+        cv2.threshold(maps[0], EDGE, 1, cv2.THRESH_BINARY, maps[3])
+
+
+def _opened(mask: Mask, radius: int) -> Mask:
+    square = np.ones((2 * radius + 1,) * 2, np.uint8)
+    return np.asarray(cv2.morphologyEx(mask, cv2.MORPH_OPEN, square))
