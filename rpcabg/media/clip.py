@@ -99,6 +99,12 @@ class Clip:
     def position_of(self, frame: Frame) -> int:
         return (frame.index - self._indices.start) // self._indices.step
 
+    @property
+    def file_starts(self) -> list[int]:
+        """The position at which each further file of a joined recording begins."""
+        starts = self.source.starts[1:-1] if isinstance(self.source, JoinedSource) else []
+        return [-((self._indices.start - start) // self._indices.step) for start in starts]
+
     def cursor(self, first: int = 0, stride: int = 1, also: int | None = None) -> "Cursor":
         """A way through the clip, for every `stride`-th position from `first`, and for `also`."""
         chosen = Selection(

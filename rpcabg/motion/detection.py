@@ -14,6 +14,7 @@ from rpcabg.arrays import Array, Shape, Transform, evenly
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.median import median
 from rpcabg.motion import transforms as tf
+from rpcabg.motion.cuts import edges_of
 from rpcabg.motion.features import LEAST_OF_CORNERS, Keyframe
 from rpcabg.motion.shake import REACH, WORST_MISFIT, ShakeAligner
 from rpcabg.runtime.parallel import Workers
@@ -59,7 +60,7 @@ def classify(grays: list[Array], workers: Workers) -> CameraMotion:
     )
     if all(match and match.surrounds for match in pairs):
         return CameraMotion.TRAVELLING
-    outlines = np.array(workers.map(_outline, grays))
+    outlines = np.array(workers.map(edges_of, grays))
     odd = np.argsort(outlines @ outlines[samples.middle])[:ODD_FRAMES]
     spread = evenly(len(grays), SPREAD_FRAMES)
     tested = sorted({*spread.tolist(), *odd.tolist()} - {samples.middle})
@@ -201,9 +202,3 @@ def _camera_of(transform: Transform, shape: Shape) -> CameraMotion:
         if near and tf.is_plausible(transform, shape, MOST_SHAKE_STRETCH)
         else CameraMotion.TRAVELLING
     )
-
-
-def _outline(gray: Array) -> Array:
-    small = cv2.pyrDown(cv2.pyrDown(gray) if gray.size > 50_000 else gray).astype(np.float32)
-    small -= cv2.blur(small, (5, 5))
-    return np.asarray(small.ravel() / (np.linalg.norm(small) + 1e-6))

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
-from itertools import count
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from rpcabg.motion.detection import (
 )
 from rpcabg.motion.shake import ShakeAligner, holding_last_good
 from rpcabg.pipeline.clip.context import Context
+from rpcabg.pipeline.clip.shots import shot_starts
 from rpcabg.pipeline.clip.travel import TravelPlanner
 from rpcabg.pipeline.view import Samples, View
 from rpcabg.runtime.heap import release_freed_memory
@@ -40,11 +42,13 @@ class Planner:
     def __init__(self, context: Context) -> None:
         self._context, self._clip = context, context.clip
         self._carried: dict[int, Frame] = {}
+        self._shot_starts: set[int] = set()
+        self._detail: Array | None = None
 
     def views(self) -> Iterator[list[tuple[View, Samples]]]:
         """In groups that may be fitted at once."""
         travel, before = None, None
-        for window, samples in self._windows_with_scene():
+        for window, samples in self._shots(self._windows()):
             with self._context.stopwatch("motion"):
                 camera, located = self._camera(window, samples)
             if camera == CameraMotion.TRAVELLING:
@@ -62,7 +66,8 @@ class Planner:
                         samples, camera=Shaking.around(located, samples.columns.shape)
                     )
                 travel = None
-                yield [(View(window, camera == before), samples)]
+                continues = camera == before and window.start not in self._shot_starts
+                yield [(View(window, continues), samples)]
             samples.pictures.clear()
             before = camera
             del samples
@@ -70,23 +75,45 @@ class Planner:
         if travel is not None:
             travel.close()
 
-    def _windows_with_scene(self) -> Iterator[tuple[range, Samples]]:
-        """Without the samples that show no scene. A window that has no others joins the next."""
-        settings, detail, first = self._context.settings, None, None
-        for window, samples in self._windows():
+    def _shots(self, windows: Iterator[tuple[range, Samples]]) -> Iterator[tuple[range, Samples]]:
+        """Split at cuts, and without the samples that show no scene.
+
+        A window that has no others joins the next.
+        """
+        first = None
+        for window, samples in windows:
             first, pixels = window.start if first is None else first, samples.columns.pixels
-            if settings.cleans_masks and (own := detail_of_scene(pixels)) is not None:
-                detail = own
-            if detail is not None:
+            if self._context.settings.cleans_masks and (own := detail_of_scene(pixels)) is not None:
+                self._detail = own
+            if (detail := self._detail) is not None:
                 shows = [rows_with_scene(frame, detail) == pixels.shape[2] for frame in pixels]
                 if sum(shows) < 2 and window.start:
                     continue
                 if 2 <= sum(shows) < len(shows):
                     samples = samples.only(np.flatnonzero(shows).tolist())
             del pixels
-            yield range(first, window.stop), samples
-            first = None
-            del samples
+            window, first = range(first, window.stop), None
+            with self._context.stopwatch("motion"):
+                starts = shot_starts(self._context, window, samples)
+            if starts:
+                del samples
+                self._shot_starts.update(starts)
+                yield from self._shots(self._sampled_anew([window.start, *starts, window.stop]))
+            else:
+                yield window, samples
+                del samples
+
+    def _sampled_anew(self, bounds: list[int]) -> Iterator[tuple[range, Samples]]:
+        for first, stop in pairwise(bounds):
+            last = min(stop, len(self._clip)) - 1
+            stride = self._stride(last + 1 - first)
+            with closing(self._clip.cursor(first, stride, also=last)) as cursor:
+                carried, self._carried = self._carried, {}
+                with self._context.stopwatch("sample"):
+                    found = self._read_samples(cursor, [*range(first, last, stride), last])
+                self._carried = carried
+            if found:
+                yield range(first, stop), found.pop()
 
     def _windows(self) -> Iterator[tuple[range, Samples]]:
         clip, (length, stride) = self._clip, self._spacing()
@@ -121,9 +148,13 @@ class Planner:
         if settings.samples == EVERY_FRAME:
             return (total if total <= most else _even_share(total, max(2, most * 4 // 5))), 1
         length = _even_share(total, settings.window)
-        # A prime stride does not fall in step with flicker or a turning wheel.
-        stride = next(n for n in count(math.ceil(length / most)) if _is_prime_or_one(n))
+        stride = self._stride(length)
         return math.ceil(length / stride) * stride, stride
+
+    def _stride(self, length: int) -> int:
+        """A prime one does not fall in step with flicker or a turning wheel."""
+        least = math.ceil(length / self._context.budget.samples)
+        return next(n for n in count(least) if _is_prime_or_one(n))
 
     def _read_samples(self, cursor: Cursor, positions: list[int]) -> list[Samples]:
         """One item, or none if the clip has ended. Popping it leaves no reference behind."""
