@@ -52,11 +52,13 @@ def fit_model(
     solving = replace(settings, lam=settings.lam and settings.lam * originals.levels.stretch)
     if isinstance(camera, Travelling):
         solving = replace(solving, rank=settings.rank or 1)  # parallax is no reason for more rank
+    if settings.object_size:
+        hints = replace(hints, object_size=settings.object_size * shape[1] / originals.grid.full[1])
     stack = stack_samples(frames, camera, settings, workers or Workers())
     # Parallax is no noise that a group could average out.
     by_groups = traits_of(settings.method).thresholds_groups and not isinstance(camera, Travelling)
     shows_gusts = hints.span >= GUST_FRAMES and stack.motion is None
-    stack = replace(stack, by_groups=by_groups, shows_gusts=shows_gusts)
+    stack = replace(stack, by_groups=by_groups, shows_gusts=shows_gusts, is_evenly_lit=settings.light == "even")
     stack, solution, found, changes, wants_rank = _solve(stack, solving, hints)
     if frames.nbytes > LARGE_MATRIX:
         release_freed_memory()
@@ -107,7 +109,7 @@ def fit_model(
 def _solve(
     stack: Stack, settings: ModelSettings, hints: Hints
 ) -> tuple[Stack, Solution, Survey | None, LowRank | None, bool]:
-    if settings.init == "still" or hints.reference is not None:
+    if settings.init == "still" or hints.reference is not None or hints.object_size:
         stack, start, found, changes, wants_rank = find_start(stack, settings, hints)
         solution = alternate(
             stack.data,

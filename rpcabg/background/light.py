@@ -73,19 +73,20 @@ class Light:
         return unlit
 
 
-def fit_light(frame: Planes, reference: Array, usable: Mask | None = None) -> Light:
+def fit_light(frame: Planes, reference: Array, usable: Mask | None = None, is_even: bool = False) -> Light:
     """The light that turns a picture into `frame`, ignoring objects.
 
-    `reference` is that picture's `cell_means`.
+    `reference` is that picture's `cell_means`. An even light has no field.
     """
     channels, rows, columns = reference.shape
     observed, expected = cell_means(frame).reshape(channels, -1), reference.reshape(channels, -1)
     gain, offset = np.empty(channels, np.float32), np.empty(channels, np.float32)
-    work, field = np.empty((7, rows * columns), np.float32), np.empty((rows, columns), np.float32)
+    work, field = np.empty((7, rows * columns), np.float32), np.ones((rows, columns), np.float32)
     work[0] = 1 if usable is None else cell_means(usable[None]).reshape(-1) > 0.999
     votes = np.zeros(2 * CENTRE_BIN + 1, np.float32)
     _fit_exposure(observed, expected, columns, work, votes, gain, offset)
-    _fit_field(observed, expected, columns, work, gain, offset, field.reshape(-1))
+    if not is_even:
+        _fit_field(observed, expected, columns, work, gain, offset, field.reshape(-1))
     return Light(gain, offset, field)
 
 

@@ -112,7 +112,7 @@ class Masker:
         residual = score_residual(sight.frame, expectation, sight.box, gain * self._gain)
         if self.scenery is not None:
             scenery = sight.box.of(self.scenery)
-            mark_obvious(residual.maps, scenery, self._obvious, self.unit, CORE_WHEN_EMPTY + 1)
+            mark_obvious(residual.maps, scenery, self._obvious, CORE_WHEN_EMPTY + 1)
         score, candidates = residual.maps[0], residual.maps[3]
         if self.group_precision is not None:
             score_groups(residual, self.group_precision, sight.box)

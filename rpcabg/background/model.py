@@ -133,7 +133,8 @@ class Background:
             light = Light.unchanged(len(frame))
         else:
             is_usual = model is self.mean and transform is None
-            light = fit_light(frame, self._mean_cells if is_usual else cell_means(expected), seen)
+            cells = self._mean_cells if is_usual else cell_means(expected)
+            light = fit_light(frame, cells, seen, self.settings.light == "even")
             frame = light.take_off(frame, expected)
         evidence = self.masker.evidence(Sight(frame, box, model, exact, seen))
         if transform is not None:

@@ -11,7 +11,7 @@ from functools import partial
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Planes
+from rpcabg.arrays import Array, Shape, Planes
 from rpcabg.background import light
 from rpcabg.background.survey import MARGIN
 from rpcabg.masks.ownership import LEAST_LEAD, outline_lead
@@ -96,12 +96,13 @@ def without_exposure(means: Array, free: Array, channels: int) -> Array:
     return np.asarray(ys - xs * mean(xs * ys) / (mean(xs * xs) + 1e-3)).reshape(len(means), -1)
 
 
-def count_patterns(means: Array, free: Array, threshold: float, pixels: int) -> int:
+def count_patterns(means: Array, free: Array, threshold: float, shape: Shape) -> int:
     """How many patterns beyond the mean would move much of a frame by `threshold` levels."""
     usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
     residual = np.where(free, means - usual, 0).astype(np.float32)
     energies, in_time = np.linalg.eigh(residual @ residual.T)
-    count = 0
+    count, grid = 0, light.cell_means(np.zeros((1, *shape), np.uint8)).shape[1:]
+    least = max(LEAST_SPREAD, LEAST_PIXELS / (shape[0] * shape[1]))
     for at in range(1, min(MOST_RANK, len(means) // SAMPLES_PER_RANK + 1)):
         pattern = in_time[:, -at] @ residual
         swing = np.ptp(in_time[:, -at]) * np.abs(pattern)
@@ -109,7 +110,10 @@ def count_patterns(means: Array, free: Array, threshold: float, pixels: int) -> 
             break
         if energies[-at] <= ABOVE_THE_BULK**2 * np.median(energies):
             break
-        if (swing > threshold).mean() < max(LEAST_SPREAD, LEAST_PIXELS / pixels):
+        # Many small flashes add up to as much, but not in one piece.
+        moved = (swing > threshold).reshape(-1, *grid)
+        widest = find_regions(moved.any(axis=0).view(np.uint8)).table[:, AREA].max(initial=0)
+        if moved.mean() < least or widest < least * moved[0].size / 2:
             break
         count += 1
     return count

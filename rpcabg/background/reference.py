@@ -1,8 +1,10 @@
 """A picture of the empty scene from elsewhere, laid over the samples' own view and light."""
 
+import cv2
 import numpy as np
 
 from rpcabg.arrays import Planes
+from rpcabg.background.ghosts import LEAST_DISTINCT
 from rpcabg.background.light import cell_means, fit_light
 from rpcabg.background.stack import Stack
 from rpcabg.errors import OtherSceneError
@@ -50,6 +52,9 @@ def _show_one_scene(first: Planes, second: Planes) -> bool:
     details = fine_detail(first), fine_detail(second)
     detailed = ~is_bare(*details, side)
     agreeing = detailed & ~has_new_texture(*details, side)
-    return bool(
-        detailed.mean() < LEAST_DETAILED or agreeing.sum() >= LEAST_AGREEING * detailed.sum()
-    )
+    if detailed.mean() < LEAST_DETAILED or agreeing.sum() >= LEAST_AGREEING * detailed.sum():
+        return True
+    # A smooth picture of the scene lacks its detail, but is the same when seen from afar.
+    coarse = (cv2.blur(luma(picture), (side, side)) for picture in (first, second))
+    is_smooth = np.abs(details[0]).mean() < np.abs(details[1]).mean() / 2
+    return bool(is_smooth and np.median(cv2.absdiff(*coarse)) < LEAST_DISTINCT)

@@ -27,6 +27,8 @@ class Hints:
     """The empty scene, at working size. It replaces the start."""
     reference_image: Image | None = None
     """The same at fine size, for the detail of what the samples never show."""
+    object_size: float = 0.0
+    """In working pixels: things up to this size are no part of the scene."""
     rank_one_only: bool = False
     """Stay at rank 1, and only say whether the light asks for more."""
     span: float = float("inf")

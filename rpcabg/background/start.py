@@ -15,6 +15,7 @@ from rpcabg.background.changes import lasting_change
 from rpcabg.background.ghosts import without_lasting_ghosts
 from rpcabg.background.reference import placed
 from rpcabg.background.samples import Hints
+from rpcabg.background.smooth import without_small_things
 from rpcabg.background.stack import Stack, always, columns_of, in_light_of, mean_of
 from rpcabg.background.still import CHALLENGERS, FEW_CHALLENGERS, showing_ghosts, still_background
 from rpcabg.background.survey import Survey, first_survey, noise_without, survey, survey_twice
@@ -56,8 +57,10 @@ def find_start(stack: Stack, settings: ModelSettings, hints: Hints) -> Start:
             calm, usual, CHALLENGERS if stack.motion is None else FEW_CHALLENGERS
         )
         background = inpainted(background, (calm.seen_counts == 0) & (stack.raw.seen_counts > 0))
+        if hints.object_size:
+            background = without_small_things(background, hints.object_size)
         start = _surveyed(stack, background, usual, settings)
-        if stack.motion is None:
+        if stack.motion is None and not hints.object_size:
             start = _without_lasting_ghosts(start, usual, settings)
     else:
         start = _surveyed(stack, placed(hints.reference, usual, stack, settings), None, settings)
@@ -66,7 +69,7 @@ def find_start(stack: Stack, settings: ModelSettings, hints: Hints) -> Start:
     if settings.rank == 1:
         return start
     lit = _with_patterns(start, settings, hints.rank_one_only)
-    if lit is not start or hints.reference is not None:
+    if lit is not start or hints.reference is not None or hints.object_size:
         return lit
     changed = lasting_change(start.stack.data, mean_of(start.low_rank, stack))
     return start if changed is None else _at_rank_one(_against(changed, start, settings), settings)
@@ -116,7 +119,7 @@ def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -
 
     def needs_rank(means: Array, free: Array) -> bool:
         left = patterns.without_exposure(means, free, len(usual))
-        return patterns.count_patterns(left, free, LEFT_OVER * quiet, sigmas.size) > 0
+        return patterns.count_patterns(left, free, LEFT_OVER * quiet, stack.raw.shape) > 0
 
     # The first test is cheap, and most clips end there. The second leaves the objects out.
     if rank is None and not needs_rank(*patterns.cell_means(stack.raw, None)):
@@ -127,7 +130,7 @@ def _with_patterns(start: Start, settings: ModelSettings, rank_one_only: bool) -
         return start
     if rank is None and rank_one_only:
         return start._replace(wants_rank=True)
-    lights = 1 + patterns.count_patterns(*cells, WEAKEST_PATTERN * quiet, sigmas.size)
+    lights = 1 + patterns.count_patterns(*cells, WEAKEST_PATTERN * quiet, stack.raw.shape)
     rank = min(rank or max(lights, 2), count)
     tolerance = np.minimum(3 * sigmas, MISFIT * quiet)
     for turn in range(2):

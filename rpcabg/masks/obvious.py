@@ -17,8 +17,8 @@ OBVIOUS = 35
 """In levels: what anyone sees at a glance."""
 # In units: the window. In scenery, under this share of the large residuals is left of their sum.
 WINDOW, CANCELLED = 16, 0.6
-# In units: the narrowest obvious region, elsewhere and in scenery.
-SIDE, SIDE_IN_SCENERY = 3, 7
+# In pixels: the narrowest obvious region, elsewhere and in scenery.
+SIDE, SIDE_IN_SCENERY = 3, 5
 
 
 def restless_scenery(data: Columns, expected: Expected, unit: float) -> Mask:
@@ -41,19 +41,18 @@ def restless_scenery(data: Columns, expected: Expected, unit: float) -> Mask:
     return np.asarray(cv2.compare(cv2.resize(votes, data.shape[::-1]), 0, cv2.CMP_GT))
 
 
-def mark_obvious(maps: Array, scenery: Mask, least: float, unit: float, score: int) -> None:
+def mark_obvious(maps: Array, scenery: Mask, least: float, score: int) -> None:
     """Regions of over `least` levels get at least this score, also beyond the envelope."""
     differs = cv2.threshold(maps[1], least, score, cv2.THRESH_BINARY)[1]
     if cv2.hasNonZero(differs):
-        small, large = (int(side * max(unit, 1)) // 2 for side in (SIDE, SIDE_IN_SCENERY))
-        marks = _opened(differs & ~scenery, small)
+        marks = _opened(differs & ~scenery, SIDE)
         if cv2.hasNonZero(differs & scenery):
-            marks |= _opened(differs, large)
+            marks |= _opened(differs, SIDE_IN_SCENERY)
         cv2.max(maps[0], marks, maps[0])
         maps[2] = marks
         cv2.threshold(maps[0], EDGE, 1, cv2.THRESH_BINARY, maps[3])
 
 
-def _opened(mask: Mask, radius: int) -> Mask:
-    square = np.ones((2 * radius + 1,) * 2, np.uint8)
+def _opened(mask: Mask, side: int) -> Mask:
+    square = np.ones((side, side), np.uint8)
     return np.asarray(cv2.morphologyEx(mask, cv2.MORPH_OPEN, square))

@@ -23,9 +23,10 @@ class StreamKeywords(TypedDict, total=False):
     init: Literal["still", "leverage", "plain"]
     block: int | Literal["column"] | None
     motion: Literal["auto", "none", "translation", "similarity", "affine", "projective"]
-    light: Literal["fit", "none"]
+    light: Literal["fit", "even", "none"]
     mask: Literal["refined", "raw"]
     sensitivity: float
+    object_size: int | None
     samples: int | Literal["all"]
     window: int
     min_area: int

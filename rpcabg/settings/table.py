@@ -107,7 +107,7 @@ class ModelSettings:
         "auto", "auto", "none", *MOTION_MODELS, text="How the camera moves; auto finds out."
     )
     light: str = _one_of(
-        "fit", "fit", "none", text="fit follows each frame's brightness; none assumes steady light."
+        "fit", "fit", "even", "none", text="fit follows each frame's light; even only its brightness; none assumes steady light."
     )
     mask: str = _one_of(
         "refined",
@@ -117,6 +117,13 @@ class ModelSettings:
     )
     sensitivity: float = _setting(
         1.0, number(0, 100, above=True), "X", "Above 1 finds fainter objects, below 1 less clutter."
+    )
+    object_size: int | None = _setting(
+        None,
+        whole(1),
+        "N",
+        "On a plain background, find things up to N pixels across even if they never move.",
+        "none",
     )
 
     @property
