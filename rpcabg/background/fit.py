@@ -58,7 +58,9 @@ def fit_model(
     # Parallax is no noise that a group could average out.
     by_groups = traits_of(settings.method).thresholds_groups and not isinstance(camera, Travelling)
     shows_gusts = hints.span >= GUST_FRAMES and stack.motion is None
-    stack = replace(stack, by_groups=by_groups, shows_gusts=shows_gusts, is_evenly_lit=settings.light == "even")
+    stack = replace(
+        stack, by_groups=by_groups, shows_gusts=shows_gusts, is_evenly_lit=settings.light == "even"
+    )
     stack, solution, found, changes, wants_rank = _solve(stack, solving, hints)
     if frames.nbytes > LARGE_MATRIX:
         release_freed_memory()

@@ -73,7 +73,9 @@ class Light:
         return unlit
 
 
-def fit_light(frame: Planes, reference: Array, usable: Mask | None = None, is_even: bool = False) -> Light:
+def fit_light(
+    frame: Planes, reference: Array, usable: Mask | None = None, is_even: bool = False
+) -> Light:
     """The light that turns a picture into `frame`, ignoring objects.
 
     `reference` is that picture's `cell_means`. An even light has no field.

@@ -110,7 +110,8 @@ class Masker:
         """The S step. `in_fit`, all else that stands out stays too: it is no background either."""
         expectation = self.expectation.showing(sight.model)
         residual = score_residual(sight.frame, expectation, sight.box, gain * self._gain)
-        if self.scenery is not None:
+        # Where the samples show no object, all that varies in them is scenery.
+        if self.scenery is not None and self.object_stats.contrast:
             scenery = sight.box.of(self.scenery)
             mark_obvious(residual.maps, scenery, self._obvious, CORE_WHEN_EMPTY + 1)
         score, candidates = residual.maps[0], residual.maps[3]

@@ -11,7 +11,7 @@ from functools import partial
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Shape, Planes
+from rpcabg.arrays import Array, Planes, Shape
 from rpcabg.background import light
 from rpcabg.background.survey import MARGIN
 from rpcabg.masks.ownership import LEAST_LEAD, outline_lead

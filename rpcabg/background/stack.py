@@ -93,7 +93,9 @@ def in_light_of(stack: Stack, expected: Expected, usual: Planes | None = None) -
     def take_off(index: int, frame: Planes, seen: Mask | None, out: Planes) -> None:
         box = boxes[index]
         part, model = box.cut(frame), box.cut(expected(index))
-        light = fit_light(part, cell_means(model), None if seen is None else box.cut(seen), stack.is_evenly_lit)
+        light = fit_light(
+            part, cell_means(model), None if seen is None else box.cut(seen), stack.is_evenly_lit
+        )
         unlit = light.take_off(part, model)
         if usual is not None:
             unlit = np.clip(unlit.astype(np.int16) + box.of(usual) - model, 0, 255)

@@ -17,13 +17,15 @@ OBVIOUS = 35
 """In levels: what anyone sees at a glance."""
 # In units: the window. In scenery, under this share of the large residuals is left of their sum.
 WINDOW, CANCELLED = 16, 0.6
+# Objects cover this share of a place with traffic.
+TRAFFIC = 0.25
 # In pixels: the narrowest obvious region, elsewhere and in scenery.
-SIDE, SIDE_IN_SCENERY = 3, 5
+SIDE, SIDE_IN_SCENERY = 3, 13
 
 
 def restless_scenery(data: Columns, expected: Expected, unit: float) -> Mask:
     """(h, w), 0 and 255."""
-    window = (round(WINDOW * max(unit, 1) / 2) | 1,) * 2
+    window = _window(unit)
 
     def vote(index: int) -> Array:
         frame, model = (smoothed(p)[:, ::2, ::2] for p in (data.pixels[index], expected(index)))
@@ -33,21 +35,34 @@ def restless_scenery(data: Columns, expected: Expected, unit: float) -> Mask:
         net = np.sqrt(sum(np.square(cv2.blur(plane * is_large, window)) for plane in residual))
         gross = cv2.blur(sizes * is_large, window)
         # Each sample has one vote, or one large object would outvote the leaves behind it.
-        return np.asarray(np.minimum(gross / 2, 1) * (CANCELLED - net / (gross + 1e-3)))
+        weight = np.minimum(gross / 2, 1)
+        return np.array([weight * net / (gross + 1e-3), weight], np.float32)
 
     votes = sum(data.workers.stream(vote, evenly(len(data), MOST_SAMPLES // 2).tolist()))
+    left, weight = (cv2.blur(plane, window) + 0.1 for plane in np.asarray(votes))
     # The fringe of a tree holds single leaves, which have nothing to cancel against.
-    votes = cv2.dilate(cv2.blur(np.float32(votes), window), np.ones(window, np.uint8))
-    return np.asarray(cv2.compare(cv2.resize(votes, data.shape[::-1]), 0, cv2.CMP_GT))
+    shares = cv2.erode(left / weight, np.ones(window, np.uint8), iterations=3)
+    return np.asarray(cv2.compare(cv2.resize(shares, data.shape[::-1]), CANCELLED, cv2.CMP_LT))
+
+
+def without_traffic(scenery: Mask, objects: Array, unit: float) -> Mask:
+    """A dense crowd cancels too. But unlike leaves, it has `objects` in many of the samples."""
+    shares = np.count_nonzero(objects, axis=0).astype(np.float32) / len(objects)
+    covered = cv2.blur(shares, _window(8 * max(unit, 1)), borderType=cv2.BORDER_CONSTANT)
+    return np.asarray(scenery * (cv2.dilate(covered, np.ones(_window(2 * unit), "u1")) < TRAFFIC))
+
+
+def _window(unit: float) -> tuple[int, int]:
+    """At half size."""
+    side = round(WINDOW * max(unit, 1) / 2) | 1
+    return side, side
 
 
 def mark_obvious(maps: Array, scenery: Mask, least: float, score: int) -> None:
     """Regions of over `least` levels get at least this score, also beyond the envelope."""
     differs = cv2.threshold(maps[1], least, score, cv2.THRESH_BINARY)[1]
     if cv2.hasNonZero(differs):
-        marks = _opened(differs & ~scenery, SIDE)
-        if cv2.hasNonZero(differs & scenery):
-            marks |= _opened(differs, SIDE_IN_SCENERY)
+        marks = _opened(differs & ~scenery, SIDE) | _opened(differs, SIDE_IN_SCENERY)
         cv2.max(maps[0], marks, maps[0])
         maps[2] = marks
         cv2.threshold(maps[0], EDGE, 1, cv2.THRESH_BINARY, maps[3])

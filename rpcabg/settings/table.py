@@ -107,7 +107,11 @@ class ModelSettings:
         "auto", "auto", "none", *MOTION_MODELS, text="How the camera moves; auto finds out."
     )
     light: str = _one_of(
-        "fit", "fit", "even", "none", text="fit follows each frame's light; even only its brightness; none assumes steady light."
+        "fit",
+        "fit",
+        "even",
+        "none",
+        text="fit follows each frame's light; even only its brightness; none assumes steady light.",
     )
     mask: str = _one_of(
         "refined",
