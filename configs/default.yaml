@@ -27,7 +27,7 @@ block: 4
 # How the camera moves; auto finds out. [auto|none|translation|similarity|affine|projective]
 motion: auto
 
-# fit follows each frame's brightness; none assumes steady light. [fit|none]
+# fit follows each frame's light; even only its brightness; none neither. [fit|even|none]
 light: fit
 
 # refined is cleaned of specks, holes and shadows; raw is the S step's own. [refined|raw]
@@ -35,6 +35,9 @@ mask: refined
 
 # Above 1 finds fainter objects, below 1 less clutter. [X]
 sensitivity: 1.0
+
+# On a plain background, find things up to N pixels across even if they never move. [N]
+object-size: none
 
 # How many frames each background is estimated from. [N|all]
 samples: 64

@@ -17,6 +17,7 @@ from rpcabg.background.stack import Stack, always, columns_of, mean_of, stack_sa
 from rpcabg.background.start import find_start, relit
 from rpcabg.background.survey import Survey, noise_without, survey_twice
 from rpcabg.masks.noise import Noise, with_model_error
+from rpcabg.masks.obvious import without_traffic
 from rpcabg.masks.regions import AREA, LEFT, find_regions
 from rpcabg.masks.shade import NO_SHADE, learn_shade
 from rpcabg.matrix.levels import Levels
@@ -74,6 +75,10 @@ def fit_model(
     object_stats, noise = ObjectStats(), Noise(np.ones(mean.shape, np.float32), np.inf)
     if found is not None:
         object_stats, noise = found.object_stats, noise_without(found, stack, expected)
+        if noise.scenery is not None:
+            noise = replace(
+                noise, scenery=without_traffic(noise.scenery, found.objects, stack.unit)
+            )
     variance = noise.total
     if stack.movement:  # parallax and blur
         variance = with_model_error(variance, object_stats.contrast)

@@ -194,9 +194,7 @@ class CleaningMasker(Masker):
     @cached_property
     def _core(self) -> Core:
         least = CODEC_STEP if self.group_precision is None else 0
-        contrast = min(
-            max(CORE_CONTRAST * self._contrast, least), self._given_levels, self._obvious
-        )
+        contrast = min(max(CORE_CONTRAST * self._contrast, least), self._given_levels)
         return CORE if self._contrast or self.is_absolute else CORE_WHEN_EMPTY, int(contrast)
 
     @cached_property
@@ -207,7 +205,7 @@ class CleaningMasker(Masker):
         share = float(np.interp(self.object_stats.size, OUTLINE_SIZES, OUTLINE_SHARES))
         radius = min(round(WIDEST_CLOSING * self.unit), int(CLOSING_SHARE * self.object_stats.size))
         # A group's outline has been drawn already, and takes in an object's fainter parts.
-        share *= 1 if self.group_precision is None else 0.6
+        share *= 1 if self.group_precision is None else 0.7
         return share, radius, HOLE_CONTRAST * self._contrast
 
 

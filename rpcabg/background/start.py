@@ -12,10 +12,9 @@ import numpy as np
 from rpcabg.arrays import Array, Planes
 from rpcabg.background import patterns
 from rpcabg.background.changes import lasting_change
-from rpcabg.background.ghosts import without_lasting_ghosts
+from rpcabg.background.ghosts import LEAST_DISTINCT, without_lasting_ghosts
 from rpcabg.background.reference import placed
 from rpcabg.background.samples import Hints
-from rpcabg.background.smooth import without_small_things
 from rpcabg.background.stack import Stack, always, columns_of, in_light_of, mean_of
 from rpcabg.background.still import CHALLENGERS, FEW_CHALLENGERS, showing_ghosts, still_background
 from rpcabg.background.survey import Survey, first_survey, noise_without, survey, survey_twice
@@ -23,6 +22,7 @@ from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import THREE_CHANNELS, Expected
 from rpcabg.matrix.median import median
 from rpcabg.matrix.planes import inpainted
+from rpcabg.matrix.smooth import without_small_things
 from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.registry import traits_of
@@ -58,7 +58,7 @@ def find_start(stack: Stack, settings: ModelSettings, hints: Hints) -> Start:
         )
         background = inpainted(background, (calm.seen_counts == 0) & (stack.raw.seen_counts > 0))
         if hints.object_size:
-            background = without_small_things(background, hints.object_size)
+            background = without_small_things(background, hints.object_size, LEAST_DISTINCT)
         start = _surveyed(stack, background, usual, settings)
         if stack.motion is None and not hints.object_size:
             start = _without_lasting_ghosts(start, usual, settings)

@@ -36,8 +36,7 @@ def still_background(
     if len(data) < 2:
         return usual
     indices, frames = evenly(len(data), most_tried).tolist(), data.pixels
-    changes = [distance(frames[j - 1], frames[j]) for j in indices[1::2]]
-    distinct = _distinct(changes)
+    distinct = _distinct([distance(frames[j - 1], frames[j]) for j in indices[1::2]])
     background = most_recurring(data, usual).copy()
     # What has only just left its place still touches it. The second round parts the two.
     for by_sign, challengers in ((False, indices), (True, [0, len(data) - 1])):
@@ -48,9 +47,11 @@ def still_background(
         del unlike
         for other in chain((usual, second), (_shown(data, j, background) for j in challengers)):
             replace_ghosts(background, other, data, distinct, by_sign)
-    # A door may be open for most of the time. It is shut in the sample in which least moves.
-    calmest = indices[1::2][int(np.argmin([apart.sum() for apart in changes]))]
-    for other in (usual, _shown(data, calmest, background)):
+    # A door may be open for most of the time, but it is shut in the sample that others repeat most.
+    small = frames[indices, :, ::4, ::4].reshape(len(indices), -1)
+    apart = np.array([[cv2.norm(own, other, cv2.NORM_L1) for other in small] for own in small])
+    commonest = indices[int(np.quantile(apart, 1 / 3, axis=1).argmin())]
+    for other in (usual, _shown(data, commonest, background)):
         background = with_scenery_of(background, other, data)
     if data.seen is None:
         _inpaint_slow_objects(background, [frames[j] for j in indices], changing, distinct)

@@ -16,7 +16,7 @@ from rpcabg.background.stack import Stack
 from rpcabg.masks.groups import group_precision
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import Expected, Noise, measured_noise, rough_noise
-from rpcabg.masks.obvious import restless_scenery, without_traffic
+from rpcabg.masks.obvious import restless_scenery
 from rpcabg.masks.ownership import CLEAR_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, Regions, find_regions
 from rpcabg.masks.residual import PER_SIGMA
@@ -63,11 +63,7 @@ def _first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise,
 
 def first_survey(stack: Stack, expected: Expected, mean: Planes) -> Survey:
     step = 2 if len(stack.data) >= ENOUGH_TO_SKIP else 1
-    found = survey(stack, expected, mean, *_first_guess(stack, expected, mean), step)
-    if found.noise.scenery is None:
-        return found
-    scenery = without_traffic(found.noise.scenery, found.objects[::step], stack.unit)
-    return found._replace(noise=replace(found.noise, scenery=scenery))
+    return survey(stack, expected, mean, *_first_guess(stack, expected, mean), step)
 
 
 def survey_twice(stack: Stack, expected: Expected, mean: Planes) -> Survey:

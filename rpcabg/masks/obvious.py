@@ -18,9 +18,7 @@ OBVIOUS = 35
 # In units: the window. In scenery, under this share of the large residuals is left of their sum.
 WINDOW, CANCELLED = 16, 0.6
 # Objects cover this share of a place with traffic.
-TRAFFIC = 0.25
-# In pixels: the narrowest obvious region, elsewhere and in scenery.
-SIDE, SIDE_IN_SCENERY = 3, 13
+TRAFFIC = 0.4
 
 
 def restless_scenery(data: Columns, expected: Expected, unit: float) -> Mask:
@@ -41,7 +39,9 @@ def restless_scenery(data: Columns, expected: Expected, unit: float) -> Mask:
     votes = sum(data.workers.stream(vote, evenly(len(data), MOST_SAMPLES // 2).tolist()))
     left, weight = (cv2.blur(plane, window) + 0.1 for plane in np.asarray(votes))
     # The fringe of a tree holds single leaves, which have nothing to cancel against.
-    shares = cv2.erode(left / weight, np.ones(window, np.uint8), iterations=3)
+    # So scenery is widened, and its gaps are closed.
+    shares = cv2.erode(left / weight, np.ones(window, np.uint8), iterations=6)
+    shares = cv2.dilate(shares, np.ones(window, np.uint8), iterations=3)
     return np.asarray(cv2.compare(cv2.resize(shares, data.shape[::-1]), CANCELLED, cv2.CMP_LT))
 
 
@@ -59,15 +59,10 @@ def _window(unit: float) -> tuple[int, int]:
 
 
 def mark_obvious(maps: Array, scenery: Mask, least: float, score: int) -> None:
-    """Regions of over `least` levels get at least this score, also beyond the envelope."""
+    """Regions of over `least` levels that are no mere lines get this score, also as envelope."""
     differs = cv2.threshold(maps[1], least, score, cv2.THRESH_BINARY)[1]
     if cv2.hasNonZero(differs):
-        marks = _opened(differs & ~scenery, SIDE) | _opened(differs, SIDE_IN_SCENERY)
+        marks = cv2.morphologyEx(differs & ~scenery, cv2.MORPH_OPEN, None)
         cv2.max(maps[0], marks, maps[0])
         maps[2] = marks
         cv2.threshold(maps[0], EDGE, 1, cv2.THRESH_BINARY, maps[3])
-
-
-def _opened(mask: Mask, side: int) -> Mask:
-    square = np.ones((side, side), np.uint8)
-    return np.asarray(cv2.morphologyEx(mask, cv2.MORPH_OPEN, square))

@@ -39,14 +39,18 @@ def learn_shade(data: Columns, expected: Expected, objects: Array) -> Shade:
 
     def measure(index: int) -> Array:
         if not objects[index].any():
-            return np.zeros((5, 0), np.float32)
+            return np.zeros((6, 0), np.float32)
         frame, model = smoothed(data.pixels[index]), smoothed(expected(index))
-        return _even_patches(frame, model, objects[index])
+        return _measured(frame, model, objects[index])
 
-    ratios, orange, green, seen, known = np.hstack(data.workers.map(measure, indices))
+    ratios, orange, green, seen, known, is_even = np.hstack(data.workers.map(measure, indices))
     least, best = LEAST_SHARE * np.count_nonzero(objects[indices, ::2, ::2]), NO_SHADE
     for ratio in np.geomspace(*RATIOS, 28):
-        near = np.abs(ratios - ratio) < SPREAD * ratio / 2
+        near = (np.abs(ratios - ratio) < SPREAD * ratio / 2) & (is_even > 0)
+        # Where nothing casts it, it is a translucent animal.
+        casters = (ratios > 1 + SPREAD) | (ratios < 0.8 * ratio) | (np.hypot(orange, green) > 0.2)
+        if casters.sum() < near.sum() / 4:
+            continue
         both, squares = seen[near] @ known[near], known[near] @ known[near]
         # Five standard errors.
         is_sure = both**2 * near.sum() > 25 * squares * (seen[near] @ seen[near])
@@ -56,16 +60,16 @@ def learn_shade(data: Columns, expected: Expected, objects: Array) -> Shade:
     return best
 
 
-def _even_patches(frame: Array, model: Array, marked: Array) -> Array:
-    """The ratio, tints, detail and expected detail of marked pixels where the ratio is even."""
+def _measured(frame: Array, model: Array, marked: Array) -> Array:
+    """The ratio, tints, detail and expected detail of marked pixels, and if the ratio is even."""
     ratios = (frame[0] + DARK) / (model[0] + DARK)
     window = np.ones((2 * SPAN + 3,) * 2, np.uint8)
     is_even = cv2.morphologyEx(ratios, cv2.MORPH_GRADIENT, window) < 3 * SPREAD * ratios
-    chosen = (is_even & (ratios < RATIOS[1]) & (marked > 0))[SPAN:-SPAN:2, SPAN:-SPAN:2]
+    chosen = ((np.abs(ratios - 1) > SPREAD) & (marked > 0))[SPAN:-SPAN:2, SPAN:-SPAN:2]
     y, x = (2 * part + SPAN for part in np.nonzero(chosen))
     around = [(y - SPAN, x), (y + SPAN, x), (y, x - SPAN), (y, x + SPAN)]
     ratio = cv2.blur(ratios, window.shape)[y, x]
     seen, known = (p[0, y, x] - np.mean([p[0][at] for at in around], 0) for p in (frame, model))
-    taken = (1 - ratio) * (model[0, y, x] + DARK)
+    taken = np.maximum(1 - ratio, SPREAD) * (model[0, y, x] + DARK)
     tints = (frame[1:, y, x] - ratio * model[1:, y, x]) / taken if len(frame) > 1 else [0 * x] * 2
-    return np.array([ratio, *tints, seen, ratio * known], np.float32)
+    return np.array([ratio, *tints, seen, ratio * known, is_even[y, x]], np.float32)

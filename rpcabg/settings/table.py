@@ -111,7 +111,7 @@ class ModelSettings:
         "fit",
         "even",
         "none",
-        text="fit follows each frame's light; even only its brightness; none assumes steady light.",
+        text="fit follows each frame's light; even only its brightness; none neither.",
     )
     mask: str = _one_of(
         "refined",

@@ -4,12 +4,11 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Planes
-from rpcabg.background.ghosts import LEAST_DISTINCT
 from rpcabg.matrix.planes import distance
 
 
-def without_small_things(picture: Planes, size: float) -> Planes:
-    """Whatever is up to `size` pixels across and stands out is replaced by its surroundings.
+def without_small_things(picture: Planes, size: float, least: int) -> Planes:
+    """Whatever is up to `size` pixels across and stands out by `least` levels is painted over.
 
     It fills at most a fifth of a window of twice its size, so the window's median is the ground.
     The rest of the picture keeps its own fine texture.
@@ -22,5 +21,5 @@ def without_small_things(picture: Planes, size: float) -> Planes:
     medians = (cv2.medianBlur(plane, side)[side:-side, side:-side] for plane in padded)
     ground = np.array([cv2.resize(plane, picture.shape[:0:-1]) for plane in medians])
     apart = cv2.blur(distance(picture, ground), (3, 3))
-    stands_out = apart > max(LEAST_DISTINCT, 4 * float(np.median(apart)))
+    stands_out = apart > max(least, 4 * float(np.median(apart)))
     return np.where(cv2.dilate(stands_out.view(np.uint8), None, iterations=2), ground, picture)
