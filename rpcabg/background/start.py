@@ -16,7 +16,13 @@ from rpcabg.background.ghosts import LEAST_DISTINCT, without_lasting_ghosts
 from rpcabg.background.reference import placed
 from rpcabg.background.samples import Hints
 from rpcabg.background.stack import Stack, always, columns_of, in_light_of, mean_of
-from rpcabg.background.still import CHALLENGERS, FEW_CHALLENGERS, showing_ghosts, still_background
+from rpcabg.background.still import (
+    CHALLENGERS,
+    FEW_CHALLENGERS,
+    inpaint_plain_subjects,
+    showing_ghosts,
+    still_background,
+)
 from rpcabg.background.survey import Survey, first_survey, noise_without, survey, survey_twice
 from rpcabg.masks.movement import MOVING
 from rpcabg.masks.noise import THREE_CHANNELS, Expected
@@ -57,6 +63,8 @@ def find_start(stack: Stack, settings: ModelSettings, hints: Hints) -> Start:
             calm, usual, CHALLENGERS if stack.motion is None else FEW_CHALLENGERS
         )
         background = inpainted(background, (calm.seen_counts == 0) & (stack.raw.seen_counts > 0))
+        if stack.motion is not None:
+            inpaint_plain_subjects(background, stack.data, stack.motion > MOVING // 2)
         if hints.object_size:
             background = without_small_things(background, hints.object_size, LEAST_DISTINCT)
         start = _surveyed(stack, background, usual, settings)

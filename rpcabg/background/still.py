@@ -54,7 +54,7 @@ def still_background(
     for other in (usual, _shown(data, commonest, background)):
         background = with_scenery_of(background, other, data)
     if data.seen is None:
-        _inpaint_slow_objects(background, [frames[j] for j in indices], changing, distinct)
+        _inpaint_slow_objects(background, data, changing, distinct)
     return background
 
 
@@ -63,14 +63,22 @@ def _shown(data: Columns, index: int, background: Planes) -> Planes:
     return frame if data.seen is None else background ^ (frame ^ background) * data.seen[index]
 
 
-def _inpaint_slow_objects(
-    background: Planes, frames: list[Planes], changing: Mask, distinct: int
-) -> None:
+def inpaint_plain_subjects(background: Planes, data: Columns, moving: Array) -> None:
+    """Flow sees only the rim of a plain subject, so its middle may have passed for scenery."""
+    moving = moving.view(np.uint8) & data.seen_or_ones
+    is_alike = distance(background, median(data, moving)) < 2 * SURELY_DISTINCT
+    places = cv2.morphologyEx(moving.max(axis=0) & is_alike, cv2.MORPH_OPEN, None, iterations=3)
+    if places.any():
+        _inpaint_slow_objects(background, data, places, 2 * SURELY_DISTINCT)
+
+
+def _inpaint_slow_objects(background: Planes, data: Columns, changing: Mask, distinct: int) -> None:
     """One that overlaps itself never uncovers its middle, and no two frames share its outline."""
     square = np.ones((min(int(changing.sum() ** 0.5), min(changing.shape) // 4) | 1,) * 2, np.uint8)
     paths = cv2.dilate(cv2.morphologyEx(changing, cv2.MORPH_CLOSE, square), None, iterations=2)
-    guess = inpainted(background, paths > 0)
-    regions = find_regions(differing(background, guess, distinct))
+    guess = inpainted(background, (paths > 0) | (data.seen_counts == 0))
+    frames = [_shown(data, j, guess) for j in evenly(len(data), CHALLENGERS)]
+    regions = find_regions(differing(background, guess, distinct, paths))
     lead = outline_lead(regions, background, guess)
     regions, lead = regions.without(lead < CLEAR_LEAD), lead[lead >= CLEAR_LEAD]
     shown = np.sort([outline_lead(regions, frame, guess) for frame in frames], axis=0)[-2]

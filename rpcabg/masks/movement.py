@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Shape, Transform
+from rpcabg.masks.obvious import OBVIOUS
 from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.masks.score import Evidence
 from rpcabg.motion import transforms as tf
@@ -32,28 +33,30 @@ _SURENESS = np.interp(np.arange(256) / 255, SURE_MOTION, (0, 255)).astype(np.uin
 class Movement:
     blind: Array
     """On the canvas, 0 to 255: how little the residual can say."""
-    at_rest: float
+    parallax: float
 
     @staticmethod
     def of(motion: Array, seen: Array, parallax: float) -> "Movement":
         """From the samples' (n, h, w) motion on the canvas, and the view's parallax in pixels."""
         moving = ((motion > MOVING) & seen).sum(axis=0, dtype=np.uint16)
         share = moving / np.maximum(seen.sum(axis=0, dtype=np.uint16), 4, dtype=np.float32)
-        at_rest = float(np.interp(parallax, (0, MUCH_PARALLAX), AT_REST))
-        return Movement(_ramp(share, ALWAYS_COVERED), at_rest)
+        return Movement(_ramp(share, ALWAYS_COVERED), parallax)
 
     def adjust(self, evidence: Evidence, motion: Array, box: tf.Box) -> Evidence:
         """`evidence` and `motion` cover this box of the canvas."""
         blind, sure = box.cut(self.blind), cv2.LUT(motion, _SURENESS)
-        factor = cv2.convertScaleAbs(
-            motion, None, (IN_MOTION - self.at_rest) / 4, self.at_rest * 64
-        )
+        at_rest = float(np.interp(self.parallax, (0, MUCH_PARALLAX), AT_REST))
+        factor = cv2.convertScaleAbs(motion, None, (IN_MOTION - at_rest) / 4, at_rest * 64)
         sigmas = cv2.convertScaleAbs(
             blind, None, (BLIND_BONUS - BONUS) * PER_SIGMA / 255, BONUS * PER_SIGMA
         )
         bonus = cv2.multiply(sure, sigmas, scale=1 / 255)
         stand_in = cv2.multiply(sure, blind, scale=STAND_IN_CONTRAST / 255**2)
         score = cv2.add(cv2.multiply(evidence.score, factor, scale=1 / 64), bonus)
+        # Parallax shifts edges. A plain difference that is wider than that shift is something new.
+        width = np.ones((2 * round(MUCH_PARALLAX + self.parallax / 2) + 1,) * 2, np.uint8)
+        differs = cv2.threshold(evidence.contrast, OBVIOUS, 10 * PER_SIGMA, cv2.THRESH_BINARY)[1]
+        score = cv2.max(score, cv2.morphologyEx(differs, cv2.MORPH_OPEN, width))
         return Evidence(score, cv2.max(evidence.contrast, stand_in), score)
 
 

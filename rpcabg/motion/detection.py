@@ -91,7 +91,7 @@ class _Samples:
     def verdict(self, index: int) -> CameraMotion | None:
         """None for a frame that shows something else than the others, whatever the reason."""
         frame, middle = self[index], self[self.middle]
-        match = middle.match(frame, "affine")
+        match = middle.match(frame, "affine") or middle.match(frame, "projective")
         if (match and match.at_rest) or self._rests_on_the_median(index):
             return CameraMotion.STILL
         if match:

@@ -97,9 +97,41 @@ class Keyframe:
     def match(self, frame: "Keyframe", model: str, guess: Transform | None = None) -> Match | None:
         """With a `guess`, only small corrections are searched for."""
         here, there = self._track(frame, guess)
+        match = self._match_points(model, here, there, POINTS_FOR_PERSPECTIVE)
+        if match is None and guess is None and (guess := self._rough_guess(frame)) is not None:
+            # After such a jump, perspective is too strong to be left out.
+            return self._match_points(
+                model, *self._track(frame, guess), POINTS_FOR_PERSPECTIVE // 2
+            )
+        return match
+
+    def _rough_guess(self, frame: "Keyframe") -> Transform | None:
+        """From descriptors, which find a corner however far it has jumped, as between photos."""
+        (here, own), (there, other) = self._descriptors, frame._descriptors
+        if min(len(here), len(there)) < LEAST_POINTS:
+            return None
+        pairs = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(own, other)
+        if len(pairs) < LEAST_POINTS:
+            return None
+        ours, theirs = np.transpose([(pair.queryIdx, pair.trainIdx) for pair in pairs])
+        fitted, agree = cv2.estimateAffine2D(there[theirs], here[ours], ransacReprojThreshold=4)
+        if fitted is None or agree.sum() < LEAST_POINTS:
+            return None
+        guess = np.vstack([fitted, [0, 0, 1]])
+        return guess if tf.is_plausible(guess, self.shape) else None
+
+    @cached_property
+    def _descriptors(self) -> tuple[Array, Array]:
+        finder = cv2.ORB_create(nlevels=2, edgeThreshold=WINDOW)
+        corners, descriptors = finder.detectAndCompute(self.picture, None)
+        return np.array([corner.pt for corner in corners]), descriptors
+
+    def _match_points(
+        self, model: str, here: Array, there: Array, for_perspective: int
+    ) -> Match | None:
         if not self._spans_the_frame(here, REST_STRICTNESS):
             return None
-        fitted = _fit(model, there, here)
+        fitted = _fit(model, there, here, for_perspective)
         if fitted is None or not tf.is_plausible(fitted, self.shape):
             fitted = np.eye(3)
         misses = np.linalg.norm(tf.apply(fitted, there) - here, axis=1)
@@ -202,13 +234,15 @@ class Keyframe:
         return bool(area >= LEAST_SPAN * strictness**2 * self.gray.size)
 
 
-def _fit(model: str, source: Array, target: Array) -> Transform | None:
+def _fit(
+    model: str, source: Array, target: Array, for_perspective: int = POINTS_FOR_PERSPECTIVE
+) -> Transform | None:
     """RANSAC, then least squares on the points that agree."""
     if model == "projective":
         fitted, agree = cv2.findHomography(
             source, target, cv2.RANSAC, AGREEING_PIXELS, maxIters=100
         )
-        if fitted is not None and agree.sum() >= POINTS_FOR_PERSPECTIVE:
+        if fitted is not None and agree.sum() >= for_perspective:
             return np.asarray(fitted)
         model = "affine"
     if model == "translation":

@@ -16,7 +16,9 @@ from rpcabg.background.masker import CORE
 from rpcabg.background.model import Background, Comparison
 from rpcabg.masks.movement import by_motion_alone
 from rpcabg.masks.score import Evidence
+from rpcabg.matrix.planes import luma
 from rpcabg.media.frame import Frame
+from rpcabg.motion.features import BLANK_CONTRAST
 from rpcabg.objects import tracklets
 from rpcabg.pipeline.advice import ForegroundTally
 from rpcabg.pipeline.full_size import FullSizeMask, FullSizeMasker
@@ -185,7 +187,8 @@ def _compare(
     evidence = comparison.evidence
     if own_motion is not None:
         moving = by_motion_alone(own_motion, background.originals.grid.working)
-        evidence = moving if moving.score.max() > CORE else evidence
+        is_blank = luma(planes).std() < BLANK_CONTRAST
+        evidence = moving if is_blank or moving.score.max() > CORE else evidence
     return comparison._replace(evidence=evidence), False
 
 

@@ -11,6 +11,8 @@ from rpcabg.masks import halo, sway
 from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.residual import EDGE, PER_LEVEL, PER_SIGMA, smoothed
 from rpcabg.masks.score import CLIP, SURE, score_residual
+from rpcabg.masks.shade import NO_SHADE
+from rpcabg.masks.shadows import drop_shadows
 from rpcabg.masks.shapes import shapes_of
 from rpcabg.motion.transforms import Box
 from rpcabg.solvers import loop
@@ -148,3 +150,24 @@ def test_hysteresis_is_its_numpy_twin(seed):
     twin = is_kept[labels] & (labels > 0) & (contrast >= 0.5 * grown(contrast, 2))
     mask = shapes_of(score, contrast, beyond, (70, 20), 900.0, (0.5, 0, 0.0))
     assert twin.any() and not is_kept[1:].all() and np.array_equal(mask > 0, twin)
+
+
+def test_the_shadow_step_drops_what_keeps_the_texture_as_its_numpy_twin_does():
+    scene = np.moveaxis(noisy([yard()], 0)[0], 2, 0).copy()
+    frame = scene.copy()
+    frame[:, 20:50, 20:60] = 0.6 * scene[:, 20:50, 20:60]
+    frame[:, 70:100, 90:130] = 0.6 * scene[:, 70:100, 90:130].mean(axis=(1, 2), keepdims=True)
+    expected = Expectation.of(scene, np.ones(scene.shape, np.float32), 1.0, False)
+    residual = score_residual(frame, expected, Box(0, 0, *SHAPE[::-1]))
+    count, labels = cv2.connectedComponents(residual.maps[3])
+    seen, known = (
+        cv2.Laplacian(p[0].astype(np.float32), -1) for p in map(smoothed, (frame, scene))
+    )
+    drop_shadows(*residual[:4], *halo.local_contrast(residual.maps, 1.0), residual.maps, NO_SHADE)
+    verdicts = []
+    for label in range(1, count):
+        inside = cv2.erode((labels == label).view(np.uint8), None, iterations=5) > 0
+        both = seen[inside] @ known[inside]
+        verdicts.append(both > 0.8 * np.linalg.norm(seen[inside]) * np.linalg.norm(known[inside]))
+        assert ((residual.maps[0][inside] > EDGE).mean() < 0.05) == verdicts[-1]
+    assert verdicts == [True, False]

@@ -109,3 +109,29 @@ def test_a_slow_subject_under_a_wandering_camera_is_marked_whole():
     places = np.rint(6 + 5 * np.column_stack([np.sin(turns), np.cos(turns)])).astype(int)
     masks = masks_of(noisy(filmed_from(places, np.where(truth[..., None], skin, panned(0))), 2))
     assert f_measure(masks, filmed_from(places, truth)) > 0.9
+
+
+def test_a_large_plain_subject_that_creeps_is_marked_whole():
+    truth = np.zeros((COUNT, *SHAPE), bool)
+    for t, mask in enumerate(truth):
+        mask[50:140, 120 - 2 * t : 230 - 2 * t] = True
+    skin = 0.15 * SKIN[:, : SHAPE[1]] + (200, 20, 20)
+    skin[ellipse(145, 125, 12, 12, SHAPE) | ellipse(205, 125, 12, 12, SHAPE)] = 20
+    subject = np.array([np.roll(skin, -2 * t, axis=1) for t in range(COUNT)])
+    masks = masks_of(noisy(np.where(truth[..., None], subject, panned(4)), 2))
+    assert f_measure(masks, truth) > 0.85
+
+
+def test_photos_that_jump_far_are_aligned():
+    rng, world = np.random.default_rng(2), yard((400, 520), 5).astype(np.float32)
+    corners = np.float32([[0, 0], [320, 0], [320, 240], [0, 240]])
+    frames, truth = [], []
+    for _ in range(8):
+        seen = corners + np.array([100, 80]) + rng.uniform(-45, 45, 2) + rng.normal(0, 5, (4, 2))
+        view = cv2.getPerspectiveTransform(np.float32(seen), corners)
+        truth.append(ellipse(*rng.integers((60, 60), (260, 180)), 16, 34, (240, 320)))
+        frames.append(cv2.warpPerspective(world, view, (320, 240)))
+    truth = np.array(truth)
+    assert (
+        f_measure(masks_of(noisy(painted(np.array(frames), truth, (250, 30, 30)), 1)), truth) > 0.9
+    )

@@ -13,6 +13,7 @@ from rpcabg.errors import InputError
 from rpcabg.matrix.columns import Columns
 from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.motion import transforms as tf
+from rpcabg.motion.detection import vibrates
 from rpcabg.motion.flow import Stretch
 from rpcabg.motion.views import ViewPlan, plan_views
 from rpcabg.pipeline.clip.context import Context
@@ -96,6 +97,11 @@ class TravelPlanner:
         )
         if is_untrackable:
             context.clip.source.warn(NOTHING_RIGID)
+        # Across the jumps between photos, flow fails and is no evidence.
+        if len(poses) > 2 and vibrates(
+            np.array([p.transform for p in poses]), context.grid.working
+        ):
+            own_motion = []
         if window.stop == ENDLESS:
             self._tracking.close()
         return TrackedPath(window.start, poses, own_motion)
