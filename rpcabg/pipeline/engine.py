@@ -185,10 +185,11 @@ def _compare(
     if aligned:
         return comparison, aligned
     evidence = comparison.evidence
-    if own_motion is not None:
+    if isinstance(camera, Travelling) and luma(planes).std() < BLANK_CONTRAST:
+        evidence = Evidence(*np.zeros((3, *planes.shape[1:]), np.uint8))
+    elif own_motion is not None:
         moving = by_motion_alone(own_motion, background.originals.grid.working)
-        is_blank = luma(planes).std() < BLANK_CONTRAST
-        evidence = moving if is_blank or moving.score.max() > CORE else evidence
+        evidence = moving if moving.score.max() > CORE else evidence
     return comparison._replace(evidence=evidence), False
 
 
