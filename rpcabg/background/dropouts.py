@@ -7,7 +7,7 @@ that runs out of data smears or blanks the rest of the picture, so damage reache
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.background.light import cell_means
+from rpcabg.background.light import cell_means, cell_side
 
 # A row of cells is flat if it differs from the next by less than these levels and this share of
 # the scene's own step. A tenth of its cells may differ more.
@@ -35,9 +35,13 @@ def detail_of_scene(frames: Array) -> Array | None:
 
 def rows_with_scene(frame: Planes, detail: Array) -> int:
     """How many pixel rows from the top show the scene that has this `row_detail`."""
-    height, most = frame.shape[1], _row_steps(frame)[1]
-    if np.count_nonzero(most < 2 * FLAT_LEVELS) < FEWEST_ROWS:
+    height = frame.shape[1]
+    # Damage reaches the bottom, and a blank frame is flat over most of its lower half too.
+    lower = cell_means(frame[len(frame) // 2, height // 2 :][None], cell_side(frame))[0]
+    is_flat = (np.abs(lower[1:] - lower[:-1]) < 4 * FLAT_LEVELS).sum(axis=1) > 0.8 * lower.shape[1]
+    if not is_flat.any():
         return height
+    most = _row_steps(frame)[1]
     lost = (most < np.minimum(FLAT_SHARE * detail, 2 * FLAT_LEVELS)) & (detail > FLAT_LEVELS)
     flat = lost | (most < FLAT_LEVELS)
     if lost.sum() < FEWEST_ROWS:

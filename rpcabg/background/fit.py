@@ -92,7 +92,9 @@ def fit_model(
         sensitivity=settings.sensitivity,
         is_absolute=is_absolute,
         scenery=noise.scenery,
-        shade=learn_shade(stack.data, expected, found.objects) if found else NO_SHADE,
+        shade=learn_shade(stack.data, expected, found.objects)
+        if found and stack.motion is None
+        else NO_SHADE,
         group_precision=None if is_absolute else noise.groups,
     )
     report: FitReport = {

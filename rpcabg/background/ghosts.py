@@ -106,17 +106,19 @@ def with_scenery_of(background: Planes, usual: Planes, data: Columns) -> Planes:
         return background
     asked = np.s_[:: 1 + len(regions.places()) // (10 * MOST_PIXELS_ASKED)]
     places, owners = regions.places()[asked], regions.owners()[asked]
-    first, second = (p.reshape(len(p), -1)[:, places].astype(np.int16) for p in (usual, background))
+    first, second = (p.reshape(len(p), -1).take(places, axis=1) for p in (usual, background))
 
-    def total(values: Array) -> Array:
-        return np.bincount(owners, values, len(regions.table))
+    def total(one: Array, other: Array, seen: Array) -> Array:
+        return np.bincount(owners, cv2.absdiff(one, other).max(axis=0) * seen, len(regions.table))
 
     shown = np.empty((3, len(data), len(regions.table)), bool)
     for j, frame in enumerate(data.pixels):
-        values, seen = frame.reshape(len(frame), -1)[:, places], data.seen_in(j).ravel()[places]
+        values, seen = (
+            frame.reshape(len(frame), -1).take(places, 1),
+            data.seen_in(j).ravel()[places],
+        )
         apart, off_usual, off_other = (
-            total(np.abs(a - b).max(axis=0) * seen)
-            for a, b in ((first, second), (values, first), (values, second))
+            total(a, b, seen) for a, b in ((first, second), (values, first), (values, second))
         )
         is_other = off_other < np.minimum(off_usual, apart / 2)
         shown[:, j] = apart > 0, off_usual < apart / 4, is_other

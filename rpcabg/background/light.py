@@ -92,10 +92,14 @@ def fit_light(
     return Light(gain, offset, field)
 
 
-def cell_means(planes: Planes) -> Array:
+def cell_side(planes: Planes) -> int:
+    _, height, width = planes.shape
+    return int(max(1, min(round((height * width / CELLS) ** 0.5), height, width, 255)))
+
+
+def cell_means(planes: Planes, cell: int = 0) -> Array:
     """Light is fitted on these: (channels, rows, columns) float32, of uint8 planes."""
-    channels, height, width = planes.shape
-    cell = max(1, min(round((height * width / CELLS) ** 0.5), height, width, 255))
+    (channels, height, width), cell = planes.shape, cell or cell_side(planes)
     means = np.empty((channels, height // cell, width // cell), np.float32)
     _average_cells(planes, cell, np.zeros(width, np.uint16), means)
     return means

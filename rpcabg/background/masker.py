@@ -18,6 +18,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.masks.expectation import Expectation
+from rpcabg.masks.gate import LARGEST, Gate
 from rpcabg.masks.groups import score_groups
 from rpcabg.masks.halo import CELL, drop_halo, local_contrast
 from rpcabg.masks.noise import precision_of, with_model_error
@@ -44,8 +45,9 @@ WEAK_MASS = 20.0 * PER_SIGMA
 OUTLINE_SIZES, OUTLINE_SHARES = (12, 35), (0.43, 0.3)
 # Gaps are closed with a radius of this share of the objects' size, up to this many units.
 CLOSING_SHARE, WIDEST_CLOSING = 0.25, 3
-# A hole that differs from the background by this share of the objects' contrast is filled.
-HOLE_CONTRAST = 0.05
+# A hole is filled if it differs from the background by this share of the objects' contrast, and
+# has at most this share of the frame.
+HOLE_CONTRAST, LARGEST_HOLE = 0.05, 0.25
 
 
 class ObjectStats(NamedTuple):
@@ -67,6 +69,8 @@ class Sight(NamedTuple):
     exact: Planes | None = None
     """The same in intensities."""
     seen: Mask | None = None
+    is_part: bool = False
+    """`frame` is only the part of a frame that has changed."""
 
     def difference(self) -> Planes:
         """In intensities."""
@@ -109,10 +113,12 @@ class Masker:
     def candidates(self, sight: Sight, gain: float = 1.0, in_fit: bool = False) -> Residual:
         """The S step. `in_fit`, all else that stands out stays too: it is no background either."""
         expectation = self.expectation.showing(sight.model)
-        residual = score_residual(sight.frame, expectation, sight.box, gain * self._gain)
+        residual = score_residual(
+            sight.frame, expectation, sight.box, gain * self._gain, sight.is_part
+        )
         # Where the samples show no object, all that varies in them is scenery.
         if self.scenery is not None and self.object_stats.contrast:
-            scenery = sight.box.of(self.scenery)
+            scenery = sight.box.cut(self.scenery)
             mark_obvious(residual.maps, scenery, self._obvious, CORE_WHEN_EMPTY + 1)
         score, candidates = residual.maps[0], residual.maps[3]
         if self.group_precision is not None:
@@ -138,7 +144,7 @@ class Masker:
 
     @property
     def _obvious(self) -> float:
-        return OBVIOUS / min(self.sensitivity, 1)
+        return OBVIOUS / min(self.sensitivity, 1.0)
 
     @property
     def _given_levels(self) -> float:
@@ -158,6 +164,20 @@ class CleaningMasker(Masker):
 
     def evidence(self, sight: Sight, gain: float = 1.0, in_fit: bool = False) -> Evidence:
         """`in_fit`, sway and shadows stay, so that they too are kept out of the background."""
+        if (box := self._changed(sight, gain)) is None:
+            return self.evidence_everywhere(sight, gain, in_fit)
+        maps = np.zeros((3, *sight.box.shape), np.uint8)
+        if box.area:
+            part = Sight(box.cut(sight.frame), box, sight.model, is_part=True)
+            for whole, found in zip(
+                box.of(maps), self.evidence_everywhere(part, gain, in_fit), strict=True
+            ):
+                whole[:] = found
+        return Evidence(maps[0], maps[1], maps[2])
+
+    def evidence_everywhere(
+        self, sight: Sight, gain: float = 1.0, in_fit: bool = False
+    ) -> Evidence:
         residual, envelope = self.candidates(sight, gain, in_fit), self.expectation.envelope
         spans, nearby = local_contrast(residual.maps, self.unit)
         if len(spans):
@@ -170,12 +190,36 @@ class CleaningMasker(Masker):
 
     def mask(self, evidence: Evidence, weak: bool = False) -> Mask:
         """The strong regions, and the `weak` ones if asked."""
-        return shapes_of(*evidence, self._core, WEAK_MASS if weak else CORED, self._shape_limits)
+        score = evidence.score
+        limits = (
+            self._core,
+            WEAK_MASS if weak else CORED,
+            (*self._shape_limits, LARGEST_HOLE * score.size),
+        )
+        box = Box(*cv2.boundingRect(score))
+        if box.area > LARGEST * score.size:
+            return shapes_of(*evidence, *limits)
+        mask = np.zeros_like(score)
+        if box.area:
+            box.of(mask)[:] = shapes_of(*Evidence(*map(box.cut, evidence)), *limits)
+        return mask
 
     def are_strong(self, regions: Regions, evidence: Evidence) -> Array:
         masses = np.zeros(len(regions.table))
         add_masses(regions.runs, *evidence, self._core, masses)
         return masses >= CORED
+
+    def _changed(self, sight: Sight, gain: float) -> Box | None:
+        """The gate holds for a plain threshold in sigmas, and for a frame that fills the canvas."""
+        is_plain = self.rule.is_plain_threshold() and self.group_precision is None
+        fills = sight.frame.shape == self.mean.shape and min(sight.box.shape) > 2 * CELL
+        if is_plain and fills and not self.is_absolute:
+            return self._gate.changed(sight.frame, sight.model, gain)
+        return None
+
+    @cached_property
+    def _gate(self) -> Gate:
+        return Gate.of(self.expectation)
 
     def _drop_shadows(self, residual: Residual, spans: Array, nearby: Array) -> None:
         score, contrast = residual.maps[:2]

@@ -29,6 +29,7 @@ from rpcabg.motion.shake import WORST_MISFIT, ShakeAligner
 from rpcabg.settings.table import ModelSettings
 from rpcabg.solvers.base import LowRank
 from rpcabg.solvers.projection import robust_weights
+from rpcabg.solvers.registry import traits_of
 
 # In working pixels: a moving frame's rim, often a black bar, which is left out.
 RIM = 2.0
@@ -95,6 +96,10 @@ class Background:
     def canvas(self) -> Shape:
         return self.mean.shape[1], self.mean.shape[2]
 
+    @cached_property
+    def is_quick(self) -> bool:
+        return traits_of(self.settings.method).is_quick
+
     def locate(self, frame: Planes, usual: Transform) -> tuple[Transform, bool]:
         """A shaken frame's transform, searched for round the `usual` one, and whether it fits."""
         transform, misfit = self._aligner.locate(luma(frame), usual)
@@ -141,7 +146,7 @@ class Background:
             movement = camera.movement if isinstance(camera, Travelling) else None
             if movement is not None and own_motion is not None:
                 motion = motion_in(own_motion, working, transform, box)
-                evidence = movement.adjust(evidence, motion, box)
+                evidence = movement.adjust(evidence, motion, box, (frame, expected))
             back = tf.inverse(box.inward @ transform)
             planes = tf.warp_planes(np.stack(evidence) * seen, back, working)
             evidence = Evidence(*map(_with_rim, planes))

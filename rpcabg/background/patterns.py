@@ -100,9 +100,12 @@ def count_patterns(means: Array, free: Array, threshold: float, shape: Shape) ->
     """How many patterns beyond the mean would move much of a frame by `threshold` levels."""
     usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
     residual = np.where(free, means - usual, 0).astype(np.float32)
+    least = max(LEAST_SPREAD, LEAST_PIXELS / (shape[0] * shape[1]))
+    # In steady light too few cells vary at all, and nothing needs to be decomposed.
+    if (np.ptp(residual, axis=0) > threshold).mean() < least:
+        return 0
     energies, in_time = np.linalg.eigh(residual @ residual.T)
     count, grid = 0, light.cell_means(np.zeros((1, *shape), np.uint8)).shape[1:]
-    least = max(LEAST_SPREAD, LEAST_PIXELS / (shape[0] * shape[1]))
     for at in range(1, min(MOST_RANK, len(means) // SAMPLES_PER_RANK + 1)):
         pattern = in_time[:, -at] @ residual
         swing = np.ptp(in_time[:, -at]) * np.abs(pattern)

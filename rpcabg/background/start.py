@@ -59,9 +59,9 @@ def find_start(stack: Stack, settings: ModelSettings, hints: Hints) -> Start:
     if hints.reference is None:
         stack = relit(stack, always(usual), settings)
         calm = stack.data.without(None if stack.motion is None else stack.motion > MOVING)
-        background = still_background(
-            calm, usual, CHALLENGERS if stack.motion is None else FEW_CHALLENGERS
-        )
+        tried = FEW_CHALLENGERS if stack.motion is not None else CHALLENGERS
+        is_quick = traits_of(settings.method).is_quick
+        background = still_background(calm, usual, tried // 2 if is_quick else tried)
         background = inpainted(background, (calm.seen_counts == 0) & (stack.raw.seen_counts > 0))
         if stack.motion is not None:
             inpaint_plain_subjects(background, stack.data, stack.motion > MOVING // 2)
@@ -90,6 +90,9 @@ def _surveyed(
     stack = relit(stack, always(background), settings)
     if usual is not None:
         stack = replace(stack, lingering=showing_ghosts(stack.data, usual, background))
+    if traits_of(settings.method).is_quick:
+        found = first_survey(stack, always(background), background, skips=False)
+        return Start(replace(stack, lingering=None), _mean_without(found, stack, background), found)
     found = first_survey(stack, always(background), background)
     background = mean_of(_mean_without(found, stack, background), stack)
     noise, object_stats = noise_without(found, stack, always(background)), found.object_stats

@@ -17,6 +17,7 @@ from rpcabg.masks.regions import find_regions
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.median import median
 from rpcabg.matrix.planes import distance, inpainted
+from rpcabg.motion.transforms import Box
 
 # In multiples of the typical change from sample to sample.
 DISTINCT_NOISES = 3
@@ -66,8 +67,10 @@ def _shown(data: Columns, index: int, background: Planes) -> Planes:
 def inpaint_plain_subjects(background: Planes, data: Columns, moving: Array) -> None:
     """Flow sees only the rim of a plain subject, so its middle may have passed for scenery."""
     moving = moving.view(np.uint8) & data.seen_or_ones
-    is_alike = distance(background, median(data, moving)) < 2 * SURELY_DISTINCT
-    places = cv2.morphologyEx(moving.max(axis=0) & is_alike, cv2.MORPH_OPEN, None, iterations=3)
+    apart, passed = distance(background, median(data, moving)), moving.max(axis=0)
+    contrast = np.quantile(apart[passed > 0], 0.9) if passed.any() else 0
+    is_alike = apart < min(contrast / 5, 2 * SURELY_DISTINCT)
+    places = cv2.morphologyEx(passed & is_alike, cv2.MORPH_OPEN, None, iterations=3)
     if places.any():
         _inpaint_slow_objects(background, data, places, 2 * SURELY_DISTINCT)
 
@@ -77,10 +80,12 @@ def _inpaint_slow_objects(background: Planes, data: Columns, changing: Mask, dis
     square = np.ones((min(int(changing.sum() ** 0.5), min(changing.shape) // 4) | 1,) * 2, np.uint8)
     paths = cv2.dilate(cv2.morphologyEx(changing, cv2.MORPH_CLOSE, square), None, iterations=2)
     guess = inpainted(background, (paths > 0) | (data.seen_counts == 0))
-    frames = [_shown(data, j, guess) for j in evenly(len(data), CHALLENGERS)]
     regions = find_regions(differing(background, guess, distinct, paths))
     lead = outline_lead(regions, background, guess)
     regions, lead = regions.without(lead < CLEAR_LEAD), lead[lead >= CLEAR_LEAD]
+    if not len(lead):
+        return
+    frames = [_shown(data, j, guess) for j in evenly(len(data), CHALLENGERS)]
     shown = np.sort([outline_lead(regions, frame, guess) for frame in frames], axis=0)[-2]
     ghosts = cv2.dilate(regions.without(shown > WHOLLY * lead).mask, None, iterations=2) > 0
     # Where any frame shows the ground, that is better than a guess.
@@ -102,11 +107,18 @@ def showing_ghosts(data: Columns, usual: Planes, background: Planes) -> Array | 
     regions = find_regions(differing(usual, background, SURELY_DISTINCT))
     ghosts |= regions.without(outline_lead(regions, usual, background) < CLEAR_LEAD).mask & 1
 
-    def judge(frame: Planes) -> Array:
-        near, far = (cv2.blur(distance(frame, p) * ghosts, window) for p in (usual, background))
-        return np.asarray(cv2.compare(near, far, cv2.CMP_LT))
+    if not ghosts.any():
+        return None
+    box = Box(*cv2.boundingRect(ghosts)).grown(CELL).within(ghosts.shape)
+    pictures, flags = (box.cut(usual), box.cut(background)), box.cut(ghosts)
 
-    return data.masks_by(judge) if ghosts.any() else None
+    def judge(frame: Planes) -> Array:
+        part, shows = box.cut(frame), np.zeros_like(ghosts)
+        near, far = (cv2.blur(distance(part, own) * flags, window) for own in pictures)
+        box.of(shows)[:] = cv2.compare(near, far, cv2.CMP_LT)
+        return shows
+
+    return data.masks_by(judge)
 
 
 def outliers(data: Columns, background: Planes) -> Array:

@@ -61,8 +61,8 @@ def _first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise,
     return quiet if object_stats.contrast else replace(typical, ceiling=np.inf), object_stats
 
 
-def first_survey(stack: Stack, expected: Expected, mean: Planes) -> Survey:
-    step = 2 if len(stack.data) >= ENOUGH_TO_SKIP else 1
+def first_survey(stack: Stack, expected: Expected, mean: Planes, skips: bool = True) -> Survey:
+    step = 2 if skips and len(stack.data) >= ENOUGH_TO_SKIP else 1
     return survey(stack, expected, mean, *_first_guess(stack, expected, mean), step)
 
 
@@ -125,10 +125,11 @@ def _evidence(
 ) -> Evidence:
     """Of one sample, in its box of the canvas."""
     data, box = stack.data, stack.boxes[index]
-    evidence = masker.evidence(Sight(box.cut(data.pixels[index]), box, model), gain, in_fit=True)
+    frame = box.cut(data.pixels[index])
+    evidence = masker.evidence(Sight(frame, box, model), gain, in_fit=True)
     if stack.motion is not None and stack.movement is not None:
         motion = box.cut(stack.motion[index])
-        evidence = stack.movement.adjust(evidence, motion, box)
+        evidence = stack.movement.adjust(evidence, motion, box, (frame, box.cut(model)))
     if data.seen is None:
         return evidence
     return evidence._replace(score=evidence.score * box.of(data.seen[index]))

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Shape, Transform
+from rpcabg.arrays import Array, Planes, Shape, Transform
 from rpcabg.masks.obvious import OBVIOUS
+from rpcabg.masks.ownership import LEAST_LEAD, outline_lead
+from rpcabg.masks.regions import find_regions
 from rpcabg.masks.residual import PER_SIGMA
 from rpcabg.masks.score import Evidence
 from rpcabg.motion import transforms as tf
@@ -42,8 +44,10 @@ class Movement:
         share = moving / np.maximum(seen.sum(axis=0, dtype=np.uint16), 4, dtype=np.float32)
         return Movement(_ramp(share, ALWAYS_COVERED), parallax)
 
-    def adjust(self, evidence: Evidence, motion: Array, box: tf.Box) -> Evidence:
-        """`evidence` and `motion` cover this box of the canvas."""
+    def adjust(
+        self, evidence: Evidence, motion: Array, box: tf.Box, pictures: tuple[Planes, Planes]
+    ) -> Evidence:
+        """All cover this box of the canvas. The `pictures` are the frame and its background."""
         blind, sure = box.cut(self.blind), cv2.LUT(motion, _SURENESS)
         at_rest = float(np.interp(self.parallax, (0, MUCH_PARALLAX), AT_REST))
         factor = cv2.convertScaleAbs(motion, None, (IN_MOTION - at_rest) / 4, at_rest * 64)
@@ -55,8 +59,11 @@ class Movement:
         score = cv2.add(cv2.multiply(evidence.score, factor, scale=1 / 64), bonus)
         # Parallax shifts edges. A plain difference that is wider than that shift is something new.
         width = np.ones((2 * round(MUCH_PARALLAX + self.parallax / 2) + 1,) * 2, np.uint8)
-        differs = cv2.threshold(evidence.contrast, OBVIOUS, 10 * PER_SIGMA, cv2.THRESH_BINARY)[1]
-        score = cv2.max(score, cv2.morphologyEx(differs, cv2.MORPH_OPEN, width))
+        differs = cv2.threshold(evidence.contrast, OBVIOUS, 255, cv2.THRESH_BINARY)[1]
+        if len((wide := find_regions(cv2.morphologyEx(differs, cv2.MORPH_OPEN, width))).table):
+            # Light has no outline of its own.
+            objects = wide.without(outline_lead(wide, *pictures) < LEAST_LEAD).mask
+            score = cv2.max(score, objects & np.uint8(10 * PER_SIGMA))
         return Evidence(score, cv2.max(evidence.contrast, stand_in), score)
 
 

@@ -12,6 +12,8 @@ from rpcabg.arrays import Array, Mask, evenly
 from rpcabg.masks.noise import MOST_SAMPLES, Expected
 from rpcabg.masks.residual import EDGE, STEP, smoothed
 from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.filters import GROW, SHRINK, SQUARE, filtered
+from rpcabg.runtime.jit import greater, i64, kernel, lesser, u8
 
 OBVIOUS = 35
 """In levels: what anyone sees at a glance."""
@@ -58,11 +60,14 @@ def _window(unit: float) -> tuple[int, int]:
     return side, side
 
 
+@kernel
 def mark_obvious(maps: Array, scenery: Mask, least: float, score: int) -> None:
     """Regions of over `least` levels that are no mere lines get this score, also as envelope."""
-    differs = cv2.threshold(maps[1], least, score, cv2.THRESH_BINARY)[1]
-    if cv2.hasNonZero(differs):
-        marks = cv2.morphologyEx(differs & ~scenery, cv2.MORPH_OPEN, None)
-        cv2.max(maps[0], marks, maps[0])
-        maps[2] = marks
-        cv2.threshold(maps[0], EDGE, 1, cv2.THRESH_BINARY, maps[3])
+    flat, spared, limit = maps.reshape(4, -1), scenery.reshape(-1), u8(lesser(least, 255.0))
+    for i in range(len(spared)):
+        flat[2, i] = u8(score) if (flat[1, i] > limit) & (spared[i] == 0) else u8(0)
+    marks = filtered(filtered(maps[2], SHRINK, i64(1), SQUARE), GROW, i64(1), SQUARE).reshape(-1)
+    own, beyond, is_candidate = flat[0], flat[2], flat[3]
+    for i in range(len(marks)):
+        own[i], beyond[i] = greater(own[i], marks[i]), marks[i]
+        is_candidate[i] = own[i] > u8(EDGE)

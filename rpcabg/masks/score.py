@@ -53,10 +53,13 @@ class Residual(NamedTuple):
         return Evidence(self.maps[0], self.maps[1], self.maps[2])
 
 
-def score_residual(frame: Planes, expected: Expectation, box: Box, gain: float = 1.0) -> Residual:
+def score_residual(
+    frame: Planes, expected: Expectation, box: Box, gain: float = 1.0, is_part: bool = False
+) -> Residual:
     """`frame` is (channels, h, w) uint8, and shows this `box`. `gain` multiplies the score.
 
-    The candidates are those of a plain threshold, and the envelope score is still 0.
+    The candidates are those of a plain threshold, and the envelope score is still 0. A part of
+    a frame is mostly objects, so it cannot tell how noisy the frame is.
     """
     channels, across = len(frame), expected.picture.shape[2]
     place = box.top * across + box.left, across
@@ -65,13 +68,17 @@ def score_residual(frame: Planes, expected: Expectation, box: Box, gain: float =
         for planes in (smoothed(frame), expected.smooth, expected.precision)
     )
     maps = np.empty((4, *frame.shape[1:]), np.uint8)
-    return Residual(a, m, p, place, _score(a, m, p, float(gain), place, maps), maps)
+    return Residual(a, m, p, place, _score(a, m, p, float(gain), is_part, place, maps), maps)
 
 
 @kernel
-def _score(a: Array, m: Array, p: Array, gain: float, place: tuple[int, int], maps: Array) -> float:
+def _score(
+    a: Array, m: Array, p: Array, gain: float, is_part: bool, place: tuple[int, int], maps: Array
+) -> float:
     width, flat = maps.shape[2], maps.reshape(4, -1)
-    scale = f32(gain * PER_SIGMA * STEP / _noise_factor(a, m, p, place, width))
+    scale = f32(
+        gain * PER_SIGMA * STEP / (1.0 if is_part else _noise_factor(a, m, p, place, width))
+    )
     _distances(a, m, p, scale, place, width, flat)
     _pool(flat, filtered(maps[2], BLUR, i64(1), SQUARE).reshape(-1))
     return scale

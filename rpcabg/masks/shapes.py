@@ -24,7 +24,6 @@ from rpcabg.matrix.filters import GROW, ROUND, SQUARE, closed, filtered
 from rpcabg.runtime.jit import f32, greater, helper, i64, inlined, kernel, lean, lesser, u8, u64
 
 UNIT_FRAME_PIXELS = 320 * 240
-LARGEST_HOLE_SHARE = 0.25
 CORED = 1e12
 """The mass of a region with a core: more than any other reaches."""
 
@@ -44,14 +43,19 @@ def shapes_of(
     envelope_score: Array,
     core: Core,
     least_mass: float,
-    limits: tuple[float, int, float],
+    limits: tuple[float, int, float, float],
 ) -> Mask:
-    """`limits` are the outline's share, the closing radius, and a filled hole's contrast."""
-    (share, radius, hole_contrast), near = limits, filtered(contrast, GROW, i64(2), SQUARE)
+    """`limits` are the outline's share, the closing radius, and a filled hole's least contrast
+    and largest area.
+    """
+    (share, radius, hole_contrast, hole_area), near = (
+        limits,
+        filtered(contrast, GROW, i64(2), SQUARE),
+    )
     mask, is_empty = _hysteresis(score, contrast, envelope_score, near, core, least_mass, share)
     if is_empty or not radius:
         return mask
-    return _closed_and_filled(mask, contrast, near, radius, hole_contrast)
+    return _closed_and_filled(mask, contrast, near, radius, hole_contrast, hole_area)
 
 
 @inlined
@@ -116,7 +120,7 @@ def _draw(
 
 @inlined
 def _closed_and_filled(
-    mask: Mask, contrast: Array, near: Array, radius: int, hole_contrast: float
+    mask: Mask, contrast: Array, near: Array, radius: int, hole_contrast: float, hole_area: float
 ) -> Mask:
     """A gap or a hole is filled where it has this contrast. With less, the scene shows through."""
     whole = closed(mask, radius, ROUND)
@@ -128,7 +132,7 @@ def _closed_and_filled(
     whole = closed(whole, i64(1), ROUND)
     runs, holes = labelled(whole, ZEROS)
     sums = np.zeros(len(holes))
-    _fill_holes(whole, runs, holes, sums, contrast, hole_contrast)
+    _fill_holes(whole, runs, holes, sums, contrast, hole_contrast, hole_area)
     return whole
 
 
@@ -140,6 +144,7 @@ def _fill_holes(
     sums: Array,
     contrast: Array,
     least_contrast: float,
+    most_area: float,
 ) -> None:
     height, width = mask.shape
     for filling in range(2):
@@ -148,7 +153,7 @@ def _fill_holes(
             hole, area = holes[owner], holes[owner, AREA]
             rims = (hole[LEFT] == 0) + (hole[TOP] == 0)
             rims += (hole[RIGHT] == width) + (hole[BOTTOM] == height)
-            if rims > 1 or area > LARGEST_HOLE_SHARE * mask.size:
+            if rims > 1 or area > most_area:
                 continue
             if not filling:
                 for x in range(u64(runs[run, FIRST]), u64(runs[run, STOP])):

@@ -32,9 +32,9 @@ def score_beyond_envelope(
         row, model_row = y * u64(len(score)), u64(place[0] + spans[span, ROW] * place[1])
         for x in range(u64(spans[span, FIRST]), u64(spans[span, STOP])):
             i, j = row + x, model_row + x
-            others = _beyond(a, m, p, envelope, second, i, j)
-            others += _beyond(a, m, p, envelope, third, i, j)
-            total = _beyond(a, m, p, envelope, u64(0), i, j) + colour * others
+            others = beyond_envelope(a, m, p, envelope, second, i, j)
+            others += beyond_envelope(a, m, p, envelope, third, i, j)
+            total = beyond_envelope(a, m, p, envelope, u64(0), i, j) + colour * others
             beyond[x] = greater(beyond[x], as_byte(total, f32(scale)))
         for x in range(u64(spans[span, FIRST]), u64(spans[span, STOP])):
             beyond[x] = lesser(beyond[x], score[x] if is_candidate[x] else u8(0))
@@ -57,7 +57,7 @@ def _prefetch_span(planes: Array, place: tuple[int, int], span: Array) -> None:
 
 
 @helper
-def _beyond(a: Array, m: Array, p: Array, envelope: Array, c: int, i: int, j: int) -> float:
+def beyond_envelope(a: Array, m: Array, p: Array, envelope: Array, c: int, i: int, j: int) -> float:
     """The squared sigmas by which a pixel's channel lies outside the envelope."""
     residual, low, high = i16(a[c, i] - m[c, j]), envelope[c, j], envelope[u64(len(a)) + c, j]
     return p[c, j] * squared(f32(i16(residual - lesser(greater(residual, low), high))))

@@ -105,6 +105,11 @@ class Clip:
         starts = self.source.starts[1:-1] if isinstance(self.source, JoinedSource) else []
         return [-((self._indices.start - start) // self._indices.step) for start in starts]
 
+    @cached_property
+    def key_positions(self) -> list[int]:
+        chosen = self._indices
+        return [chosen.index(index) for index in self.source.key_frames() if index in chosen]
+
     def cursor(self, first: int = 0, stride: int = 1, also: int | None = None) -> "Cursor":
         """A way through the clip, for every `stride`-th position from `first`, and for `also`."""
         chosen = Selection(

@@ -90,6 +90,10 @@ class Source(ABC):
     def conform_to(self, whole: "Source") -> None:  # noqa: B027 - only video is ever scaled
         """Give frames of the size and depth of the recording that this is a part of."""
 
+    def key_frames(self) -> list[int]:
+        """The indices of the frames that are much cheaper to reach than the others."""
+        return []
+
     def rest(self) -> None:  # noqa: B027 - most sources hold nothing
         """Hold no file open until the next frame is asked for."""
 

@@ -38,6 +38,14 @@ def steady_cuts(edges: Array) -> list[int]:
     return cuts[1:]
 
 
+def odd_ends(edges: Array) -> list[int]:
+    """Where a steady shot begins or ends, with too few samples beyond it to be compared."""
+    last = len(edges) - FEWEST
+    ends = (*range(1, FEWEST), *range(last + 1, len(edges))) if last > 2 * MOST else ()
+    steps = np.einsum("ij,ij->i", edges[:-1], edges[1:])
+    return [at for at in ends if steps[at - 1] < STEADY < np.quantile(steps, 0.1)]
+
+
 def is_jump(earlier: Array, last: Array, first: Array) -> bool:
     """Whether time is missing between a file's `last` grey frame and the next one's `first`."""
     levels, factor, share = JUMP

@@ -77,6 +77,10 @@ def classify(grays: list[Array], workers: Workers) -> CameraMotion:
     return max((verdict for verdict in verdicts if verdict), default=CameraMotion.STILL)
 
 
+def cuts_before(grays: list[Array], index: int) -> bool:
+    return _Samples(grays).cuts_after(index - 1)
+
+
 class _Samples:
     def __init__(self, grays: list[Array]) -> None:
         self._grays, self.middle = grays, len(grays) // 2
@@ -178,7 +182,7 @@ def only_shakes(located: list[tuple[Transform, float]], shape: Shape) -> bool:
     return near and len(fitting) >= LEAST_FITTING * len(located)
 
 
-def vibrates(transforms: Array, shape: Shape) -> bool:
+def vibrates(transforms: Array, shape: Shape, least: float = LEAST_DIRECT_MOVE) -> bool:
     """Its samples lie further from each other than from its usual position. A hand wanders.
 
     Only the frame's centre is asked, since heat haze throws a fit's corners about.
@@ -186,7 +190,7 @@ def vibrates(transforms: Array, shape: Shape) -> bool:
     centres = tf.apply(transforms, np.array([shape[::-1]]) / 2)[:, 0]
     moves = np.diff(centres, axis=0), centres - np.median(centres, axis=0)
     step, stray = (np.median(np.linalg.norm(move, axis=1)) for move in moves)
-    return bool(step > max(stray, LEAST_DIRECT_MOVE))
+    return bool(step > max(stray, least))
 
 
 def _unbanded(gray: Array, usual: Array) -> Array:

@@ -50,14 +50,14 @@ def coarse(frame: Planes, stretch: Stretch) -> Coarse:
     return Coarse(np.ascontiguousarray(colours[..., 0]), colours)
 
 
-def flow_to(gray: Array, other: Array) -> Array:
+def flow_to(gray: Array, other: Array, is_quick: bool = False) -> Array:
     """(h, w, 2) float32: the move of each pixel of `gray` to its place in `other`."""
     if min(gray.shape) < SMALLEST_SIDE:
         return np.zeros((*gray.shape, 2), np.float32)
     flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     flow.setFinestScale(0)
-    flow.setGradientDescentIterations(8)
-    flow.setVariationalRefinementIterations(2)
+    flow.setGradientDescentIterations(4 if is_quick else 8)
+    flow.setVariationalRefinementIterations(1 if is_quick else 2)
     return np.asarray(flow.calc(gray, other, None))
 
 

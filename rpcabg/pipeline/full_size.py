@@ -57,7 +57,8 @@ class FullSizeMasker:
         if isinstance(masker := background.masker, CleaningMasker):
             is_strong = masker.are_strong(regions, evidence)
             candidates = candidates_of(regions, is_strong, planes, self._shape[0] / len(mask))
-            regions = _at_fine_size(regions, frame, behind, background, evidence)
+            if settings.needs_outlines:
+                regions = _at_fine_size(regions, frame, behind, background, evidence)
         if regions.mask.shape != self._shape:
             regions = find_regions(enlarged(regions, self._shape))
         elif regions.mask is mask:

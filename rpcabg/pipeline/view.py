@@ -67,7 +67,8 @@ class FittedView:
             if position in self.columns:
                 return own.transforms[self.columns[position]], pose.aligned
             tracked = own.tracked(pose)
-            return (background.refine(planes, tracked) if pose.aligned else tracked), pose.aligned
+            is_refined = pose.aligned and not background.is_quick
+            return (background.refine(planes, tracked) if is_refined else tracked), pose.aligned
         transform, aligned = background.locate(planes, own.to_canvas)
         if aligned:
             return transform, True

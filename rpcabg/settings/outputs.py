@@ -22,6 +22,8 @@ class Output:
     """An endless run is written in parts, but some files span them all."""
     batched: bool = False
     """Several frames of it are small enough to be drawn in one go."""
+    is_summary: bool = False
+    """It holds nothing of single frames, so outlines at working size will do."""
     drawn_frames: int = 0
     """Memory: the frames that each thread holds to draw it."""
     encoder_bytes: int = 0
@@ -72,6 +74,7 @@ OUTPUTS = {
         needs="objects",
         live="in one",
         batched=True,
+        is_summary=True,
         drawn_frames=1,
     ),
     "residual": Output(

@@ -237,6 +237,10 @@ class Settings(ModelSettings):
     def written(self) -> list[Output]:
         return [OUTPUTS[name] for name in self.outputs]
 
+    @property
+    def needs_outlines(self) -> bool:
+        return not all(own.is_summary for own in self.written)
+
     def updated(self, changes: Mapping[str, Any], source: str = "") -> "Settings":
         """Apply values by flag name. `source` goes before the name in messages."""
         parsed = {}

@@ -37,6 +37,8 @@ class Traits:
     ignores: tuple[str, ...] = ()
     """Those of lambda, kappa, block and rank that have no effect."""
     is_rank_one: bool = False
+    is_quick: bool = False
+    """It trades a little accuracy for speed: fewer samples, and less work on each."""
     thresholds_groups: bool = False
     """λ applies to the norm of a block of pixels."""
     dense_copies: int = 0

@@ -118,7 +118,7 @@ def on_every_entry(solution: Solution, data: Columns, settings: ModelSettings) -
     parameters = solution.parameters
     if settings.kappa is None:
         added = (data.entries - solution.sparse.data.entries) / max(data.entries, 1)
-        outlying = resolve(data, solution.low_rank, settings).kappa
+        outlying = resolve(data, solution.low_rank, replace(settings, rank=1)).kappa
         parameters = replace(parameters, kappa=min(outlying, parameters.kappa + added))
     solver = solution.solver
     if parameters != solution.parameters and traits_of(settings.method).threshold == "kappa":

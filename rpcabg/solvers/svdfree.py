@@ -63,7 +63,7 @@ class _Split:
 class SvdFree:
     """The κ-th largest |H| is bracketed from drawn entries, then found exactly in one pass."""
 
-    traits = Traits("kappa", ignores=("lambda", "block", "rank"), is_rank_one=True)
+    traits = Traits("kappa", ignores=("lambda", "block", "rank"), is_rank_one=True, is_quick=True)
 
     def __init__(self, parameters: Parameters) -> None:
         self.kappa = parameters.kappa

@@ -148,7 +148,7 @@ def test_hysteresis_is_its_numpy_twin(seed):
     excess = (score.astype(int) - EDGE) * (beyond > 0)
     is_kept = has_core | (np.bincount(labels.ravel(), excess.ravel()) >= 900)
     twin = is_kept[labels] & (labels > 0) & (contrast >= 0.5 * grown(contrast, 2))
-    mask = shapes_of(score, contrast, beyond, (70, 20), 900.0, (0.5, 0, 0.0))
+    mask = shapes_of(score, contrast, beyond, (70, 20), 900.0, (0.5, 0, 0.0, 0.0))
     assert twin.any() and not is_kept[1:].all() and np.array_equal(mask > 0, twin)
 
 

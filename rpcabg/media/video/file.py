@@ -88,6 +88,12 @@ class VideoSource(Source):
         # Here the packets give only an estimate.
         return len(list(takewhile(lambda time: time < seconds - TIME_SLACK, self._decoded_times())))
 
+    def key_frames(self) -> list[int]:
+        frame_of, is_key = self.facts.frame_of, self.facts.packets.is_key
+        if frame_of is None or is_key.all():
+            return []
+        return sorted(frame_of[is_key & (frame_of >= 0)].tolist())
+
     def open(self, within: Selection, workers: Workers) -> Reader:
         useful = min(1 + self.shape[0] * self.shape[1] // PIXELS_PER_THREAD, MOST_DECODER_THREADS)
         # What a decoder makes of damage depends on its number of threads.

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from itertools import chain, count, islice
+from itertools import chain, islice
 
 from rpcabg.background.camera import Still, Travelling
 from rpcabg.background.grid import Grid
@@ -161,12 +161,11 @@ class Decomposition:
 
     def _jobs(self) -> Iterator[Iterator[_Job]]:
         """Those of each view in turn."""
-        clip, before = self.context.clip, None
+        before = None
         self.context.workers.start(load_kernels)
         current = self._first_view()
         self.first_window = current.background.extent.shape
-        cursor = clip.cursor()
-        frames = enumerate(cursor.take(count()))
+        frames = enumerate(self.context.frames())
         first = next(frames, None)
         while first is not None:
             further = islice(frames, max(current.view.frames.stop - first[0] - 1, 0))

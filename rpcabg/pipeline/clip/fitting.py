@@ -2,11 +2,16 @@
 
 from dataclasses import replace
 
+from rpcabg.arrays import spread
+from rpcabg.background.camera import Still, Travelling
 from rpcabg.background.fit import fit_model
 from rpcabg.background.samples import Hints, Originals
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.view import FittedView, Samples, View
 from rpcabg.runtime.parallel import Workers
+from rpcabg.solvers.registry import traits_of
+
+ENOUGH_TO_HALVE = 48
 
 
 def fit_views(
@@ -22,6 +27,33 @@ def fit_views(
 
 
 def _fit_view(
+    number: int, view: View, samples: Samples, context: Context, hints: Hints
+) -> FittedView:
+    settings, count = context.settings, len(samples.positions)
+    is_quick = traits_of(settings.method).is_quick and settings.init == "still"
+    if is_quick and count >= ENOUGH_TO_HALVE and not isinstance(samples.camera, Travelling):
+        # Only light that changes needs them all.
+        half = _thinned(samples, {*samples.pictures, *spread(count, count // 2)})
+        fitted = _fit_samples(number, view, half, context, replace(hints, rank_one_only=True))
+        if not fitted.background.wants_rank:
+            return fitted
+        del half, fitted
+    return _fit_samples(number, view, samples, context, hints)
+
+
+def _thinned(samples: Samples, chosen: set[int]) -> Samples:
+    kept, camera = sorted(chosen), samples.camera
+    return Samples(
+        [samples.positions[old] for old in kept],
+        replace(samples.columns, pixels=samples.columns.pixels[kept]),
+        {kept.index(old): picture for old, picture in samples.pictures.items()},
+        camera
+        if isinstance(camera, Still)
+        else replace(camera, transforms=camera.transforms[kept]),
+    )
+
+
+def _fit_samples(
     number: int, view: View, samples: Samples, context: Context, hints: Hints
 ) -> FittedView:
     positions = samples.positions

@@ -5,6 +5,7 @@ Flow comes first, so that the tracker can leave the subjects' corners alone.
 
 from collections.abc import Generator, Iterable
 from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 import cv2
@@ -38,7 +39,8 @@ class TrackedStretch(NamedTuple):
 class PathTracker:
     """A later call carries on from the last frame of the one before."""
 
-    def __init__(self, model: str, workers: Workers) -> None:
+    def __init__(self, model: str, workers: Workers, is_quick: bool) -> None:
+        self._with_flow = partial(_with_flow, is_quick)
         self._tracker, self._splitter, self._workers = (
             CameraTracker(model),
             LayerSplitter(),
@@ -60,7 +62,7 @@ class PathTracker:
                 lambda frame: (Keyframe(luma(frame)), coarse(frame, stretch)), frames
             )
             for frame, (gray, colours), before, flows in self._workers.stream(
-                _with_flow, with_neighbours(prepared, 1)
+                self._with_flow, with_neighbours(prepared, 1)
             ):
                 motion = self._splitter.split(gray, flows)
                 moments.append(Moment(colours, motion))
@@ -89,9 +91,10 @@ class PathTracker:
 
 
 def _with_flow(
+    is_quick: bool,
     around: dict[int, tuple[Keyframe, Coarse]],
 ) -> tuple[Keyframe, Coarse, Array, list[Array]]:
     """Adds the grey frame before, and both flows. At an end, one neighbour serves for both."""
     frame, small = around[0]
     others = [around.get(lag, around.get(-lag, around[0]))[1].gray for lag in (-1, 1)]
-    return frame, small, others[0], [flow_to(small.gray, other) for other in others]
+    return frame, small, others[0], [flow_to(small.gray, other, is_quick) for other in others]

@@ -1,14 +1,14 @@
 """Cutting a clip into windows, and sampling each ahead of the frames being masked."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from itertools import count, pairwise
+from itertools import chain, count, pairwise
 
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Planes, spread
+from rpcabg.arrays import Array, Image, Planes, evenly, spread
 from rpcabg.background.camera import Shaking
 from rpcabg.background.dropouts import detail_of_scene, rows_with_scene
 from rpcabg.errors import InputError
@@ -25,6 +25,7 @@ from rpcabg.motion.detection import (
 )
 from rpcabg.motion.shake import ShakeAligner, holding_last_good
 from rpcabg.pipeline.clip.context import Context
+from rpcabg.pipeline.clip.kept import Spool
 from rpcabg.pipeline.clip.shots import shot_starts
 from rpcabg.pipeline.clip.travel import TravelPlanner
 from rpcabg.pipeline.view import Samples, View
@@ -34,8 +35,11 @@ from rpcabg.settings.table import EVERY_FRAME
 # In a shorter window objects uncover little, so even a shaking camera gets optical flow's help.
 # Not one that vibrates: across its jumps, flow takes one bar of a fence for the next.
 SHORTEST_WITHOUT_FLOW = 200
-# A file that holds less than this share of its stated frames is sampled again, more densely.
-LEAST_OF_STATED = 0.6
+# A file that holds less than this share of its stated frames is sampled again, more densely. So
+# is a shot that has less than the second share of its window's samples.
+LEAST_OF_STATED, MOST_OF_SAMPLES = 0.6, 0.75
+# In frames: samples that lie closer are cheap to reach anyway.
+LEAST_KEY_STRIDE = 16
 
 
 class Planner:
@@ -96,17 +100,28 @@ class Planner:
             with self._context.stopwatch("motion"):
                 starts = shot_starts(self._context, window, samples)
             if starts:
-                del samples
                 self._shot_starts.update(starts)
-                yield from self._shots(self._sampled_anew([window.start, *starts, window.stop]))
+                shots = self._sampled_anew([window.start, *starts, window.stop], samples)
+                del samples
+                yield from self._shots(shots)
             else:
                 yield window, samples
                 del samples
 
-    def _sampled_anew(self, bounds: list[int]) -> Iterator[tuple[range, Samples]]:
-        for first, stop in pairwise(bounds):
+    def _sampled_anew(self, bounds: list[int], samples: Samples) -> Iterator[tuple[range, Samples]]:
+        """A shot that has most of the window's `samples` keeps them, and the others take fewer."""
+        shots = np.searchsorted(bounds, samples.positions, "right") - 1
+        longest, most = int(np.bincount(shots).argmax()), self._context.budget.samples
+        kept = np.flatnonzero(shots == longest).tolist()
+        held = [samples.only(kept)] if len(kept) >= MOST_OF_SAMPLES * most else []
+        most = max(most // 4, 2) if held else most
+        del samples
+        for shot, (first, stop) in enumerate(pairwise(bounds)):
+            if shot == longest and held:
+                yield range(first, stop), held.pop()
+                continue
             last = min(stop, len(self._clip)) - 1
-            stride = self._stride(last + 1 - first)
+            stride = self._stride(last + 1 - first, most)
             with closing(self._clip.cursor(first, stride, also=last)) as cursor:
                 carried, self._carried = self._carried, {}
                 with self._context.stopwatch("sample"):
@@ -117,14 +132,15 @@ class Planner:
 
     def _windows(self) -> Iterator[tuple[range, Samples]]:
         clip, (length, stride) = self._clip, self._spacing()
-        cursor, first = clip.cursor(0, stride, also=len(clip) - 1), 0
+        keeps = self._keeps_frames(stride)
+        cursor, first = clip.cursor(0, 1 if keeps else stride, also=len(clip) - 1), 0
         while first < len(clip):
             expected = len(clip)
             stop = first + length if first + length + length // 4 < expected else expected
             # The next window's first frame is a sample too: it shows a cut in the last stretch.
             last = min(stop, expected - 1)
             with self._context.stopwatch("sample"):
-                found = self._read_samples(cursor, [*range(first, last, stride), last])
+                found = self._read_samples(cursor, self._positions(first, last, stride), keeps)
             if first == 0 and 0 < len(clip) < LEAST_OF_STATED * stop:
                 self._carried = {}  # a damaged file: space the samples for what it really holds
                 yield from self._windows()
@@ -148,15 +164,32 @@ class Planner:
         if settings.samples == EVERY_FRAME:
             return (total if total <= most else _even_share(total, max(2, most * 4 // 5))), 1
         length = _even_share(total, settings.window)
-        stride = self._stride(length)
+        stride = self._stride(length, most)
         return math.ceil(length / stride) * stride, stride
 
-    def _stride(self, length: int) -> int:
+    def _positions(self, first: int, last: int, stride: int) -> list[int]:
+        """Key frames, if a long video has enough of them, and they are evenly spread."""
+        even = [*range(first, last, stride), last]
+        keys = [first, *(at for at in self._clip.key_positions if first < at < last), last]
+        if stride < LEAST_KEY_STRIDE or np.diff(keys).max() > 2 * stride:
+            return even
+        return [keys[at] for at in evenly(len(keys), len(even))]
+
+    def _keeps_frames(self, stride: int) -> bool:
+        """If taking the samples decodes most of a large video, and nothing needs its pixels."""
+        context, last = self._context, len(self._clip) - 1
+        is_large = self._clip.source.is_video and context.grid.working != context.grid.full
+        by_keys = self._positions(0, last, stride) != [*range(0, last, stride), last]
+        return is_large and not (context.settings.needs_outlines or by_keys)
+
+    def _stride(self, length: int, most: int) -> int:
         """A prime one does not fall in step with flicker or a turning wheel."""
-        least = math.ceil(length / self._context.budget.samples)
+        least = math.ceil(length / most)
         return next(n for n in count(least) if _is_prime_or_one(n))
 
-    def _read_samples(self, cursor: Cursor, positions: list[int]) -> list[Samples]:
+    def _read_samples(
+        self, cursor: Cursor, positions: list[int], keeps: bool = False
+    ) -> list[Samples]:
         """One item, or none if the clip has ended. Popping it leaves no reference behind."""
         context = self._context
         found: list[int] = []
@@ -164,25 +197,30 @@ class Planner:
         wanted = spread(len(positions), context.budget.pictures * context.needs_detail)
         carried, self._carried = self._carried, {}
 
-        def frames() -> Iterator[tuple[int, Frame]]:
-            yield from carried.items()
-            for frame in cursor.take(positions[len(carried) :]):
-                yield self._clip.position_of(frame), frame
+        column_of = {position: column for column, position in enumerate(positions)}
+        read: Sequence[int] = range(positions[0], positions[-1] + 1) if keeps else positions
+        grid = context.grid
+        spool = Spool.with_room_for(len(read), grid.working, grid.full) if keeps else None
+        read = positions if spool is None else read
 
-        def noted() -> Iterator[tuple[int, Frame]]:
-            for position, frame in frames():
-                if position == positions[-1]:
+        def frames() -> Iterator[Frame]:
+            for frame in chain(carried.values(), cursor.take(read[len(carried) :])):
+                if (position := self._clip.position_of(frame)) == positions[-1]:
                     self._carried = {position: frame}
-                found.append(position)
-                yield len(found) - 1, frame
+                if position in column_of:
+                    found.append(position)
+                yield frame
 
-        def planes_of(sample: tuple[int, Frame]) -> Planes:
-            column, frame = sample
-            if column in wanted:
-                pictures[column] = frame.reduced(context.grid.fine)
-            return context.planes_of(frame)
+        def planes_of(frame: Frame) -> Planes | None:
+            position, planes = self._clip.position_of(frame), context.planes_of(frame)
+            if spool and (kept := spool.keep(frame, planes)):
+                context.kept[position] = kept
+            if (column := column_of.get(position)) in wanted:
+                pictures[column] = frame.reduced(grid.fine)
+            return None if column is None else planes
 
-        planes = context.workers.stream(planes_of, noted())
+        batch = context.budget.batch if spool else 1
+        planes = (p for p in context.workers.stream(planes_of, frames(), batch) if p is not None)
         columns = Columns.from_frames(planes, len(positions), context.workers)
         pictures = dict(sorted(pictures.items()))
         return [] if columns is None else [Samples(found, columns, pictures)]

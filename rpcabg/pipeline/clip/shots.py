@@ -7,7 +7,10 @@ import numpy as np
 
 from rpcabg.arrays import Array
 from rpcabg.matrix.planes import luma
-from rpcabg.motion.cuts import FEWEST, edges_of, is_jump, steady_cuts
+from rpcabg.motion.cuts import FEWEST, edges_of, is_jump, odd_ends, steady_cuts
+from rpcabg.motion.detection import cuts_before
+from rpcabg.motion.features import Keyframe
+from rpcabg.motion.tracking import FRAMES_FOR_A_CUT
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.view import Samples
 
@@ -27,12 +30,17 @@ def shot_starts(context: Context, window: range, samples: Samples) -> list[int]:
     # A window of every frame may hold thousands.
     drawn = np.s_[:: 1 + len(samples.positions) // 200]
     positions, pixels = samples.positions[drawn], samples.columns.pixels[drawn]
-    edges = np.array([edges_of(luma(planes)) for planes in pixels])
-    for at in steady_cuts(edges):
-        change = edges[at : at + FEWEST].sum(axis=0) - edges[at - FEWEST : at].sum(axis=0)
+    grays = [luma(planes) for planes in pixels]
+    edges = np.array([edges_of(gray) for gray in grays])
+    for at in steady_cuts(edges) or [at for at in odd_ends(edges) if cuts_before(grays, at)]:
+        # On a plain scene, one object that comes and stays has all the edges.
+        if Keyframe(grays[at - 1]).looks_like(Keyframe(grays[at])):
+            continue
+        change = edges[at : at + FEWEST].mean(axis=0) - edges[max(at - FEWEST, 0) : at].mean(axis=0)
         between = range(positions[at - 1] + 1, positions[at])
         earlier = sum(bool(edges_of(gray) @ change < 0) for gray in _grays(context, between))
-        starts.append(between.start + earlier)
+        if starts[-1] + FRAMES_FOR_A_CUT <= between.start + earlier <= stop - FRAMES_FOR_A_CUT:
+            starts.append(between.start + earlier)
     return starts[1:]
 
 

@@ -15,10 +15,12 @@ from rpcabg.media.clip import ENDLESS, Cursor
 from rpcabg.motion import transforms as tf
 from rpcabg.motion.detection import vibrates
 from rpcabg.motion.flow import Stretch
+from rpcabg.motion.shake import JUMP
 from rpcabg.motion.views import ViewPlan, plan_views
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.following import PathTracker
 from rpcabg.pipeline.view import Samples, View
+from rpcabg.solvers.registry import traits_of
 
 Held = dict[int, tuple[Planes, Image | None]]
 # What a fit needs besides its samples, counted in samples.
@@ -33,7 +35,11 @@ class TravelPlanner:
 
     def __init__(self, context: Context, first: int) -> None:
         self._context = context
-        self._follower = PathTracker(context.settings.motion_model, context.workers)
+        self._follower = PathTracker(
+            context.settings.motion_model,
+            context.workers,
+            traits_of(context.settings.method).is_quick,
+        )
         self._tracking: Cursor = context.clip.cursor(first)
         self._sampling: Cursor = context.clip.cursor(first)
         self._last_shot: int | None = None
@@ -98,9 +104,8 @@ class TravelPlanner:
         if is_untrackable:
             context.clip.source.warn(NOTHING_RIGID)
         # Across the jumps between photos, flow fails and is no evidence.
-        if len(poses) > 2 and vibrates(
-            np.array([p.transform for p in poses]), context.grid.working
-        ):
+        steps = np.array([pose.transform for pose in poses])
+        if len(poses) > 2 and vibrates(steps, context.grid.working, JUMP):
             own_motion = []
         if window.stop == ENDLESS:
             self._tracking.close()
