@@ -121,7 +121,7 @@ def with_scenery_of(background: Planes, usual: Planes, data: Columns) -> Planes:
             total(a, b, seen) for a, b in ((first, second), (values, first), (values, second))
         )
         is_other = off_other < np.minimum(off_usual, apart / 2)
-        shown[:, j] = apart > 0, off_usual < apart / 4, is_other
+        shown[:, j] = apart > 0, off_usual < apart / 8, is_other
     is_seen, shows_usual, shows_other = shown
     before, after = (np.cumsum(shows_usual[::way], axis=0)[::way] > 1 for way in (1, -1))
     comes_back = (before & shows_other & after).any(axis=0)

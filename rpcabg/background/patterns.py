@@ -101,8 +101,8 @@ def count_patterns(means: Array, free: Array, threshold: float, shape: Shape) ->
     usual = (means * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1)
     residual = np.where(free, means - usual, 0).astype(np.float32)
     least = max(LEAST_SPREAD, LEAST_PIXELS / (shape[0] * shape[1]))
-    # In steady light too few cells vary at all, and nothing needs to be decomposed.
-    if (np.ptp(residual, axis=0) > threshold).mean() < least:
+    # In steady light no sample strays in that many cells, and nothing needs to be decomposed.
+    if (np.abs(residual) > threshold / 2).mean(axis=1).max() < least:
         return 0
     energies, in_time = np.linalg.eigh(residual @ residual.T)
     count, grid = 0, light.cell_means(np.zeros((1, *shape), np.uint8)).shape[1:]

@@ -90,9 +90,6 @@ def _surveyed(
     stack = relit(stack, always(background), settings)
     if usual is not None:
         stack = replace(stack, lingering=showing_ghosts(stack.data, usual, background))
-    if traits_of(settings.method).is_quick:
-        found = first_survey(stack, always(background), background, skips=False)
-        return Start(replace(stack, lingering=None), _mean_without(found, stack, background), found)
     found = first_survey(stack, always(background), background)
     background = mean_of(_mean_without(found, stack, background), stack)
     noise, object_stats = noise_without(found, stack, always(background)), found.object_stats

@@ -61,8 +61,8 @@ def _first_guess(stack: Stack, expected: Expected, mean: Planes) -> tuple[Noise,
     return quiet if object_stats.contrast else replace(typical, ceiling=np.inf), object_stats
 
 
-def first_survey(stack: Stack, expected: Expected, mean: Planes, skips: bool = True) -> Survey:
-    step = 2 if skips and len(stack.data) >= ENOUGH_TO_SKIP else 1
+def first_survey(stack: Stack, expected: Expected, mean: Planes) -> Survey:
+    step = 2 if len(stack.data) >= ENOUGH_TO_SKIP else 1
     return survey(stack, expected, mean, *_first_guess(stack, expected, mean), step)
 
 

@@ -38,10 +38,10 @@ def progress_bar(quiet: bool, unit: str = "frame") -> Iterator[Callable[[int, in
 
 def quick_first_run(settings: Settings) -> AbstractContextManager[None]:
     """A second process helps to compile, if there is a core and memory to spare for it."""
-    from rpcabg.runtime.jit import compiling_beside
+    from rpcabg.runtime.jit import compiling_beside, has_cache
 
     spare = (settings.threads or available_cores()) > 1 and settings.memory is None
-    wanted = spare and settings.cleans_masks
+    wanted = spare and settings.cleans_masks and has_cache()
     return compiling_beside("rpcabg.pipeline.precompile") if wanted else nullcontext()
 
 
@@ -72,5 +72,12 @@ def describe_result(out: Path, record: dict[str, Any], has_compiled: bool = Fals
 
 
 def _announce_compiling(write: Callable[[str], None] | None = None) -> None:
-    line = "Compiling kernels for this machine; later runs reuse them."
+    from rpcabg.runtime.jit import has_cache
+
+    later = (
+        "later runs reuse them"
+        if has_cache()
+        else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+    )
+    line = f"Compiling kernels for this machine; {later}."
     write(line) if write else click.echo(line, err=True)

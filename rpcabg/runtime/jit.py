@@ -92,6 +92,11 @@ def load_kernels() -> None:
     """The first kernel of a process takes longest to load, whichever it is."""
 
 
+def has_cache() -> bool:
+    """False if there is no folder in which compiled kernels could be kept."""
+    return isinstance(cast(Any, load_kernels)._cache, KernelCache)
+
+
 @contextmanager
 def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
     """Call `notify` once, if a kernel turns out to be missing from the cache."""

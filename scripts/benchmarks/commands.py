@@ -12,6 +12,7 @@ import numpy as np
 
 import rpcabg
 from benchmarks import plain_script
+from benchmarks.common import drain, in_turn
 from benchmarks.footage import MASKS_ONLY, Footage, Rows
 from benchmarks.processes import decompose, h264_copy, measure, smallest_budgets
 
@@ -93,6 +94,21 @@ def against_dvr_scan(video: Path, work: Path, rounds: int, note: Note) -> Rows:
     for name, cost in zip(("rpcabg", "DVR-Scan"), costs, strict=True):
         yield [name, cost.seconds, cost.cpu_seconds, cost.mebibytes]
     note("CPU time of DVR-Scan ÷ ours", costs[1].cpu_seconds / costs[0].cpu_seconds)
+
+
+def against_decoding(video: Path, work: Path, rounds: int, note: Note) -> Rows:
+    source = h264_copy(video, work / "quiet.mp4", "-vf", "scale=1920:1080", "-preset", "veryfast")
+    ours = partial(decompose, source, "--outputs", "events")
+    ours("--end", 50)  # so that no measured run compiles
+
+    def decode() -> None:
+        with av.open(str(source)) as file:
+            file.streams.video[0].thread_type = "AUTO"
+            drain(file.decode(video=0))
+
+    seconds, decoding = in_turn({"ours": ours, "decoding": decode}, rounds).values()
+    note("Events at 1080p ÷ decoding once", seconds / decoding)
+    yield [seconds, decoding, seconds / decoding]
 
 
 def lengths(footage: Footage, note: Note) -> Rows:

@@ -5,6 +5,7 @@ VIDEO is vtest.avi. The last table sets the figures against their targets.
 
 import compileall
 import shutil
+import subprocess
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -18,12 +19,17 @@ import rpcabg
 from benchmarks import commands, solver_speed, streams
 from benchmarks.common import PEERS, drain, in_turn, load, our_masks, peer_masks, print_table
 from benchmarks.footage import Footage, Rows
+from benchmarks.stages import stages
+from rpcabg.arrays import Array
 from rpcabg.runtime.parallel import available_cores
 
 TARGETS = {
     "576p frames in memory to masks ÷ MOG2": ("≥", 3.5),
+    "576p frames in memory to masks ÷ MOG2, svdfree": ("≥", 5),
     "Subtractor.apply ÷ MOG2, refits included": ("≥", 2),
-    "horsejump-high in memory ÷ MOG2": ("≥", 0.8),
+    "traffic in memory ÷ MOG2, svdfree": ("≥", 1.3),
+    "horsejump-high in memory ÷ MOG2, svdfree": ("≥", 1),
+    "Events at 1080p ÷ decoding once": ("≤", 2.2),
     "576p H.264 to PNG masks ÷ the script": ("≥", 1.7),
     "1080p H.264 to PNG masks ÷ the script": ("≥", 3),
     "1080p with the default outputs ÷ the script": ("≥", 2),
@@ -40,19 +46,37 @@ TARGETS = {
 }
 
 
-def in_memory(video: Path, also: list[Path], note: commands.Note) -> Rows:
-    clips = {path.name: partial(load, path) for path in (video, *also)}
+METHODS = ("tau", "svdfree")
+
+
+def in_memory(video: Path, also: list[Path], cnt: Path | None, note: commands.Note) -> Rows:
+    clips = {
+        (path.parent if path.name == "input" else path).name: partial(load, path)
+        for path in (video, *also)
+    }
     clips["200 grey frames"] = partial(load, video, gray=True, end=200)
-    makers = {"ours": our_masks, **{peer: partial(peer_masks, peer) for peer in PEERS}}
+    makers = {method: partial(our_masks, method=method) for method in METHODS}
+    makers |= {peer: partial(peer_masks, peer) for peer in PEERS}
     for name, loading in clips.items():
         frames = loading()[1]
-        drain(our_masks(frames[:40]))
+        for method in METHODS:
+            drain(our_masks(frames[:40], method=method))
         seconds = in_turn(
-            {n: partial(lambda make, f: drain(make(f)), m, frames) for n, m in makers.items()}
+            {n: partial(lambda make, f: drain(make(f)), m, frames) for n, m in makers.items()}, 5
         )
+        ratios = {own: seconds["MOG2"] / seconds[own] for own in (*METHODS, "KNN")}
         work = "576p frames in memory to masks" if name == video.name else f"{name} in memory"
-        note(f"{work} ÷ MOG2", ratio := seconds["MOG2"] / seconds["ours"])
-        yield [name, *(len(frames) / s for s in seconds.values()), ratio]
+        note(f"{work} ÷ MOG2", ratios["tau"])
+        note(f"{work} ÷ MOG2, svdfree", ratios["svdfree"])
+        by_cnt = seconds["MOG2"] / _cnt_seconds(cnt, frames) if cnt else ""
+        yield [name, len(frames) / seconds["MOG2"], *ratios.values(), by_cnt]
+
+
+def _cnt_seconds(python: Path, frames: Array) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "frames.npy"), frames)
+        command = [str(python), "-I", str(Path(__file__).with_name("cnt.py")), str(path)]
+        return float(np.median([float(subprocess.check_output(command)) for _ in range(3)]))
 
 
 def iterations(video: Path) -> Rows:
@@ -91,7 +115,12 @@ def against_targets(figures: dict[str, float]) -> Rows:
 
 # Each part's title and headings.
 PARTS = {
-    "memory": ("Frames in memory to masks, frames/s", ["Clip", "ours", *PEERS, "ours ÷ MOG2"]),
+    "memory": (
+        "Frames in memory to masks, speed ÷ MOG2",
+        ["Clip", "MOG2, frames/s", *METHODS, "KNN", "CNT"],
+    ),
+    "stages": ("The stages on one thread, ms", ["Stage", *METHODS]),
+    "decoding": ("Only the events, at 1080p", ["Seconds", "Decoding once", "Ratio"]),
     "process": (
         "Whole processes against VideoCapture, MOG2 and imwrite",
         ["Work", "Seconds", "CPU", "The script's seconds", "CPU", "Speed", "MiB"],
@@ -138,6 +167,8 @@ EXISTING = click.Path(exists=True, path_type=Path)
 @click.option(
     "--events", type=EXISTING, help="A video to race dvr-scan on, if that is on the PATH."
 )
+@click.option("--quiet-video", type=EXISTING, help="A video in which little happens, for decoding.")
+@click.option("--cnt", type=EXISTING, help="A Python that has opencv-contrib, to race CNT with.")
 @click.option("--also", type=EXISTING, multiple=True, help="More footage to time from memory.")
 @click.option(
     "--part", "parts", type=click.Choice(list(PARTS)), multiple=True, help="Default: all."
@@ -149,6 +180,8 @@ def main(
     video: Path,
     sequence: Path | None,
     events: Path | None,
+    quiet_video: Path | None,
+    cnt: Path | None,
     also: list[Path],
     parts: list[str],
     rounds: int,
@@ -168,7 +201,9 @@ def main(
         footage = Footage(video, Path(work))
         # Generators: each is measured only while its table is printed.
         tables = {
-            "memory": in_memory(video, also, note),
+            "memory": in_memory(video, also, cnt, note),
+            "stages": stages(video, METHODS),
+            "decoding": commands.against_decoding(quiet_video or video, footage.work, rounds, note),
             "process": commands.against_script(footage, rounds, note),
             "background": commands.background_video(footage, note),
             "sizes": commands.sizes(footage),

@@ -122,3 +122,16 @@ for angle in np.linspace(0.1, 1, 20):
         subprocess.check_output([sys.executable, "-c", program], env=environment) for _ in range(2)
     )
     assert first == later and len(set(first.splitlines())) == 20
+
+
+def test_without_a_cache_nothing_is_promised_of_later_runs(monkeypatch):
+    from numba.core.caching import NullCache
+
+    from rpcabg.cli.console import _announce_compiling
+    from rpcabg.runtime import jit
+
+    said = []
+    _announce_compiling(said.append)
+    monkeypatch.setattr(jit.load_kernels, "_cache", NullCache())
+    _announce_compiling(said.append)
+    assert ["reuse" in line for line in said] == [True, False]
