@@ -60,11 +60,14 @@ ignore: none
 # An object must last this long: frames, or 0.3s. 0 keeps all. [TIME|auto]
 min-duration: auto
 
-# There are exactly N objects, which never leave. [N]
+# There are N objects, which never leave. [N]
 count: unknown
 
 # A pause up to this long does not end an event. [TIME]
 event-gap: 1.0s
+
+# An object that has not moved for this long holds no event open. [TIME|never]
+event-rest: 30.0s
 
 # Added before and after each event's clip. [TIME]
 event-pad: 0.0s

@@ -6,9 +6,18 @@ from rpcabg.errors import RpcabgError
 from rpcabg.version import __version__
 
 if TYPE_CHECKING:
-    from rpcabg.api import Subtractor, decompose, fit_background, solve
+    from rpcabg.api import Subtractor, decompose, fit_background, link, solve, track
 
-__all__ = ["RpcabgError", "Subtractor", "__version__", "decompose", "fit_background", "solve"]
+__all__ = [
+    "RpcabgError",
+    "Subtractor",
+    "__version__",
+    "decompose",
+    "fit_background",
+    "link",
+    "solve",
+    "track",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -13,16 +13,18 @@ from rpcabg.arrays import Array, Shape
 from rpcabg.errors import InputError
 from rpcabg.jobs.fixed_background import FixedBackground
 from rpcabg.jobs.subtractor import Subtractor as Subtractor
+from rpcabg.jobs.tracking import link_masks, track_footage
 from rpcabg.matrix.columns import Columns
 from rpcabg.media.clip import Footage
 from rpcabg.media.images.files import standardized
+from rpcabg.objects.tables import Tables
 from rpcabg.pipeline.advice import unused_settings
 from rpcabg.pipeline.clip.decomposition import decomposing
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.pipeline.solve import Result, solve_frames, solve_matrix
 from rpcabg.runtime.parallel import working
 from rpcabg.settings.config import load_settings
-from rpcabg.settings.keywords import Keywords, with_keywords
+from rpcabg.settings.keywords import Keywords, LinkKeywords, with_keywords
 from rpcabg.settings.table import Settings
 
 
@@ -41,7 +43,7 @@ def decompose(
 
 def _results(source: Footage, settings: Settings) -> Iterator[FrameResult]:
     with decomposing(source, settings) as decomposition:
-        yield from decomposition.with_objects()
+        yield from decomposition.with_objects(holds_pictures=True)
         for warning in decomposition.warnings:
             warnings.warn(warning, stacklevel=2)
 
@@ -60,6 +62,34 @@ def fit_background(
         for warning in decomposition.warnings:
             warnings.warn(warning, stacklevel=2)
     return FixedBackground(fitted, settings)
+
+
+@with_keywords(Keywords)
+def track(
+    source: Footage, *, config: str | os.PathLike[str] | None = None, **options: Unpack[Keywords]
+) -> Tables:
+    """The tables `objects`, `tracks` and `events` of anything that `decompose` takes.
+
+    They are NumPy record arrays with the columns of the CSV files.
+    """
+    return _warned(*track_footage(source, load_settings(config, {**options, "outputs": "objects"})))
+
+
+@with_keywords(LinkKeywords)
+def link(
+    masks: Footage, *, config: str | os.PathLike[str] | None = None, **options: Unpack[LinkKeywords]
+) -> Tables:
+    """The same tables from anyone's masks: (h, w) arrays that are positive on objects, or a path.
+
+    They are taken to come from a still camera, at 25 frames a second unless `fps` is given.
+    """
+    return _warned(*link_masks(masks, load_settings(config, {**options})))
+
+
+def _warned(tables: Tables, lines: list[str]) -> Tables:
+    for line in lines:
+        warnings.warn(line, stacklevel=3)
+    return tables
 
 
 def solve(

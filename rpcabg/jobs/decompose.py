@@ -1,12 +1,13 @@
 """The main job: decompose one input into one output folder."""
 
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 from typing import Any
 
 from rpcabg.jobs.inputs import fingerprint, other_inputs
+from rpcabg.jobs.tracking import TrackedAhead, tracking_ahead
 from rpcabg.media.recording import Recording, find_recording
 from rpcabg.outputs import writers
 from rpcabg.outputs.folder import OutputFolder
@@ -35,7 +36,16 @@ def decompose_into(
     """Write everything but run.json, and return the facts for it."""
     began = time.perf_counter()
     recording = source if isinstance(source, Recording) else find_recording(source)
-    with ExitStack() as open_writers, decomposing(recording, settings) as decomposition:
+    draws_tracks = any(own.needs in ("drawn objects", "past frames") for own in settings.written)
+    with (
+        tracking_ahead(recording, settings) if draws_tracks else nullcontext() as ahead,
+        ExitStack() as open_writers,
+        decomposing(recording, settings) as decomposition,
+    ):
+
+        def warnings() -> list[str]:
+            return decomposition.warnings + (ahead.warnings if ahead else [])
+
         context, stamp = decomposition.context, fingerprint(recording, settings)
         form = FrameFormat(
             context.grid,
@@ -44,7 +54,7 @@ def decompose_into(
             encoder_threads=-(-context.workers.count // 2),
             stabilized_shape=lambda: decomposition.first_window,
             title=Path(recording.name).resolve().name,
-            warnings=lambda: decomposition.warnings,
+            warnings=warnings,
             pixel_size=context.clip.source.pixel_size,
         )
         summary = writers.ViewSummary(folder.partial / "background.png", form.levels)
@@ -55,7 +65,7 @@ def decompose_into(
                 name, folder.partial, settings, form, folder.manifest.names.append
             ).open()
             active.append(open_writers.enter_context(closing(writer)))
-        count = _write_frames(decomposition, active, folder.manifest, progress)
+        count = _write_frames(decomposition, ahead, active, folder.manifest, progress)
     timings = {**context.stopwatch.seconds, "total": time.perf_counter() - began}
     return {
         "input": recording.name,
@@ -71,12 +81,13 @@ def decompose_into(
         "views": summary.views,
         "foreground": decomposition.tally.summary(),
         "timings": {stage: round(seconds, 3) for stage, seconds in timings.items()},
-        "warnings": decomposition.warnings,
+        "warnings": warnings(),
     }
 
 
 def _write_frames(
     decomposition: Decomposition,
+    ahead: TrackedAhead | None,
     active: list[writers.Writer],
     manifest: Manifest,
     progress: Progress | None,
@@ -87,9 +98,11 @@ def _write_frames(
         with context.stopwatch("draw"):
             return result, [writer.prepare(result) for writer in active]
 
-    tracked = any(own.is_tracked for own in context.settings.written)
-    drawn_on = any(own.needs == "drawn objects" for own in context.settings.written)
-    results = decomposition.with_objects(drawn_on).tracked() if tracked else decomposition
+    results: Iterable[FrameResult] = decomposition
+    if ahead:
+        results = ahead.attached(decomposition)
+    elif any(own.is_tracked for own in context.settings.written):
+        results = decomposition.with_objects().tracked()
     if progress:
         progress(0, len(context.clip))
     drawn = context.workers.stream(prepare, results, context.budget.drawing_batch)

@@ -77,7 +77,8 @@ def run_live(
 
         results = map(engine.apply, chain([first], frames))
         tracked = on_frame or any(own.is_tracked for own in settings.written)
-        stage = ObjectStage(results, rules_of(settings, float(feed.playback.rate)), 0)
+        rules = rules_of(settings, float(feed.playback.rate), engine.grid.full, feed.is_untimed)
+        stage = ObjectStage(results, rules, 0)
         written, early_drops, failure = None, 0, None
         try:
             for result in stage.tracked() if tracked else results:
@@ -106,7 +107,7 @@ def run_live(
             failure = error
         finally:
             stage.finish()
-        for warning in engine.dropout_warning():
+        for warning in engine.dropout_warning() + stage.warnings(feed.name) * bool(tracked):
             warnings.add(warning)
         if failure is None and engine.tally.frames <= FIRST_FIT and not settings.background:
             warnings.add(

@@ -105,6 +105,11 @@ class Clip:
         starts = self.source.starts[1:-1] if isinstance(self.source, JoinedSource) else []
         return [-((self._indices.start - start) // self._indices.step) for start in starts]
 
+    @property
+    def is_untimed(self) -> bool:
+        """The frames are photos, and their rate is only a guess."""
+        return isinstance(self.source, FolderSource) and not self._settings.fps
+
     @cached_property
     def key_positions(self) -> list[int]:
         chosen = self._indices

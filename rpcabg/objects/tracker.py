@@ -1,209 +1,202 @@
-"""Following objects from mask to mask. Only the past is used.
+"""Tracks with hindsight: a frame is settled only once the frames after it have had their say.
 
-- Confirmed tracks take their regions first. One that finds none may be inside another's region,
-  which they then share. Otherwise it coasts, and is lost after a while.
-- Any other region continues or starts a tentative track. While that stays beside a larger or older
-  object, it is a piece of it.
-- A tentative track is confirmed once it has lasted, and has behaved like an object. It gets the id
-  of a like object that was lost there, or else the next one.
+Regions become tracklets (`overlap.py`), a flow counts the objects in each (`counting.py`), one
+assignment links them (`identities.py`), and each track is judged whole (`selection.py`). All that
+is solved anew every so often, for the frames that are still open (`horizon.py`).
 """
 
-from typing import NamedTuple
+import math
+from collections import Counter, deque
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rpcabg.arrays import Array, Transform
-from rpcabg.objects import confirmation
-from rpcabg.objects.confirmation import Rules
+from rpcabg.arrays import Array, Shape, Transform
+from rpcabg.motion import transforms as tf
+from rpcabg.objects.blobs import NONE, Blobs
 from rpcabg.objects.detections import Detections
-from rpcabg.objects.matching import MOST_COST, NONE, match, reach_of
-from rpcabg.objects.touching import hosts_of, share_region
-from rpcabg.objects.tracks import TRACK, Label, boxes_of, correct, new_tracks, predict
+from rpcabg.objects.frames import Rules, TrackedFrame, TrackedObject
+from rpcabg.objects.horizon import Horizon
+from rpcabg.objects.overlap import Touches, TrackletCutter
+from rpcabg.objects.paths import AREA, Rows
 
-# In seconds: how long a track coasts unseen, stays wholly hidden by others, and is then remembered.
-LONGEST_GAP, LONGEST_HIDDEN, LONGEST_LOST = 1.0, 3.0, 10.0
-# In frames: the least that each of those is, however far apart the frames are.
-FEWEST_FRAMES = 2
-# Of the frame's longer side: how far an object of unknown speed is sought.
-FIRST_REACH = 0.25
-
-
-class Sightings(NamedTuple):
-    """The tracks that one frame shows."""
-
-    labels: list[Label]
-    parents: list[Label | None]
-    """What each is a piece of, unless it gets an id of its own."""
-    rows: Array
-    """(n, 9): x, y, left, top, right, bottom, area, whether it is merged, and its step."""
-    ended: list[int]
-    """The ids that will not be seen again."""
+# In seconds: how far a decision looks ahead, and how often one is made; for a clip, and a stream.
+WHOLE, STREAMING = (20.0, 60.0), (2.0, 1.0)
+# Decisions come sooner once so many frames or blobs are open, which bounds the memory.
+MOST_FRAMES, MOST_BLOBS = 4000, 40_000
+# In frames: deciding more often would cost more than the masks do.
+FEWEST_BETWEEN = 15
+# Time has jumped if a frame comes this many usual steps late, and later than any gap may last.
+JUMP = 5
 
 
-class ObjectTracker:
-    """Call `update` with each frame in turn. Ids count from 1, without gaps."""
+@dataclass(slots=True)
+class _Open:
+    frame: TrackedFrame
+    shift: Array
+    """From the frame's pixels to those of the blobs."""
+    camera_move: Transform | None
+    objects: list[TrackedObject] = field(default_factory=list)
+    tracklets: list[int] = field(default_factory=list)
+    merged: set[int] = field(default_factory=set)
 
-    def __init__(self, rules: Rules) -> None:
-        self._rules, self._last_id = rules, 0
-        self._tracks, self._lost = np.zeros(0, TRACK), np.zeros(0, TRACK)
 
-    def update(self, found: Detections, camera_move: Transform | None = None) -> Sightings:
-        """`camera_move` takes the last frame's pixels to this one's."""
-        if not (len(found) or len(self._tracks) or len(self._lost)):
-            return Sightings([], [], np.empty((0, 9)), [])
-        for tracks in filter(len, (self._tracks, self._lost)):
-            predict(tracks, camera_move)
-        regions = self._assign(found)
-        is_merged = self._correct(found, regions)
-        if len(fresh := _unclaimed(found, regions)):
-            self._tracks = np.concatenate([self._tracks, new_tracks(found, fresh)], dtype=TRACK)
-            regions = np.append(regions, fresh)
-            is_merged = np.append(is_merged, np.zeros(len(fresh), bool))
-        tracks = self._tracks
-        parents = confirmation.parents_of(tracks, found, regions)
-        tracks["apart"] += (regions != NONE) & (parents == NONE)
-        if self._rules.count:
-            regions, is_merged, parents = self._keep_count(found, regions, is_merged, parents)
+class Tracker:
+    """With a `lag`, it decides as a stream must, and fills in `shown` so many frames late."""
+
+    def __init__(self, rules: Rules, lag: int | None = None) -> None:
+        ahead, step = (round(own * rules.pace) for own in (WHOLE if lag is None else STREAMING))
+        step = max(step, FEWEST_BETWEEN) if not lag or lag < FEWEST_BETWEEN else FEWEST_BETWEEN
+        if lag is not None and rules.least_frames == 0:
+            ahead, step = 0, 1
+        self._ahead = max(min(ahead, MOST_FRAMES // 4), rules.least_frames or 0)
+        self._rules, self._lag, self._step = rules, lag, min(step, MOST_FRAMES)
+        self._cutter, self._horizon = TrackletCutter(), Horizon(rules)
+        self._open: deque[_Open] = deque()
+        self._now, self._decided, self._shift = NONE, NONE, np.zeros(2)
+        self._newest: _Open | None = None
+        self._unnamed = 0
+        self._shape: Shape = (0, 0)
+        self._places: dict[int, complex] = {}
+
+    @property
+    def ids(self) -> int:
+        return self._horizon.highest_id
+
+    def update(
+        self,
+        frame: TrackedFrame,
+        found: Detections,
+        camera_move: Transform | None = None,
+    ) -> None:
+        """`camera_move` takes the pixels of the frame before to this one's."""
+        if self._newest and (frame.is_cut or self._has_jumped(self._newest.frame, frame)):
+            self._begin_shot(frame)
+        self._now, self._shape = self._now + 1, found.shape
+        if camera_move is not None:
+            middle = np.array([found.shape[::-1]]) / 2
+            self._shift = self._shift + (middle - tf.apply(camera_move, middle))[0]
+        before, self._newest = self._newest, _Open(frame, self._shift, camera_move)
+        self._open.append(self._newest)
+        if len(found):
+            blobs = found.blobs(self._now)
+            touches = self._cutter.add(found, blobs, camera_move)
+            shifted = {
+                "place": blobs.place + self._shift,
+                "box": blobs.box + np.tile(self._shift, 2),
+            }
+            self._horizon.add(blobs._replace(**shifted), touches)
+            if before and self._lag is not None and self._lag < self._step:
+                _follow(before, self._newest, blobs, touches)
         else:
-            self._confirm(found, regions, parents)
-        return self._sightings(found, regions, is_merged, parents)
+            self._cutter.forget()
+        if self._horizon.size > MOST_BLOBS:
+            self._decide(min(self._ahead, len(self._open) // 3))
+        elif self._is_due(len(found)):
+            self._decide(self._ahead)
+        if self._lag is not None and self._lag < len(self._open):
+            due = self._open[-1 - self._lag]
+            due.frame.shown = due.objects
 
-    def _assign(self, found: Detections) -> Array:
-        """Each track's region, or NONE."""
-        tracks, regions = self._tracks, np.full(len(self._tracks), NONE)
-        reach, is_confirmed = reach_of(tracks), tracks["is_confirmed"]
+    def finish(self) -> None:
+        """Settles every frame so far."""
+        if self._open:
+            self._decide(0)
 
-        def take(chosen: Array, reaches: Array, most: float = MOST_COST) -> None:
-            chosen = chosen & (regions == NONE)
-            if chosen.any() and len(free := _unclaimed(found, regions)):
-                regions[chosen] = match(tracks[chosen], reaches[chosen], found, free, most)
+    def _is_due(self, regions: int) -> bool:
+        if self._lag is None:
+            return len(self._open) >= self._step + self._ahead
+        # Whoever watches a stream wants to know of its first object soon.
+        is_new = regions and not self._open[-1].objects and self._lag < self._step
+        self._unnamed = self._unnamed + 1 if is_new else 0
+        is_first = self._unnamed in (self._rules.span, 3 * self._rules.span // 2)
+        return is_first or self._now - self._decided >= self._step
 
-        # Among many regions, one further off than its neighbours would be a chance match.
-        spacing = (found.shape[0] * found.shape[1] / max(len(found), 1)) ** 0.5
-        take(is_confirmed, reach)
-        if NONE not in regions:
-            return regions
-        if (unseen := is_confirmed & (regions == NONE)).any():
-            seen = regions != NONE
-            claimed = np.bincount(regions[seen], tracks["area"][seen], len(found))
-            regions[unseen] = hosts_of(
-                tracks[unseen], found, (found.body_areas - claimed) * (claimed > 0)
-            )
-        take(~is_confirmed, reach)
-        # An object that is coming into view changes quickly, but overlaps itself.
-        take(tracks["missing"] == 1, 0 * reach, 4 * MOST_COST)
-        take(
-            (tracks["sightings"] == 1) & (tracks["missing"] == 1),
-            reach + min(FIRST_REACH * max(found.shape), spacing),
-        )
-        return regions
+    def _has_jumped(self, before: TrackedFrame, frame: TrackedFrame) -> bool:
+        rules = self._rules
+        return frame.time - before.time > max(JUMP, rules.longest_gap) / rules.rate
 
-    def _correct(self, found: Detections, regions: Array) -> Array:
-        """Returns which tracks share their region."""
-        tracks, seen = self._tracks, regions != NONE
-        sharers = np.bincount(regions[seen], None, len(found) + 1)
-        is_merged = seen & (sharers[regions] > 1)
-        if (alone := np.flatnonzero(seen & ~is_merged)).size:
-            correct(tracks, alone, found, regions[alone])
-        for region in np.flatnonzero(sharers > 1).tolist():
-            share_region(tracks, np.flatnonzero(regions == region), found, region)
-        tracks["sightings"] += seen
-        tracks["missing"] *= ~seen
-        return np.asarray(is_merged)
+    def _begin_shot(self, frame: TrackedFrame) -> None:
+        self.finish()
+        self._cutter.forget()
+        self._horizon.begin_shot(self._now + 1)
+        frame.ended += self._ended()
 
-    def _confirm(self, found: Detections, regions: Array, parents: Array) -> None:
-        tracks = self._tracks
-        for row in confirmation.ready(tracks, found, regions, parents, self._rules):
-            earlier = confirmation.same_as(tracks[row], self._lost)
-            if earlier == NONE:
-                self._last_id += 1
-                tracks["label"][row].id = self._last_id
-            else:
-                tracks["label"][row].id = self._lost["label"][earlier].id
-                self._lost = np.delete(self._lost, earlier)
-            tracks["is_confirmed"][row] = True
+    def _decide(self, ahead: int) -> None:
+        first, self._decided = self._now + 1 - len(self._open), self._now
+        settled = max(self._now - ahead, first - 1)
+        rows = self._horizon.decide(self._now, settled, settled if self._lag is None else self._now)
+        for own in self._open:
+            own.objects, own.tracklets, own.merged = [], [], set()
+        if rows is not None:
+            self._hand_out(rows, first)
+        for at in range(first, settled + 1):
+            self._settle(own := self._open.popleft())
+            own.frame.ended += self._ended() if at == settled else []
+            own.frame.is_settled = True
 
-    def _keep_count(
-        self, found: Detections, regions: Array, is_merged: Array, parents: Array
-    ) -> tuple[Array, Array, Array]:
-        """All ids are given at once. A spare region later takes one that has none to itself."""
-        tracks = self._tracks
-        if not self._last_id and len(found):
-            regions, self._tracks = confirmation.counted(found, self._rules.count)
-            self._last_id = len(regions)
-            return regions, np.bincount(regions)[regions] > 1, np.full(len(regions), NONE)
-        for row in confirmation.spare(tracks, regions):
-            donor = confirmation.donor_for(tracks, row, found, regions)
-            if donor != NONE:
-                tracks["label"][row] = tracks["label"][donor]
-                tracks["is_confirmed"][[row, donor]], tracks["label"][donor] = (
-                    (True, False),
-                    Label(),
-                )
-                regions[donor], tracks["missing"][donor], parents[row] = NONE, 2**20, NONE
-        return regions, is_merged, parents
-
-    def _sightings(
-        self, found: Detections, regions: Array, is_merged: Array, parents: Array
-    ) -> Sightings:
-        tracks, seen = self._tracks, regions != NONE
-        own, at, merged = tracks[seen], regions[seen], is_merged[seen]
-        places, boxes, areas = found.places[at], found.boxes[at], found.areas[at]
-        if merged.any():
-            inner = np.clip(boxes_of(own), boxes[:, (0, 1, 0, 1)], boxes[:, (2, 3, 2, 3)])
-            boxes[merged], places[merged] = np.rint(inner[merged]), own["centre"][merged]
-            # Those that touch divide their region, so the areas still add up to the mask's.
-            areas *= own["area"] / np.bincount(at, own["area"])[at]
-        steps = np.hypot(*(places - own["last_seen"]).T) * (own["sightings"] > 1)
-        tracks["last_seen"][seen] = places
-        labels = tracks["label"]
-        return Sightings(
-            own["label"].tolist(),
-            [None if parent == NONE else labels[parent] for parent in parents[seen].tolist()],
-            np.column_stack([places, boxes, areas, merged, steps]),
-            self._retire(found),
-        )
-
-    def _retire(self, found: Detections) -> list[int]:
-        tracks, lost, rules = self._tracks, self._lost, self._rules
-        gap, hidden, memory = (
-            max(FEWEST_FRAMES, rules.rate * s) for s in (LONGEST_GAP, LONGEST_HIDDEN, LONGEST_LOST)
-        )
-        is_confirmed = tracks["is_confirmed"]
-        if rules.count:
-            tracks["velocity"][tracks["missing"] > FEWEST_FRAMES] = 0
-            self._tracks = tracks[
-                is_confirmed | (tracks["missing"] <= confirmation.patience(tracks))
-            ]
-            return []
-        if (
-            not (tracks["missing"] | tracks["hidden"]).any()
-            and not (lost["missing"] > memory).any()
+    def _hand_out(self, rows: Rows, first: int) -> None:
+        frames, order = list(self._open), np.lexsort((rows.track, rows.frame))
+        ids, at, values, is_estimated, tracklets = (column[order] for column in rows)
+        shifts = np.array([own.shift for own in frames])[at - first]
+        pixels, (height, width) = values[:, :AREA] - np.tile(shifts, 3), self._shape
+        low = np.rint(pixels[:, 2:4]).clip(0, (width - 1, height - 1))
+        sides = np.rint(pixels[:, 4:]).clip(low + 1, (width, height)) - low
+        places = pixels[:, :2].clip(low, low + sides - 1)
+        areas = np.rint(values[:, AREA]).clip(1, sides.prod(axis=1))
+        whole = np.column_stack(
+            [at - first, tracklets, is_estimated, ids, low, sides, areas]
+        ).astype(int)
+        for (x, y), (frame, tracklet, is_merged, own, *box) in zip(
+            places.tolist(), whole.tolist(), strict=True
         ):
-            return []
-        # What comes in where one has gone out is another object.
-        boxes, velocity = boxes_of(tracks), tracks["velocity"]
-        is_leaving = (boxes[:, :2] <= 0) & (velocity < 0) | (boxes[:, 2:] >= found.shape[::-1]) & (
-            velocity > 0
-        )
-        has_left = is_leaving.any(axis=1) & (
-            (tracks["missing"] > 0) | (tracks["hidden"] > FEWEST_FRAMES)
-        )
-        patience = np.where(
-            is_confirmed, np.minimum(gap, 3 * tracks["sightings"]), confirmation.patience(tracks)
-        )
-        is_over = has_left | (tracks["missing"] > patience) | (tracks["hidden"] > hidden)
-        is_forgotten = lost["missing"] > memory
-        if not (is_over.any() or is_forgotten.any()):
-            return []
-        vanished = tracks[is_over & is_confirmed & ~has_left]
-        vanished["centre"], vanished["velocity"] = vanished["last_seen"], 0
-        self._tracks, self._lost = tracks[~is_over], np.concatenate([lost[~is_forgotten], vanished])
-        return [
-            label.id
-            for label in (*tracks["label"][has_left & is_confirmed], *lost["label"][is_forgotten])
-        ]
+            frames[frame].objects.append(TrackedObject(own, x, y, *box))
+            frames[frame].tracklets.append(tracklet)
+            if is_merged:
+                frames[frame].merged.add(own)
+
+    def _settle(self, own: _Open) -> None:
+        frame, places = own.frame, self._places
+        if own.camera_move is not None and places:
+            moved = tf.apply(own.camera_move, np.array([(z.real, z.imag) for z in places.values()]))
+            places.update(zip(places, (moved @ (1, 1j)).tolist(), strict=True))
+        for found in own.objects:
+            place = complex(found.x, found.y)
+            frame.steps[found.id], places[found.id] = place - places.get(found.id, place), place
+        frame.objects, frame.merged = own.objects, own.merged
+        frame.shown = own.objects if frame.shown is None else frame.shown
+
+    def _ended(self) -> list[int]:
+        ended = [] if self._rules.count else sorted(self._places.keys() - self._horizon.ids)
+        for own in ended:
+            del self._places[own]
+        return ended
 
 
-def _unclaimed(found: Detections, regions: Array) -> Array:
-    return (np.bincount(regions + 1, None, len(found) + 1)[1:] == 0).nonzero()[0]
+def _follow(before: _Open, newest: _Open, blobs: Blobs, touches: Touches) -> None:
+    """Between two decisions, an object stays in its tracklet, or takes the nearest next one."""
+    rows = {tracklet: row for row, tracklet in enumerate(blobs.tracklet.tolist())}
+    children: dict[int, list[int]] = {}
+    for parent, child in zip(touches.parents.tolist(), touches.children.tolist(), strict=True):
+        children.setdefault(parent, []).append(child)
+    places, held = (blobs.place @ (1, 1j)).tolist(), []
+    for found, tracklet in zip(before.objects, before.tracklets, strict=True):
+        options = [own for own in (tracklet, *children.get(tracklet, ())) if own in rows]
+        if options:
+            misses = [abs(places[rows[own]] - complex(found.x, found.y)) for own in options]
+            held.append(found)
+            newest.tracklets.append(options[misses.index(min(misses))])
+    sharers = Counter(newest.tracklets)
+    for found, tracklet in zip(held, newest.tracklets, strict=True):
+        row = rows[tracklet]
+        (left, top, right, bottom), place = blobs.box[row].astype(int).tolist(), places[row]
+        x, y, width, height = place.real, place.imag, right - left, bottom - top
+        if sharers[tracklet] > 1:
+            width, height = min(found.width, width), min(found.height, height)
+            left, top = (
+                min(max(found.left, left), right - width),
+                min(max(found.top, top), bottom - height),
+            )
+            x, y = left + (width - 1) / 2, top + (height - 1) / 2
+        area = min(math.ceil(blobs.area[row] / sharers[tracklet]), width * height)
+        newest.objects.append(TrackedObject(found.id, x, y, left, top, width, height, area))

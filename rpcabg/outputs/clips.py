@@ -14,9 +14,9 @@ from rpcabg.media.writing.encoder import VideoEncoder
 from rpcabg.media.writing.yuv import to_yuv
 from rpcabg.objects.events import Event
 from rpcabg.objects.frames import TrackedFrame
-from rpcabg.outputs.activity import event_finder
 from rpcabg.outputs.targets import Target
 from rpcabg.outputs.writers import Writer
+from rpcabg.pipeline.objects import event_finder
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.settings.values import Seconds
 
@@ -46,7 +46,10 @@ class EventClips(Writer):
     def __init__(self, target: Target) -> None:
         pad, self._target = target.settings.event_pad, target
         seconds = pad.value if isinstance(pad, Seconds) else float(pad / target.form.playback.rate)
-        self._finder, self._pad = event_finder(target.settings), seconds + SLACK
+        self._finder, self._pad = (
+            event_finder(target.settings, float(target.form.playback.rate)),
+            seconds + SLACK,
+        )
         self._unsettled: deque[_Waiting] = deque()
         self._past: deque[_Waiting] = deque()
         self._clips: list[_Clip] = []

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpcabg.arrays import Mask, Planes, Shape, Transform
+from rpcabg.arrays import Array, Mask, Planes, Shape, Transform
 from rpcabg.background.camera import Camera, Travelling
 from rpcabg.background.dropouts import rows_with_scene
 from rpcabg.background.masker import CORE
@@ -77,6 +77,7 @@ class MaskedFrame(NamedTuple):
 
     frame: Frame
     planes: Planes
+    contrast: Array
     layers: list[Layer]
     aligned: bool
     dropout: bool
@@ -134,7 +135,9 @@ class Engine:
         planes, layers, comparison, aligned, mask, dropout, behind = detection
         background = layers[0].view.background
         drawn = self._masker.draw(mask, frame, planes, behind, background, comparison.evidence)
-        return MaskedFrame(frame, planes, layers, aligned, dropout, drawn)
+        return MaskedFrame(
+            frame, planes, comparison.evidence.contrast, layers, aligned, dropout, drawn
+        )
 
     def confirm(self, masked: MaskedFrame) -> Iterator[FrameResult]:
         """Takes the next frame, and gives the result of the one `look_ahead` frames before."""
@@ -167,7 +170,7 @@ class Engine:
 
 def _result(masked: MaskedFrame, frames: list[tracklets.Linked]) -> FrameResult:
     regions = masked.full_size.confirmed(frames)
-    return FrameResult(masked.frame, masked.planes, regions, masked.layers)
+    return FrameResult(masked.frame, masked.planes, masked.contrast, regions, masked.layers)
 
 
 def _compare(

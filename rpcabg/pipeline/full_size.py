@@ -69,12 +69,14 @@ class FullSizeMasker:
         if candidates and (kappa := given_kappa(settings)) is not None:
             most = int(kappa * regions.mask.size)
             regions = find_regions(_strongest(regions.mask, evidence.contrast, most))
-        if settings.min_area or settings.max_area:
-            areas = regions.table[:, AREA]
-            regions = regions.without(
-                (areas < settings.min_area) | (areas > (settings.max_area or np.inf))
-            )
-        return FullSizeMask(regions, candidates)
+        return FullSizeMask(within_limits(regions, settings), candidates)
+
+
+def within_limits(regions: Regions, settings: Settings) -> Regions:
+    if not (settings.min_area or settings.max_area):
+        return regions
+    areas = regions.table[:, AREA]
+    return regions.without((areas < settings.min_area) | (areas > (settings.max_area or np.inf)))
 
 
 def _at_fine_size(

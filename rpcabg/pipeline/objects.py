@@ -1,8 +1,8 @@
 """The stage that gives each result of a stream its `objects`.
 
-Ids depend on every earlier frame and on a few later ones, yet most callers never ask for them. So
-a passing frame's regions only wait in a backlog. Reading a frame's objects tracks the backlog, and
-reads ahead as far as is needed. The ids are the same whichever frames are read, in whatever order.
+Ids depend on earlier frames and on later ones, yet most callers never ask for them. So a passing
+frame's regions only wait in a backlog. Reading a frame's objects tracks the backlog, and reads
+ahead as far as is needed. The ids are the same whichever frames are read, in whatever order.
 """
 
 import math
@@ -13,15 +13,19 @@ import weakref
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import IO, cast
 
-from rpcabg.arrays import Transform
+from rpcabg.arrays import Shape, Transform
+from rpcabg.background.camera import Travelling
 from rpcabg.motion import transforms as tf
-from rpcabg.objects.confirmation import Rules
 from rpcabg.objects.detections import Detections
-from rpcabg.objects.frames import DelayedTracker, TrackedFrame, TrackedObject
+from rpcabg.objects.events import JOINED_FRAMES, EventFinder
+from rpcabg.objects.frames import Rules, TrackedFrame, TrackedObject
+from rpcabg.objects.tracker import Tracker
 from rpcabg.pipeline.result import FrameResult
+from rpcabg.pipeline.view import FittedView
 from rpcabg.settings.table import Settings
 from rpcabg.settings.values import Seconds
 
@@ -34,11 +38,40 @@ ENTRY_BYTES = 1000
 MOST_HELD, MOST_HELD_PIXELS = 30, 16 * 2**20
 
 
-def rules_of(settings: Settings, rate: float, is_untimed: bool = False) -> Rules:
+def rules_of(settings: Settings, rate: float, shape: Shape, is_untimed: bool = False) -> Rules:
     least = settings.min_duration
     if isinstance(least, Seconds):
         least = math.ceil(least.value * rate - 1e-6)
-    return Rules(rate, least, settings.count or 0, is_untimed)
+    is_known = bool(settings.object_size or settings.background or settings.count)
+    rules = Rules(rate, shape[0] * shape[1], least, settings.count or 0, is_untimed, is_known)
+    # Where frames are seconds apart, even a slow object may show in only one.
+    return (
+        replace(rules, least_frames=0)
+        if least is None and rules.is_sparse and not is_untimed
+        else rules
+    )
+
+
+def event_finder(settings: Settings, rate: float) -> EventFinder:
+    gap, rest = settings.event_gap, settings.event_rest
+    resting = rest.value if isinstance(rest, Seconds) else None if rest is None else rest / rate
+    if not isinstance(gap, Seconds):
+        return EventFinder(0.0, gap, resting, rate)
+    return EventFinder(gap.value, JOINED_FRAMES * (gap == Settings().event_gap), resting, rate)
+
+
+def count_warning(name: str, found: int, count: int) -> list[str]:
+    return [f"{name}: --count is {count}, but only {found} object(s) were found"] * (found < count)
+
+
+def in_order(frames: Iterable[TrackedFrame]) -> Iterator[TrackedFrame]:
+    """Each as soon as it is settled. All must be by the time that `frames` ends."""
+    waiting: deque[TrackedFrame] = deque()
+    for frame in frames:
+        waiting.append(frame)
+        while waiting and waiting[0].is_settled:
+            yield waiting.popleft()
+    yield from waiting
 
 
 def most_held(shape: tuple[int, ...]) -> int:
@@ -46,10 +79,16 @@ def most_held(shape: tuple[int, ...]) -> int:
 
 
 class ObjectStage:
-    """Iterate over it once. A picture waits for at most `most_look_ahead` later frames."""
+    """Iterate over it once.
 
-    def __init__(self, results: Iterable[FrameResult], rules: Rules, most_look_ahead: int) -> None:
-        self._results, self._tracker = iter(results), DelayedTracker(rules, most_look_ahead)
+    A result's `objects` are those known `lag` frames later. Without a lag only its `tracked` may be
+    used, which is settled much later, with all the hindsight that the tracker can take.
+    """
+
+    def __init__(self, results: Iterable[FrameResult], rules: Rules, lag: int | None) -> None:
+        self._results, self._tracker = iter(results), Tracker(rules, lag)
+        self._lag, self._count = lag, rules.count
+        self._view: tuple[int, bool] | None = None
         self._ahead: deque[FrameResult] = deque()
         self._backlog: deque[tuple[TrackedFrame, Detections | int, Transform | None]] = deque()
         self._spool: IO[bytes] | None = None
@@ -66,9 +105,18 @@ class ObjectStage:
     def tracked(self) -> Iterator[FrameResult]:
         """With each frame's objects found before it is passed on, so any thread may read them."""
         for result in self:
-            self._objects_of(result.tracked)
+            while self._lag is None and self._backlog:
+                self._track_oldest()
+            if self._lag is not None:
+                self._objects_of(result.tracked)
             yield result
         self.finish()
+
+    def settled(self) -> Iterator[TrackedFrame]:
+        return in_order(result.tracked for result in self.tracked())
+
+    def warnings(self, name: str) -> list[str]:
+        return count_warning(name, self._tracker.ids, self._count)
 
     def finish(self) -> None:
         """Settles every frame that has been read."""
@@ -84,15 +132,31 @@ class ObjectStage:
         if (result := next(self._results, None)) is None:
             return False
         frame = result.frame
-        result.tracked = TrackedFrame(frame.index, frame.number, round(frame.time, 6))
+        result.tracked = TrackedFrame(
+            frame.index, frame.number, round(frame.time, 6), self._is_cut(result.fitted)
+        )
         result.read_objects = partial(self._objects_of, result.tracked)
-        found = self._put_aside(Detections(result.regions, result.planes))
+        found = self._put_aside(Detections(result.regions, result.planes, result.contrast))
         self._ahead.append(result)
         self._backlog.append((result.tracked, found, self._camera_move(result)))
         self._bytes += _bytes_of(found)
         while self._bytes > BACKLOG_BYTES:
             self._track_oldest()
         return True
+
+    def _is_cut(self, fitted: FittedView) -> bool:
+        """A stream's new scene may be only another light, and a pan needs many views."""
+        before, self._view = (
+            self._view,
+            (fitted.number, isinstance(fitted.background.camera, Travelling)),
+        )
+        is_new = before is not None and before[0] != fitted.number and not fitted.view.continues
+        return (
+            is_new
+            and bool(fitted.view.frames)
+            and not self._view[1]
+            and before == (fitted.number - 1, False)
+        )
 
     def _put_aside(self, found: Detections) -> Detections | int:
         """Itself while there is room, and otherwise its place in the temporary file."""

@@ -33,6 +33,8 @@ class FrameResult:
     frame: Frame
     planes: Planes = field(repr=False)
     """The frame at working size."""
+    contrast: Array = field(repr=False)
+    """How far each of its pixels is from the background, in levels."""
     regions: Regions = field(repr=False)
     """The mask at the input's size, with its connected regions."""
     layers: list[Layer] = field(repr=False)

@@ -13,7 +13,19 @@ File = str | os.PathLike[str] | None
 Areas = File | Sequence[Any]
 
 
-class StreamKeywords(TypedDict, total=False):
+class LinkKeywords(TypedDict, total=False):
+    min_area: int
+    max_area: int | None
+    roi: Areas
+    ignore: Areas
+    min_duration: int | str | None
+    count: int | None
+    event_gap: int | str
+    event_rest: int | str | None
+    fps: float | str | None
+
+
+class StreamKeywords(LinkKeywords, total=False):
     method: str
     lam: float | Auto | None
     rank: int | Auto | None
@@ -29,18 +41,10 @@ class StreamKeywords(TypedDict, total=False):
     object_size: int | None
     samples: int | Literal["all"]
     window: int
-    min_area: int
-    max_area: int | None
-    roi: Areas
-    ignore: Areas
-    min_duration: int | str | None
-    count: int | None
-    event_gap: int | str
     event_pad: int | str
     background: File
     scale: float
     gray: bool
-    fps: float | str | None
     threads: int | Auto | None
     # A config file may hold these, so they are accepted. The API writes and prints nothing.
     outputs: str | Sequence[str]

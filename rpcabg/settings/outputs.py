@@ -17,7 +17,7 @@ class Output:
     prefix: str = ""
     """If it follows --format: how the names of its numbered files begin."""
     needs: Literal["masks", "objects", "drawn objects", "past frames"] = "masks"
-    """All but masks are tracked. For the last two, frames are held while the tracker decides."""
+    """All but masks are tracked. The last two need the tracks before the frames pass."""
     live: Literal["in parts", "in one", "no"] = "in parts"
     """An endless run is written in parts, but some files span them all."""
     batched: bool = False

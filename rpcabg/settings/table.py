@@ -168,10 +168,17 @@ class Settings(ModelSettings):
         "auto",
     )
     count: int | None = _setting(
-        None, whole(1, 10_000), "N", "There are exactly N objects, which never leave.", "unknown"
+        None, whole(1, 10_000), "N", "There are N objects, which never leave.", "unknown"
     )
     event_gap: int | Seconds = _setting(
         Seconds(1.0), values.position, "TIME", "A pause up to this long does not end an event."
+    )
+    event_rest: int | Seconds | None = _setting(
+        Seconds(30.0),
+        values.position,
+        "TIME|never",
+        "An object that has not moved for this long holds no event open.",
+        "never",
     )
     event_pad: int | Seconds = _setting(
         Seconds(0.0), values.position, "TIME", "Added before and after each event's clip."

@@ -7,26 +7,21 @@ import click
 import cv2
 import numpy as np
 
+import rpcabg
 from benchmarks.common import load, peer_masks, print_table
 from rpcabg.evaluation.tracks import Tracks, evaluate_tracks, read_tracks, score_tracks
 from rpcabg.jobs.decompose import write_result
-from rpcabg.masks.regions import find_regions
-from rpcabg.matrix.planes import to_planes
-from rpcabg.objects.confirmation import Rules
-from rpcabg.objects.detections import Detections
-from rpcabg.objects.frames import DelayedTracker, TrackedFrame
 from rpcabg.settings.table import Settings
 
 
-def on_mog2(video: Path, rules: Rules) -> Tracks:
+def on_mog2(video: Path, fps: float, count: int | None) -> Tracks:
     """Our tracker on MOG2's masks, without shadows and after a 5×5 median."""
-    numbers, frames = load(video)
-    tracker, tracked = DelayedTracker(rules, 0), [TrackedFrame(0, number, 0) for number in numbers]
-    for own, frame, mask in zip(tracked, frames, peer_masks("MOG2", frames), strict=True):
-        regions = find_regions(cv2.medianBlur((mask == 255).view(np.uint8), 5))
-        tracker.update(own, Detections(regions, to_planes(frame)), None)
-    tracker.finish()
-    return {own.number: np.array(own.objects)[:, :7] for own in tracked if own.objects}
+    marked = ((mask == 255).view(np.uint8) for mask in peer_masks("MOG2", load(video)[1]))
+    objects = rpcabg.link(
+        (cv2.medianBlur(mask, 5) for mask in marked), fps=fps, count=count
+    ).objects
+    rows = np.array(objects.tolist())
+    return {int(frame): rows[rows[:, 0] == frame, 2:9] for frame in np.unique(objects.frame)}
 
 
 @click.command(help=__doc__)
@@ -37,9 +32,9 @@ def on_mog2(video: Path, rules: Rules) -> Tracks:
 def main(video: Path, truth: Path, radius: float | None, count: int | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         settings, out = Settings(outputs=("objects",), count=count), Path(scratch, "out")
-        rules = Rules(write_result(video, out, settings)["settings"]["fps"], count=count or 0)
+        fps = write_result(video, out, settings)["settings"]["fps"]
         ours = evaluate_tracks(out, truth, radius)
-    peer = score_tracks(on_mog2(video, rules), read_tracks(truth), radius)
+    peer = score_tracks(on_mog2(video, fps, count), read_tracks(truth), radius)
     headings = ["Masks", "IDF1", "Id switches", "Ids", "True ids"]
     print_table(video.name, headings, [["rpcabg", *ours], ["MOG2", *peer]])
 

@@ -88,7 +88,7 @@ def test_each_line_comes_before_the_next_frame_and_any_end_keeps_them(cli, visit
     raw = encode(tmp_path / "a.y4m", visit.frames, H264[4:]).read_bytes()
     header, *frames = raw.split(b"FRAME\n")
     outputs = ("-o", "out", "--outputs", "masks,preview,objects,events")
-    with running(tmp_path, "-", *outputs) as (process, next_line):
+    with running(tmp_path, "-", *outputs, "--fps", 5) as (process, next_line):
         process.stdin.write(b"FRAME\n".join([header, *frames[:4]]))
         assert [next_line()["frame"] for _ in range(4)] == [1, 2, 3, 4]
         for number, frame in enumerate(frames[4:], 5):

@@ -1,17 +1,14 @@
 """Regions, ids and events, on drawn masks."""
 
-from dataclasses import astuple
-
 import cv2
 import numpy as np
 import pytest
 
 from rpcabg.masks.regions import find_regions
 from rpcabg.motion.transforms import shift
-from rpcabg.objects.confirmation import Rules
 from rpcabg.objects.detections import Detections
-from rpcabg.objects.events import EventFinder
-from rpcabg.objects.frames import DelayedTracker, TrackedFrame, TrackedObject
+from rpcabg.objects.frames import Rules, TrackedFrame
+from rpcabg.objects.tracker import Tracker
 
 
 def discs(*placed, shape=(120, 240)):
@@ -21,13 +18,23 @@ def discs(*placed, shape=(120, 240)):
     return mask
 
 
+@pytest.fixture(params=[None, 0], ids=["whole", "live"], autouse=True)
+def lag(request, monkeypatch):
+    """Every test holds for a clip and for a stream."""
+    monkeypatch.setitem(MODE, "lag", request.param)
+
+
+MODE = {}
+
+
 def settled(pictures, rate=25, move=None, **rules):
     """A picture's grey levels are the objects' colours, on a ground of 0."""
-    tracker, frames = DelayedTracker(Rules(rate, **rules), 0), []
+    pictures, frames = list(pictures), []
+    tracker = Tracker(Rules(rate, pictures[0].size, **rules), MODE["lag"])
     for at, picture in enumerate(pictures):
         frames.append(TrackedFrame(at, at + 1, at / rate))
         regions = find_regions((picture > 0) * np.uint8(255))
-        tracker.update(frames[-1], Detections(regions, picture[None]), move)
+        tracker.update(frames[-1], Detections(regions, picture[None], picture), move)
     tracker.finish()
     return frames
 
@@ -64,9 +71,9 @@ def test_objects_that_cross_keep_their_ids(first, second):
         assert id_at(frames[0], *path(0)[:2]) == id_at(frames[49], *path(49)[:2])
 
 
-@pytest.mark.parametrize("gap, expected", [(12, {1}), (40, {1, 2})])
+@pytest.mark.parametrize("gap, expected", [(12, {1}), (40, {1}), (90, {1, 2})])
 def test_an_id_outlasts_a_brief_gap_only(gap, expected):
-    seen = (discs((20 + 3 * t, 60, 6)) * (not 15 <= t < 15 + gap) for t in range(65))
+    seen = (discs((20 + 1.5 * t, 60, 6)) * (not 20 <= t < 20 + gap) for t in range(135))
     assert ids(tracked(seen)) == expected
 
 
@@ -81,7 +88,7 @@ def test_an_object_passing_a_pole_is_one_row():
 
 def test_objects_that_come_as_one_and_part_slowly_get_two_ids():
     frames = tracked(discs((112 - t / 4, 60, 10), (128 + t / 4, 60, 10)) for t in range(60))
-    assert len(frames[0]) == 1 and len(frames[-1]) == 2
+    assert ids(frames) == {1, 2} and len(frames[-1]) == 2
 
 
 def test_one_that_enters_where_another_left_is_new():
@@ -103,7 +110,6 @@ def test_a_speck_gets_no_id_and_leaves_no_gap_among_the_ids():
     masks[3][10:13, 200:203] = 255
     assert ids(tracked(masks)) == {1} and tracked(masks)[10] and not tracked(masks)[3]
     assert ids(tracked(masks, least_frames=0)) == {1, 2}
-    assert ids(tracked(masks, rate=0.2)) == {1, 2}
     assert not ids(tracked(masks, least_frames=45))
 
 
@@ -172,27 +178,54 @@ def test_the_place_is_on_the_body_and_not_on_its_cable():
 
 def test_a_step_is_measured_in_the_scene():
     frames = settled([discs((120, 60, 10))] * 30, move=shift(-5, 0))
-    assert [frame.steps[1] for frame in frames[1:]] == pytest.approx([5] * 29)
+    assert [frame.steps[1] for frame in frames[1:]] == pytest.approx([5] * 29, abs=1e-6)
 
 
-def events_of(ids_by_frame, count, rate):
-    finder, ended = EventFinder(), []
-    for at in range(count):
-        objects = [TrackedObject(n, 0, 0, 0, 0, 1, 1, 10) for n in ids_by_frame.get(at, ())]
-        ended.append(finder.update(TrackedFrame(at, at + 1, at / rate, objects=objects)))
-    return [astuple(event) for event in (*ended, finder.finish()) if event]
-
-
-def test_events_are_joined_over_short_gaps():
-    seen = {5: [1], 6: [1, 2], 17: [2, 3], 29: [3], 30: [3, 4], 49: [5]}
-    assert events_of(seen, 50, 10) == [
-        (1, 6, 18, 0.5, 1.7, 3, 20),
-        (2, 30, 31, 2.9, 3.0, 2, 20),
-        (3, 50, 50, 4.9, 4.9, 1, 10),
+def test_the_place_is_on_what_stands_out_and_not_on_its_shadow():
+    pictures = [
+        np.maximum(discs((20 + 3 * t, 50, 9)), discs((20 + 3 * t, 66, 9)) & 30) for t in range(40)
     ]
-    assert events_of({}, 50, 10) == []
+    assert max(abs(frame[0].y - 50) for frame in tracked(pictures)) < 2
 
 
-def test_a_time_lapse_is_joined_over_two_frames():
-    events = events_of({0: [1], 3: [1], 7: [1]}, 9, 0.1)
-    assert [event[1:3] for event in events] == [(1, 4), (8, 8)]
+def test_a_clock_gets_no_id():
+    def picture(at):
+        return (
+            cv2.putText(discs(shape=(480, 640)), f"{at // 25:02}", (500, 30), 0, 0.8, 255, 2) & 255
+        )
+
+    assert not ids(tracked((picture(at) > 127) * np.uint8(255) for at in range(400)))
+
+
+def test_an_animal_that_rests_keeps_its_id_and_its_rows():
+    places = np.interp(range(2500), (0, 30, 2400, 2430), (20, 100, 100, 200))
+    frames = tracked(discs((x, 60, 3)) for x in places)
+    assert ids(frames) == {1} and all(frames)
+
+
+def test_a_count_follows_a_small_animal_and_splits_none():
+    masks = [discs((30 + 2 * t, 30, 14), (200 - 2 * t, 90, 4)) for t in range(80)]
+    for count in (2, 3):
+        frames = tracked(masks, count=count)
+        assert ids(frames) == {1, 2} and sorted(round(own.y) for own in frames[-1]) == [30, 90]
+
+
+def test_two_who_touch_for_longer_than_the_look_ahead_come_out_as_they_went_in():
+    def picture(at):
+        apart = 9 + np.interp(at, (0, 20, 170, 190), (40, 0, 0, 40))
+        return np.maximum(discs((20 + at, 60 - apart, 10)), discs((20 + at, 60 + apart, 10)) & 90)
+
+    frames = tracked(map(picture, range(190)))
+    assert ids(frames) == {1, 2} and set(map(len, frames)) == {2}
+    assert id_at(frames[0], 20, 0) == id_at(frames[-1], 210, 0)
+
+
+def test_an_id_that_was_shown_stays_with_its_object():
+    def places(at):
+        return [(at % 90 * 3, 20 + at // 90 * 35, 8), (240 - at % 70 * 4, 105, 6)]
+
+    frames, lanes = settled(discs(*places(at)) for at in range(200)), {}
+    for frame in frames:
+        for found in frame.shown:
+            assert abs(lanes.setdefault(found.id, found.y) - found.y) < 10
+    assert len(lanes) >= 5 and frames[15].shown

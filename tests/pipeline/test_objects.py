@@ -7,7 +7,7 @@ from scenes import SHAPE, ellipse, noisy, painted, yard
 
 import rpcabg
 from rpcabg.media.video.file import VideoSource
-from rpcabg.objects.tracker import ObjectTracker
+from rpcabg.objects.tracker import Tracker
 from rpcabg.pipeline import objects
 
 RED = (220, 40, 40)
@@ -44,7 +44,7 @@ def test_objects_can_be_read_after_the_loop_is_left():
 
 
 def test_nothing_is_tracked_unasked(monkeypatch):
-    monkeypatch.delattr(ObjectTracker, "update")
+    monkeypatch.delattr(Tracker, "update")
     monkeypatch.setattr(objects, "BACKLOG_BYTES", 300_000)  # less than the regions need
     assert sum(frame.mask.any() for frame in rpcabg.decompose(two_passes())) == 60
 

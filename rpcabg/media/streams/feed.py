@@ -25,6 +25,7 @@ class Feed(ABC):
     """Where no result may be written."""
     playback: Playback
     """Known once a frame has come."""
+    is_untimed = False
     may_be_endless: bool
 
     @abstractmethod
@@ -52,6 +53,7 @@ class FileFeed(Feed):
         with ExitStack() as stack:
             source = stack.enter_context(closing(open_source(recording)))
             self._clip = stack.enter_context(closing(Clip(source, settings, workers)))
+            self.is_untimed = self._clip.is_untimed
             self.playback, self._open = self._clip.playback, stack.pop_all()
 
     def frames(self, should_stop: Callable[[], bool]) -> Iterator[Frame]:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from rpcabg.arrays import Transform
 from rpcabg.media.writing.encoder import Playback
 from rpcabg.objects.frames import TrackedFrame
-from rpcabg.outputs.activity import event_finder
 from rpcabg.outputs.report import files, videos
 from rpcabg.outputs.report.events import EventList
 from rpcabg.outputs.report.frame_data import NO_OUTLINES, FrameData, outlines_of
@@ -20,6 +19,7 @@ from rpcabg.outputs.report.run_page import write_run_page
 from rpcabg.outputs.report.timeline import Timeline
 from rpcabg.outputs.targets import Target
 from rpcabg.outputs.writers import Writer
+from rpcabg.pipeline.objects import event_finder
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.settings.areas import corners_of
 from rpcabg.settings.table import AREA_KEYS, Settings
@@ -51,7 +51,7 @@ class ReportWriter(Writer):
             videos.PlayerBackground(played, self._folder / files.BACKGROUND_VIDEO, self._size),
         )
         self._frames, self._timeline = FrameData(self._save), Timeline()
-        self._events = EventList(event_finder(settings))
+        self._events = EventList(event_finder(settings, float(playback.rate)))
         self._maps = SceneMaps(form.levels, playback.pixel_aspect)
         self._unsettled: deque[_Unsettled] = deque()
         self._count, self._highest_id, self._last_time, self._camera_moves = 0, 0, 0.0, False

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from rpcabg.background.grid import Grid
 from rpcabg.errors import InputError
 from rpcabg.media.source import Source
-from rpcabg.pipeline.objects import most_held
 from rpcabg.runtime.parallel import available_cores
 from rpcabg.settings.table import EVERY_FRAME, Settings
 from rpcabg.solvers.registry import traits_of
@@ -133,8 +132,6 @@ def _running_costs(
     codecs = pixels * CODEC_THREAD * (2 * source.is_video + len(videos))
     batched = _batch(grid) - 1 + len(videos) * (_drawing_batch(grid, settings) - 1)
     per_thread = frame * (MASKING_FRAMES + batched) + working * MASKING + drawn + codecs
-    if any(own.needs in ("drawn objects", "past frames") for own in written):
-        view += most_held(grid.full) * (frame + pixels + working)
     return PROGRAM + libraries + readers + encoders + view, per_thread
 
 

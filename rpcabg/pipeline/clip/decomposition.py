@@ -10,7 +10,6 @@ from rpcabg.background.grid import Grid
 from rpcabg.background.samples import Hints
 from rpcabg.errors import InputError, OtherSceneError
 from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
-from rpcabg.media.images.stills import FolderSource
 from rpcabg.media.source import Frame
 from rpcabg.objects.tracklets import LOOK_AHEAD
 from rpcabg.pipeline.advice import ghost_warning, is_narrowed, unused_settings
@@ -68,6 +67,7 @@ class Decomposition:
         self.tally = self._engine.tally
         self._hints = Hints()
         self._ghost: list[str] = []
+        self._objects: ObjectStage | None = None
         if settings.background:
             self._hints = read_reference(settings, context.grid, clip.levels, clip.channels)
         fitted = self._fit_views()
@@ -88,6 +88,8 @@ class Decomposition:
             warnings.append(
                 f"--rank is held to the {self.context.budget.samples} samples; raise --samples"
             )
+        if self._objects and any(own.is_tracked for own in settings.written):
+            warnings += self._objects.warnings(clip.name)
         found = self.tally.dropout_warning() + self._ghost + self.tally.warnings(settings)
         return unused_settings(settings) + warnings + [f"{clip.name}: {line}" for line in found]
 
@@ -101,12 +103,12 @@ class Decomposition:
                 yield from self._engine.confirm(masked)
         yield from self._engine.flush()
 
-    def with_objects(self, holds_pictures: bool = True) -> ObjectStage:
-        """Tables can wait for the tracker by themselves; only drawing needs the pictures held."""
+    def with_objects(self, holds_pictures: bool = False) -> ObjectStage:
+        """Tables can wait for the tracker by themselves. Pictures can wait only a few frames."""
         clip, settings = self.context.clip, self.context.settings
-        is_untimed = isinstance(clip.source, FolderSource) and not settings.fps
-        rules = rules_of(settings, float(clip.playback.rate), is_untimed)
-        return ObjectStage(self, rules, most_held(clip.shape) * holds_pictures)
+        rules = rules_of(settings, float(clip.playback.rate), clip.shape, clip.is_untimed)
+        self._objects = ObjectStage(self, rules, most_held(clip.shape) if holds_pictures else None)
+        return self._objects
 
     def longest_view(self) -> FittedView:
         """Fits the views without masking any frame."""
