@@ -16,7 +16,7 @@ from rpcabg.background import light
 from rpcabg.background.survey import MARGIN
 from rpcabg.masks.ownership import LEAST_LEAD, outline_lead
 from rpcabg.masks.regions import AREA, find_regions
-from rpcabg.masks.texture import fine_detail, has_new_texture
+from rpcabg.masks.texture import BARE, fine_detail, has_new_texture
 from rpcabg.matrix.columns import Columns
 from rpcabg.matrix.filters import GROW, SQUARE, filtered
 from rpcabg.motion.transforms import Box
@@ -26,8 +26,9 @@ MOST_RANK = 8
 SURE = 2
 """Marks a held-out entry that no pattern may explain."""
 SAMPLES_PER_RANK = 4
-# A region is an object if it owns its outline, and this share of its detail is new.
-OBJECT_VOTES = 0.7
+# A region is an object if it owns its outline, and this share of its detail is new; or
+# if it replaces the second share of a strong texture.
+OBJECT_VOTES, ALL_VOTES = 0.7, 0.9
 # Light correlates this well from cell to cell. Swaying leaves and a codec's noise do not.
 SMOOTH = 0.45
 # Light changes this share of the frame at once, and this many pixels. A flashing cell does not.
@@ -61,8 +62,11 @@ def objects_among(found: Array, data: Columns, background: Planes, unit: float) 
         marked, frame = (box.of(found[index]) > 0) * np.uint8(255), box.cut(data.pixels[index])
         regions = find_regions(cv2.erode(marked, None, iterations=margin))
         is_new = has_new_texture(fine_detail(frame), box.of(usual), side)
-        is_object = regions.sums(is_new) > OBJECT_VOTES * regions.table[:, AREA]
-        is_object &= outline_lead(regions, frame, box.cut(background)) > LEAST_LEAD
+        votes = regions.sums(is_new) / (areas := regions.table[:, AREA])
+        is_object = votes > OBJECT_VOTES
+        # Against a busy ground no outline stands out. But light does not wipe such a texture out.
+        is_wiped = (votes > ALL_VOTES) & (regions.sums(np.abs(box.of(usual))) > 4 * BARE * areas)
+        is_object &= is_wiped | (outline_lead(regions, frame, box.cut(background)) > LEAST_LEAD)
         sure = filtered(regions.without(~is_object).mask, GROW, margin, SQUARE)
         box.of(held[index])[:] = np.maximum(sure & SURE, is_new & marked)
 

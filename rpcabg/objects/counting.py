@@ -109,8 +109,15 @@ def _flow(
     unseen = (starts.frame[children[is_doubted]] - ends.frame[doubted]) / pace
     leaving[doubted] = np.maximum(leaving[doubted] - 2 * CROWD * unseen, 0)
     counts = (inside[0] + starts.cost + leaving < 0).astype(int)
+    # Mostly a carried track just goes on in one tracklet, and nothing is to be decided.
+    degrees = np.bincount(np.append(old, new), None, len(counts))
+    is_plain = (old < window.carried) & (degrees[old] == 1) & (degrees[new] == 1)
+    is_plain &= costs + inside[0, new] + leaving[new] < leaving[old]
+    is_plain &= (costs <= starts.cost[new]) & (inside[1, new] > 0)
+    counts[new[is_plain]], passing = 1, is_plain.astype(int)
+    old, new, costs = old[~is_plain], new[~is_plain], costs[~is_plain]
     if not len(linked := np.union1d(old, new)):
-        return counts, np.zeros(0, int)
+        return counts, passing
     from scipy.optimize import milp
     from scipy.sparse import csr_array
 
@@ -125,7 +132,8 @@ def _flow(
     most = np.where(arcs < through, MOST_IN_ONE, 1)
     flow = np.rint(milp(prices, constraints=(balance, 0, 0), bounds=(0, most)).x).astype(int)
     counts[linked] = flow[through:].reshape(MOST_IN_ONE, -1).sum(axis=0)
-    return counts, flow[: len(old)]
+    passing[~is_plain] = flow[: len(old)]
+    return counts, passing
 
 
 def _doors(window: Window, ends: Tips, starts: Tips, counts: Array, passing: Array) -> Array:

@@ -76,7 +76,7 @@ class Detections:
             contrast=contrast,
             thickness=thickness,
             margin=margins,
-            colours=(colours.reshape(count, -1) / (2 * counts[:, None])).astype(np.float16),
+            colours=(colours.reshape(count, -1) / counts[:, None] * 255 + 0.5).astype(np.uint8),
         )
 
 

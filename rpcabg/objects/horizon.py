@@ -88,7 +88,7 @@ class Horizon:
     def _ids_of(
         self, window: Window, tracks: Tracks, rows: Rows, support: Array, named: int
     ) -> Array:
-        ids, count = claimed_ids(window, tracks), self._rules.count
+        ids, count = claimed_ids(window, tracks) * (support > 0), self._rules.count
         first, last = np.full(len(ids), window.now), np.full(len(ids), NONE)
         np.minimum.at(first, rows.track, rows.frame)
         np.maximum.at(last, rows.track, rows.frame)

@@ -65,12 +65,15 @@ def support_of(window: Window, tracks: Tracks) -> Array:
     if rules.least_frames is not None:
         is_object = (frames >= rules.least_frames) & (moves | stays | (rules.least_frames <= 1))
     else:
-        is_object = ((frames >= rules.span) & moves) | ((frames >= rules.pace) & stays)
+        is_followed = (frames >= FEWEST_FRAMES) | (reach < frames - 1)
+        is_object = ((frames >= rules.span) & is_followed & moves) | (
+            (frames >= rules.pace) & stays
+        )
         is_object |= (frames >= FEWEST_FRAMES) & moves & _is_smooth(window, chains)
         is_object &= ~flits(blobs, chains, rules.pace)
         is_object |= is_large & stands_out & (frames >= LONG * rules.pace)
         is_object |= rules.is_untimed & is_large
-    is_object |= chains.sums(blobs.id) > 0
+    is_object |= chains.sums(blobs.id * (blobs.tracklet < window.carried)) > 0
     return np.asarray(is_object * frames * (contrast + 1) * np.where(moves, 1, 0.1))
 
 

@@ -169,9 +169,12 @@ class Usual:
 
     def traffic_at(self, places: Array, areas: Array) -> Array:
         """How many more objects have appeared than vanished near each place."""
-        doors = self.doors[-2 * MOST_DOORS :]
+        doors, places = (own.astype(np.float32) for own in (self.doors[-2 * MOST_DOORS :], places))
         squares = np.square(places[:, :1] - doors[:, 1]) + np.square(places[:, 1:] - doors[:, 2])
-        return np.asarray(np.exp(-squares / (4.5 * areas[:, None])) @ doors[:, 3])
+        return np.asarray(
+            np.exp(np.maximum(-squares / (4.5 * areas[:, None]).astype(np.float32), -20))
+            @ doors[:, 3]
+        )
 
     def _area_at(self, heights: Array) -> Array:
         return np.asarray(np.interp(heights, *self._profile))

@@ -31,8 +31,9 @@ MOTION, COLOUR, SIZE = 1.3, 4.2, 1.2
 MEMORY, LONGEST_OVERLAP = 4.0, 1.0
 # A blob this near a larger one may be a piece of it.
 BESIDE = 0.35
-# A stream marks nothing in its first frames, so what shows within these was there already.
-FIRST_FRAMES = 3
+# A stream marks nothing in its first frames, so what shows within these was there already. A new
+# thing may be unseen for the second number times as long as it was seen.
+FIRST_FRAMES, PATIENCE = 3, 4
 # Of their area nearby: where perspective has made objects this small, they may vanish.
 FAR = 0.2
 
@@ -154,7 +155,12 @@ class Window:
         """The pairs of chains that could be one object, unseen in between."""
         pace, blobs = self.rules.pace, self.blobs
         earliest = np.maximum(ends.frame - round(LONGEST_OVERLAP * pace), starts.frame + 1)
-        latest = ends.frame + self.rules.longest_gap
+        # What came from nowhere must have shown itself for a while, or raindrops would be strung up.
+        is_new = ~np.isin(blobs.tracklet[chains.at(0)[:, 0]], self.touches.children)
+        longest = self.rules.longest_gap
+        latest = ends.frame + np.where(
+            is_new, np.minimum(PATIENCE * chains.lengths, longest), longest
+        )
         old, new = pairs_within(ends.place, earliest, latest, starts.place, starts.frame)
         frames, area = (
             starts.frame[new] - ends.frame[old],

@@ -110,3 +110,11 @@ def test_many_small_flashes_are_no_change_of_light():
         signal[start : start + 5] += 600 * np.exp(-((y - row) ** 2 + (x - column) ** 2) / 32)
     peaks = signal > 400
     assert residuals(bleaching(signal))[peaks].mean() > 0.9 * signal[peaks].mean()
+
+
+def test_a_dark_visitor_before_a_busy_ground_is_not_taken_for_the_light_that_changes_with_it():
+    truth = np.array([ellipse(80 + np.sin(t), 60, 26, 16) * (30 <= t < 80) for t in range(120)])
+    ground = np.clip(150 + 90 * field(SHAPE, 1.2), 5, 250)[..., None] * (1, 1, 0.9)
+    lamp = 1 - 0.35 * truth.any(axis=(1, 2))[:, None, None] * (field(SHAPE, 20, 3) > 0)
+    frames = painted(ground * lamp[..., None], truth, (20, 20, 24))
+    assert masks_of(noisy(frames, 1.5))[truth].mean() > 0.9

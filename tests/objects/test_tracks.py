@@ -229,3 +229,16 @@ def test_an_id_that_was_shown_stays_with_its_object():
         for found in frame.shown:
             assert abs(lanes.setdefault(found.id, found.y) - found.y) < 10
     assert len(lanes) >= 5 and frames[15].shown
+
+
+def test_an_insect_at_the_lens_gets_no_id():
+    masks = [discs(shape=(240, 640)) for _ in range(60)]
+    for at in range(18):
+        cv2.line(
+            masks[20 + at],
+            (32 * at, 50 + 5 * at),
+            (32 * at + 40, 56 + 5 * at),
+            255,
+            6 + 2 * (at % 2),
+        )
+    assert not ids(tracked(masks)) and ids(tracked(masks, least_frames=5)) == {1}
