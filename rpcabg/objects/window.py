@@ -155,7 +155,7 @@ class Window:
         """The pairs of chains that could be one object, unseen in between."""
         pace, blobs = self.rules.pace, self.blobs
         earliest = np.maximum(ends.frame - round(LONGEST_OVERLAP * pace), starts.frame + 1)
-        # What came from nowhere must have shown itself for a while, or raindrops would be strung up.
+        # What came from nowhere must have shown for a while, or raindrops would be strung up.
         is_new = ~np.isin(blobs.tracklet[chains.at(0)[:, 0]], self.touches.children)
         longest = self.rules.longest_gap
         latest = ends.frame + np.where(

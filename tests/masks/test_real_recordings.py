@@ -115,6 +115,6 @@ def test_many_small_flashes_are_no_change_of_light():
 def test_a_dark_visitor_before_a_busy_ground_is_not_taken_for_the_light_that_changes_with_it():
     truth = np.array([ellipse(80 + np.sin(t), 60, 26, 16) * (30 <= t < 80) for t in range(120)])
     ground = np.clip(150 + 90 * field(SHAPE, 1.2), 5, 250)[..., None] * (1, 1, 0.9)
-    lamp = 1 - 0.35 * truth.any(axis=(1, 2))[:, None, None] * (field(SHAPE, 20, 3) > 0)
+    lamp = 1 - 0.35 * truth.any(axis=(1, 2))[:, None, None] * (np.arange(SHAPE[1]) < 35)
     frames = painted(ground * lamp[..., None], truth, (20, 20, 24))
     assert masks_of(noisy(frames, 1.5))[truth].mean() > 0.9
