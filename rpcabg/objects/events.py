@@ -10,8 +10,10 @@ JOINED_FRAMES = 2
 # In sizes, and at least in pixels: an object has moved once it is this far from where it rested,
 # and it began to at this share of that.
 MOVE, LEAST_MOVE, STIR = 0.3, 1.5, 1 / 3
-# In seconds: what is seen this soon was there from the start.
-AT_ONCE = 0.2
+# It has also moved if its area has changed by this share, for these seconds.
+SWELL, LASTING = 0.12, 0.4
+# In seconds: a stir this soon after an object was first seen, or after a move, is part of that.
+SOON = 1.0
 
 
 @dataclass
@@ -64,11 +66,9 @@ class EventFinder:
         self._holding: dict[int, _Motion] = {}
         self._held = -math.inf
         """When an object that rests last held the event open."""
-        self._began: float | None = None
         self._events, self._last_end, self._before = 0, -math.inf, -math.inf
 
     def update(self, frame: TrackedFrame) -> Event | None:
-        self._began = frame.time if self._began is None else self._began
         ended = self._end_if_over(frame)
         area = sum(found.area for found in frame.objects if self._follow(found, frame))
         if self.current is not None:
@@ -104,7 +104,6 @@ class EventFinder:
 
     def _follow(self, found: TrackedObject, frame: TrackedFrame) -> bool:
         """Returns whether the object holds an event open."""
-        assert self._began is not None
         motion = self._motions.setdefault(
             found.id, _Motion(frame, frame, frame, None, found.area, frame.time)
         )
@@ -112,20 +111,19 @@ class EventFinder:
         least = max(MOVE * found.area**0.5, LEAST_MOVE)
         distance = abs(motion.offset) / least
         # Someone who gets out of a car, or raises an arm, changes its area for a while.
-        if abs(found.area - motion.area) < 0.12 * motion.area + LEAST_MOVE * found.area**0.5:
+        if abs(found.area - motion.area) < SWELL * motion.area + LEAST_MOVE * found.area**0.5:
             motion.unchanged = frame.time
-        elif frame.time - motion.unchanged > 2 * AT_ONCE:
+        elif frame.time - motion.unchanged > LASTING:
             distance = math.inf
-        has_come = motion.first is frame and frame.time - self._began > AT_ONCE
         if distance < STIR:
             motion.resting = frame
         elif motion.moved is not None and found.id in self._holding and not motion.has_stirred:
             # The last stretch of a move is too short to count by itself.
             motion.has_stirred = True
-            if frame.time - motion.moved.time < 5 * AT_ONCE:
+            if frame.time - motion.moved.time < SOON:
                 self._extend(frame)
                 motion.moved = frame
-        if distance > 1 or has_come or self._rest is None:
+        if distance > 1 or found.id in frame.appeared or self._rest is None:
             self._open(motion, frame)
             motion.moved, motion.resting, motion.offset = frame, frame, 0j
             motion.has_stirred = False
@@ -142,7 +140,7 @@ class EventFinder:
 
     def _open(self, motion: _Motion, frame: TrackedFrame) -> None:
         if self.current is None:
-            is_young = motion.resting.time - motion.first.time < 5 * AT_ONCE
+            is_young = motion.resting.time - motion.first.time < SOON
             start = motion.first if is_young and motion.moved is None else motion.resting
             start = start if start.time > self._last_end + self._gap else frame
             self._events += 1

@@ -81,6 +81,8 @@ class TrackedFrame:
     """The ids that touch another object or are hidden, and whose places are estimates."""
     steps: dict[int, complex] = field(default_factory=dict)
     """How each id has moved in the scene since its last row, as x + iy."""
+    appeared: set[int] = field(default_factory=set)
+    """The new ids, but for those that were there when the shot began."""
     ended: list[int] = field(default_factory=list)
 
     @property

@@ -31,8 +31,12 @@ class Horizon:
         self._blobs: list[Blobs] = []
         self._touches = [NO_TOUCHES]
         self._first, self._settled = 0, NONE
+        self._held = NO_TOUCHES[:2]
+        """The tracks of the last settled frame, and the tracklet that each is in."""
 
     def add(self, blobs: Blobs, touches: Touches) -> None:
+        if blobs.frame[0] == self._settled + 1:  # what it touches has been settled already
+            touches = _onward(touches, *self._held, blobs.tracklet)
         self._blobs.append(blobs)
         self._touches.append(touches)
         self.size += len(blobs.area)
@@ -52,7 +56,7 @@ class Horizon:
 
         Frames up to `settled` are then closed. What is seen by frame `named` gets an id.
         """
-        before, self._settled = self._settled, settled
+        before, self._settled, self._held = self._settled, settled, NO_TOUCHES[:2]
         if not self._blobs:
             return None
         window, names = self._window(now)
@@ -123,14 +127,13 @@ class Horizon:
             last, is_past = np.full(owners.max() + 1, NONE), rows.frame <= settled
             np.maximum.at(last, rows.track[is_past], rows.frame[is_past])
             is_alive = (last != NONE) & (last >= settled - rules.longest_gap)
-            is_alive[owners[(is_open | (rules.count > 0) & (blobs.id > 0)) & (owners != NONE)]] = (
-                True
-            )
+            stays = is_open | (blobs.id > 0) if rules.count else is_open
+            is_alive[owners[stays & (owners != NONE)]] = True
             parts.append(_last_blobs(window, tracks, rows, is_alive & (last != NONE), settled))
             here = np.flatnonzero((rows.frame == settled) & (rows.tracklet != NONE))
-            self._touches.append(
-                _onward(window, names, goes_on, rows.track[here], rows.tracklet[here])
-            )
+            named = Touches(names[parents], names[children], shares)
+            self._held = rows.track[here], names[rows.tracklet[here]]
+            self._touches.append(_onward(named, *self._held, names[goes_on]))
             # Nothing may have been settled since they were last carried on.
             old = np.flatnonzero(
                 (parents < window.carried) & (last[tracks.of_tracklet[parents]] < settled)
@@ -162,16 +165,14 @@ def _last_blobs(
     return kept
 
 
-def _onward(
-    window: Window, names: Array, goes_on: Array, tracks: Array, tracklets: Array
-) -> Touches:
+def _onward(touches: Touches, tracks: Array, tracklets: Array, open_ones: Array) -> Touches:
     """From the `tracks` in these `tracklets` of the last settled frame, to what follows."""
-    parents, children, shares = window.touches
-    order, ended = np.argsort(parents), ~goes_on[tracklets]
+    parents, children, shares = touches
+    order, ended = np.argsort(parents), ~np.isin(tracklets, open_ones)
     spans = (np.searchsorted(parents[order], tracklets[ended], side) for side in ("left", "right"))
     which, at = ranges(*spans)
     return Touches(
         -2 - np.append(tracks[~ended], tracks[ended][which]),
-        names[np.append(tracklets[~ended], children[order[at]])],
+        np.append(tracklets[~ended], children[order[at]]),
         np.append(np.ones(np.count_nonzero(~ended)), shares[order[at]]),
     )

@@ -19,6 +19,7 @@ from rpcabg.objects.frames import Rules, TrackedFrame, TrackedObject
 from rpcabg.objects.horizon import Horizon
 from rpcabg.objects.overlap import Touches, TrackletCutter
 from rpcabg.objects.paths import AREA, Rows
+from rpcabg.objects.window import FIRST_FRAMES
 
 # In seconds: how far a decision looks ahead, and how often one is made; for a clip, and a stream.
 WHOLE, STREAMING = (20.0, 60.0), (2.0, 1.0)
@@ -55,7 +56,7 @@ class Tracker:
         self._open: deque[_Open] = deque()
         self._now, self._decided, self._shift = NONE, NONE, np.zeros(2)
         self._newest: _Open | None = None
-        self._unnamed = 0
+        self._unnamed, self._age = 0, NONE
         self._shape: Shape = (0, 0)
         self._places: dict[int, complex] = {}
 
@@ -160,6 +161,9 @@ class Tracker:
         if own.camera_move is not None and places:
             moved = tf.apply(own.camera_move, np.array([(z.real, z.imag) for z in places.values()]))
             places.update(zip(places, (moved @ (1, 1j)).tolist(), strict=True))
+        rules, self._age = self._rules, 0 if frame.is_cut else self._age + 1
+        if self._age >= FIRST_FRAMES or rules.is_sparse or rules.least_frames == 0:
+            frame.appeared = {found.id for found in own.objects} - places.keys()
         for found in own.objects:
             place = complex(found.x, found.y)
             frame.steps[found.id], places[found.id] = place - places.get(found.id, place), place

@@ -12,7 +12,7 @@ from rpcabg.matrix.levels import Levels
 from rpcabg.media.frame import Frame
 from rpcabg.media.writing.encoder import VideoEncoder
 from rpcabg.media.writing.yuv import to_yuv
-from rpcabg.objects.events import Event
+from rpcabg.objects.events import SOON, Event
 from rpcabg.objects.frames import TrackedFrame
 from rpcabg.outputs.targets import Target
 from rpcabg.outputs.writers import Writer
@@ -53,6 +53,7 @@ class EventClips(Writer):
         self._unsettled: deque[_Waiting] = deque()
         self._past: deque[_Waiting] = deque()
         self._clips: list[_Clip] = []
+        self._began = float("inf")
         target.path.mkdir(parents=True, exist_ok=True)
         self._spool = tempfile.TemporaryDirectory(dir=target.folder)
 
@@ -71,7 +72,9 @@ class EventClips(Writer):
     def finish(self) -> None:
         while self._unsettled:
             self._add(self._unsettled.popleft())
+        self._finder.finish()
         while self._clips:
+            self._catch_up(self._clips[0])
             self._end(self._clips[0])
 
     def close(self) -> None:
@@ -88,21 +91,28 @@ class EventClips(Writer):
             encoder = VideoEncoder(self._target.folder / name, form.playback, form.encoder_threads)
             self._clips.append(_Clip(event, name, encoder))
         for clip in list(self._clips):
-            for waiting in self._past:
-                frame = waiting.tracked
-                if frame.time > clip.event.end + self._pad:
-                    break
-                if frame.index > clip.written and frame.time >= clip.event.start - self._pad:
-                    clip.encoder.write(self._pixels(waiting), frame.time)
-                    clip.written = frame.index
+            self._catch_up(clip)
             if clip.event is not event and now > clip.event.end + self._pad:
                 self._end(clip)
+        # What is there from the first frame starts its event only once it is seen to move.
+        self._began = min(self._began, now)
+        if event is None and newest.tracked.objects and now < self._began + 2 * SOON:
+            return
         # A pause is kept until it is known whether its event goes on.
         while self._past and self._past[0].tracked.time < min(
             now - self._pad, event.end if event else now
         ):
             if isinstance(picture := self._past.popleft().picture, Path):
                 picture.unlink()
+
+    def _catch_up(self, clip: _Clip) -> None:
+        for waiting in self._past:
+            frame = waiting.tracked
+            if frame.time > clip.event.end + self._pad:
+                break
+            if frame.index > clip.written and frame.time >= clip.event.start - self._pad:
+                clip.encoder.write(self._pixels(waiting), frame.time)
+                clip.written = frame.index
 
     def _pixels(self, waiting: _Waiting) -> Array:
         if isinstance(waiting.picture, Path):

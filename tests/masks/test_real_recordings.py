@@ -7,6 +7,8 @@ from clips import encode, f_measure, masks_of
 from scenes import SHAPE, ellipse, field, noisy, painted, walking, yard
 
 import rpcabg
+from rpcabg.background.patterns import SURE, objects_among
+from rpcabg.matrix.columns import Columns
 
 
 def views_of(source, **options):
@@ -112,9 +114,10 @@ def test_many_small_flashes_are_no_change_of_light():
     assert residuals(bleaching(signal))[peaks].mean() > 0.9 * signal[peaks].mean()
 
 
-def test_a_dark_visitor_before_a_busy_ground_is_not_taken_for_the_light_that_changes_with_it():
-    truth = np.array([ellipse(80 + np.sin(t), 60, 26, 16) * (30 <= t < 80) for t in range(120)])
-    ground = np.clip(150 + 90 * field(SHAPE, 1.2), 5, 250)[..., None] * (1, 1, 0.9)
-    lamp = 1 - 0.35 * truth.any(axis=(1, 2))[:, None, None] * (np.arange(SHAPE[1]) < 35)
-    frames = painted(ground * lamp[..., None], truth, (20, 20, 24))
-    assert masks_of(noisy(frames, 1.5))[truth].mean() > 0.9
+def test_a_visitor_that_hides_a_busy_ground_is_never_taken_for_light():
+    ground = np.clip(150 + 90 * field(SHAPE, 0.8), 5, 250)[None].astype(np.uint8)
+    body = ellipse(80, 60, 60, 45)
+    samples = np.array([np.where(body, 140, ground), np.where(body, ground // 2, ground)], np.uint8)
+    found = np.array([cv2.dilate(body * np.uint8(255), None, iterations=3)] * 2)
+    visitor, shade = objects_among(found, Columns(samples), ground, 1.0) == SURE
+    assert visitor[body].all() and not shade.any()

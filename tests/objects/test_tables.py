@@ -8,9 +8,13 @@ from clips import encode
 from scenes import noisy, painted, walking, yard
 
 import rpcabg
+from rpcabg.masks.regions import find_regions
+from rpcabg.media.video.file import VideoSource
+from rpcabg.objects.detections import Detections
 from rpcabg.objects.events import EventFinder
-from rpcabg.objects.frames import TrackedFrame, TrackedObject
+from rpcabg.objects.frames import Rules, TrackedFrame, TrackedObject
 from rpcabg.objects.tables import tables_of
+from rpcabg.objects.tracker import Tracker
 
 
 def discs(*placed):
@@ -149,3 +153,29 @@ def test_the_csv_files_are_the_tables_of_track_whatever_else_is_written(cli, tmp
             written = pd.read_csv(tmp_path / "out" / f"{name}.csv")
             pd.testing.assert_frame_equal(written, pd.DataFrame(table), check_dtype=False)
     assert spans(rpcabg.link(tmp_path / "out" / "masks")) == spans(tables) == [(1, 60)]
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_any_masks_give_sound_rows(seed):
+    rng = np.random.default_rng(seed)
+    options = {"count": seed % 3 * 2, "least_frames": [None, None, 0, 4][seed % 4]}
+    tracker = Tracker(Rules([25, 5, 1][seed // 8], 120 * 240, **options), [None, 0][seed // 4 % 2])
+    places, frames, time = rng.uniform(0, 120, (7, 2)), [], 0.0
+    for at in range(90):
+        places = (places + rng.normal(0.5, 3, places.shape)) % (240, 120)
+        placed = [(*p, rng.integers(1, 16)) for p in places if rng.random() < (at % 40) / 25]
+        mask, time = discs(*placed) * np.uint8(255), time + (1000 if at == 70 else 0.04)
+        frames.append(TrackedFrame(at, at + 1, time, is_cut=at == 33))
+        tracker.update(frames[-1], Detections(find_regions(mask), mask[None], mask))
+    tracker.finish()
+    objects, tracks, _ = tables_of(frames, EventFinder(1.0, 2, 30.0, 25))
+    assert len(objects) == tracks.frames.sum() == len(set(objects[["frame", "id"]].tolist()))
+    assert len(set(tracks.id)) == len(tracks) <= (options["count"] or len(tracks))
+    assert np.isfinite([objects.x, objects.y]).all()
+    assert (objects.area <= objects.width * objects.height).all()
+
+
+def test_the_clip_of_what_moves_from_the_first_frame_has_every_frame(cli, tmp_path):
+    video = encode(tmp_path / "in.mp4", noisy(painted(yard(), walking(60), (220, 40, 40)), 2))
+    cli("decompose", video, "-o", tmp_path / "out", "--outputs", "clips")
+    assert VideoSource(tmp_path / "out/clips/event0001.mp4").count == 60
