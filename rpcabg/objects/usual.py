@@ -25,7 +25,7 @@ GUESSED_CHANGES, LEAST_CHANGES = (0.5, 0.02, 0.2), (0.1, 0.001, 0.03)
 TELLING = (6.0, 12.0)
 # What flits lasts under these seconds, at over these sizes a second. It fills less than this of a
 # square of its length, and its area changes by this share from frame to frame.
-FLIT_TIME, FLIT_SPEED, STREAK, FLICKER = 1.2, 12.0, 0.5, 0.08
+FLIT_TIME, FLIT_SPEED, STREAK, FLICKER = 1.0, 15.0, 0.5, 0.08
 
 
 def _blur(bins: int) -> Array:
