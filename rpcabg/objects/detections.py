@@ -27,18 +27,25 @@ class Detections:
 
     def __init__(self, regions: Regions, planes: Planes, contrast: Array) -> None:
         self.shape, self._table = regions.mask.shape, regions.table
-        self.points, self._runs = _grids(*regions, planes, contrast), regions.runs.astype(np.int32)
-        self.nbytes = self.points.nbytes + self._table.nbytes + self._runs.nbytes
+        # Many frames of these may wait to be tracked.
+        kind = np.int16 if max(*self.shape, len(self._table)) < 2**15 else np.int32
+        self._points = _grids(*regions, planes, contrast).astype(kind)
+        self._runs = regions.runs.astype(kind)
+        self.nbytes = self._points.nbytes + self._table.nbytes + self._runs.nbytes
 
     def __len__(self) -> int:
         return len(self._table)
+
+    @property
+    def points(self) -> Array:
+        return self._points.astype(np.int64)
 
     def regions_at(self, places: Array) -> Array:
         """The region at each of these (n, 2) places, or NONE."""
         (x, y), runs, width = np.rint(places).astype(np.int64).T, self._runs, self.shape[1]
         starts = runs[:, ROW].astype(np.int64) * width + runs[:, FIRST]
         row, first, stop, owner = runs[np.searchsorted(starts, y * width + x, "right") - 1].T
-        return np.where((row == y) & (first <= x) & (x < stop), owner, NONE)
+        return np.where((row == y) & (first <= x) & (x < stop), owner.astype(np.int64), NONE)
 
     def blobs(self, frame: int) -> Blobs:
         """They belong to no tracklet yet."""
