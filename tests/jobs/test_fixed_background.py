@@ -86,3 +86,11 @@ def test_every_kind_of_iterable_gives_the_arrays_masks(walk):
 def test_an_iterable_without_proper_frames_is_named(frames):
     with pytest.raises(rpcabg.RpcabgError, match="the iterable"):
         masks_of(iter(frames))
+
+
+def test_a_deep_stack_does_not_leave_the_workers_waiting_for_each_other(tmp_path):
+    import tifffile
+
+    frames = np.random.default_rng(0).integers(1000, 1100, (20, 32, 32), np.uint16)
+    tifffile.imwrite(tmp_path / "deep.tif", frames)
+    assert rpcabg.fit_background(tmp_path / "deep.tif", threads=2).image.dtype == np.uint16

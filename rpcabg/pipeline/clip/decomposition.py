@@ -65,6 +65,8 @@ class Decomposition:
         clip, settings = context.clip, context.settings
         self._engine = Engine(settings, context.grid.full, look_ahead=LOOK_AHEAD)
         self.tally = self._engine.tally
+        # Measuring them uses the workers, so a worker must never be the first to ask.
+        _ = clip.levels
         self._hints = Hints()
         self._ghost: list[str] = []
         self._objects: ObjectStage | None = None
