@@ -60,8 +60,8 @@ def _unseen(window: Window, tracks: Tracks, keys: Array, length: int) -> tuple[A
     which, at = ranges(tracklets.bounds[groups], tracklets.bounds[groups + 1])
     hosts = tracklets.members[at]
     shared = grouped[which] * length + window.blobs.frame[hosts]
-    known = np.union1d(keys, shared)
-    most = 0 if window.rules.is_sparse else window.rules.longest_gap
+    known, rules = np.union1d(keys, shared), window.rules
+    most = 0 if rules.is_sparse or rules.least_frames == 0 else rules.longest_gap
     is_brief = (np.diff(known) <= most) & (np.diff(known // length) == 0)
     hidden = ranges(known[:-1][is_brief] + 1, known[1:][is_brief])[1]
     wanted, first = np.unique(np.append(shared, hidden), return_index=True)
