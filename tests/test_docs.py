@@ -115,7 +115,7 @@ def test_python_examples_run(video, tmp_path, monkeypatch, capsys):
     for code in blocks(ROOT / "docs/python-api.md", "python"):
         exec(code, {})
     lines = capsys.readouterr().out.splitlines()
-    assert len(lines) == 44 and int(lines[-2]) >= 400 and lines[-1].endswith(" 100")
+    assert len(lines) == 44 and int(lines[40]) >= 400 and lines[-1].endswith(" 100")
 
 
 def test_the_example_solver_installs_and_runs(video, scene, tmp_path):
