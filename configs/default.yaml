@@ -51,16 +51,16 @@ min-area: 0
 # Drop objects of more input pixels than this. [N]
 max-area: none
 
-# Look only here: a box x,y,w,h, a polygon x1,y1,x2,y2,... or an image's non-black part. Repeatable. [AREA]
+# Look only in this AREA: a box x,y,w,h, a circle x,y,r, a polygon x1,y1,x2,y2,... or an image's non-black part. Repeatable. [AREA]
 roi: none
 
-# Never look here: a box x,y,w,h, a polygon x1,y1,x2,y2,... or an image's non-black part. Repeatable. [AREA]
+# Never look in this AREA. Repeatable. [AREA]
 ignore: none
 
 # An object must last this long: frames, or 0.3s. 0 keeps all. [TIME|auto]
 min-duration: auto
 
-# There are N objects, which never leave. [N]
+# There are N objects, or N in each arena, which never leave. [N]
 count: unknown
 
 # A pause up to this long does not end an event. [TIME]
@@ -71,6 +71,21 @@ event-rest: 30.0s
 
 # Added before and after each event's clip. [TIME]
 event-pad: 0.0s
+
+# Count what crosses the line x1,y1,x2,y2, by direction. Repeatable. [[NAME=]LINE]
+line: none
+
+# Measure each object's entries, time and distance in this AREA. Repeatable. [[NAME=]AREA]
+zone: none
+
+# No id leaves this AREA. Repeatable; ROWSxCOLUMNS:x,y,w,h is a grid of them. [[NAME=]AREA]
+arena: none
+
+# The width of a pixel, such as 0.5mm; auto is that of a calibrated stack. [LENGTH|auto]
+pixel-size: auto
+
+# Split zones.csv into spans of this length. [TIME]
+bin: none
 
 # A picture, clip or result folder that shows the empty scene. [FILE]
 background: none
@@ -102,7 +117,7 @@ gray: false
 # Frame rate; auto is the input's own, else 25. [X|auto]
 fps: auto
 
-# What to write, with commas between: background, foreground, masks, mask-video, preview, stabilized, model, objects, events, residual, cutout, report, tracks, mot, clips. [LIST]
+# What to write, with commas between: background, foreground, masks, mask-video, preview, stabilized, model, objects, events, residual, cutout, report, tracks, mot, clips, crossings, zones, crops. [LIST]
 outputs: [background, foreground, masks]
 
 # mp4 for videos, png or tiff for folders of lossless frames, stack for TIFF stacks. [mp4|png|tiff|stack]

@@ -6,7 +6,7 @@ from rpcabg.errors import RpcabgError
 from rpcabg.version import __version__
 
 if TYPE_CHECKING:
-    from rpcabg.api import Subtractor, decompose, fit_background, link, solve, track
+    from rpcabg.api import Subtractor, decompose, fit_background, link, measure, solve, track
 
 __all__ = [
     "RpcabgError",
@@ -15,6 +15,7 @@ __all__ = [
     "decompose",
     "fit_background",
     "link",
+    "measure",
     "solve",
     "track",
 ]

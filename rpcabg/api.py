@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any, Unpack
 
 import cv2
@@ -12,11 +13,13 @@ import numpy as np
 from rpcabg.arrays import Array, Shape
 from rpcabg.errors import InputError
 from rpcabg.jobs.fixed_background import FixedBackground
+from rpcabg.jobs.measure import measure as measure_results
 from rpcabg.jobs.subtractor import Subtractor as Subtractor
 from rpcabg.jobs.tracking import link_masks, track_footage
 from rpcabg.matrix.columns import Columns
 from rpcabg.media.clip import Footage
 from rpcabg.media.images.files import standardized
+from rpcabg.media.recording import Name
 from rpcabg.objects.tables import Tables
 from rpcabg.pipeline.advice import unused_settings
 from rpcabg.pipeline.clip.decomposition import decomposing
@@ -24,7 +27,7 @@ from rpcabg.pipeline.result import FrameResult
 from rpcabg.pipeline.solve import Result, solve_frames, solve_matrix
 from rpcabg.runtime.parallel import working
 from rpcabg.settings.config import load_settings
-from rpcabg.settings.keywords import Keywords, LinkKeywords, with_keywords
+from rpcabg.settings.keywords import Keywords, LinkKeywords, MeasureKeywords, with_keywords
 from rpcabg.settings.table import Settings
 
 
@@ -68,7 +71,7 @@ def fit_background(
 def track(
     source: Footage, *, config: str | os.PathLike[str] | None = None, **options: Unpack[Keywords]
 ) -> Tables:
-    """The tables `objects`, `tracks` and `events` of anything that `decompose` takes.
+    """The tables `objects`, `tracks`, `events`, `crossings` and `zones` of any footage.
 
     They are NumPy record arrays with the columns of the CSV files.
     """
@@ -84,6 +87,27 @@ def link(
     They are taken to come from a still camera, at 25 frames a second unless `fps` is given.
     """
     return _warned(*link_masks(masks, load_settings(config, {**options})))
+
+
+@with_keywords(MeasureKeywords)
+def measure(
+    result: Tables | Name | Iterable[Name],
+    *,
+    config: str | os.PathLike[str] | None = None,
+    **options: Unpack[MeasureKeywords],
+) -> Tables:
+    """The same tables again, from earlier ones or from result folders, without the footage.
+
+    Those of several results, or of a batch's folder, have a first column `recording`.
+    """
+    if isinstance(result, Tables):
+        return _warned(*measure_results(result, config, options))
+    names = (
+        list(result) if isinstance(result, Iterable) and not isinstance(result, str) else [result]
+    )
+    if not all(isinstance(name, str | os.PathLike) for name in names):
+        raise InputError(f"a {type(result).__name__} is neither tables nor result folders")
+    return _warned(*measure_results(list(map(Path, names)), config, options))
 
 
 def _warned(tables: Tables, lines: list[str]) -> Tables:

@@ -12,7 +12,7 @@ from rpcabg.errors import InputError, OutputError
 from rpcabg.evaluation.layouts import find_sequences
 from rpcabg.evaluation.metrics import METRICS, OVERLAP
 from rpcabg.evaluation.scoreboard import Scoreboard, cells
-from rpcabg.jobs.inputs import other_inputs
+from rpcabg.jobs.inputs import check_tables, other_inputs
 from rpcabg.outputs import tables
 from rpcabg.outputs.folder import locked, replacing_file
 from rpcabg.outputs.report.batch_page import OPENING
@@ -33,6 +33,7 @@ def run_batch(
 ) -> tuple[list[Outcome], Scoreboard]:
     """`on_outcome` gets each outcome as it arrives, and the number of jobs."""
     # Checked once, or every job would fail alike. The empty scene is no sequence to decompose.
+    check_tables(settings)
     others = {path.resolve() for path in other_inputs(settings)}
     found = find_sequences(root, skip=out)
     sequences = [sequence for sequence in found if sequence.footage.resolve() not in others]

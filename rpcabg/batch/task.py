@@ -52,10 +52,14 @@ def _run(job: Job, outcome: Outcome) -> None:
     if record and current and not settings.overwrite and is_whole(job.out):
         outcome.status = "skipped"
     else:
-        record = write_result(footage, job.out, replace(settings, overwrite=True))
+        page = "../" * len(Path(job.sequence.name).parts) + OUTPUTS["report"].file
+        record = write_result(footage, job.out, replace(settings, overwrite=True), None, page)
         outcome.status = "done"
     outcome.frames, outcome.seconds = record["frames"], record["timings"]["total"]
     outcome.warnings = list(record["warnings"])
+    outcome.totals = {
+        key: record[key] for key in ("objects", "events", "crossings") if key in record
+    }
     if "report" in settings.outputs:
         outcome.own_report = f"{job.sequence.name}/{OUTPUTS['report'].file}"
     rows = read_frames(job.out)

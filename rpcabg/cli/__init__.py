@@ -8,7 +8,18 @@ from typing import NoReturn
 
 import click
 
-from rpcabg.cli import align, batch, config, decompose, demo, evaluate, live, reconstruct, sweep
+from rpcabg.cli import (
+    align,
+    batch,
+    config,
+    decompose,
+    demo,
+    evaluate,
+    live,
+    measure,
+    reconstruct,
+    sweep,
+)
 from rpcabg.cli.completion import answer_shell
 from rpcabg.cli.help import CommandList
 from rpcabg.cli.options import example
@@ -25,7 +36,18 @@ INTERRUPTED = 130
     cls=CommandList,
     commands=[
         m.command
-        for m in (decompose, live, demo, evaluate, batch, sweep, align, reconstruct, config)
+        for m in (
+            decompose,
+            live,
+            measure,
+            demo,
+            evaluate,
+            batch,
+            sweep,
+            align,
+            reconstruct,
+            config,
+        )
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog=example("rpcabg demo", "rpcabg decompose in.mp4 -o result"),

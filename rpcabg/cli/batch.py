@@ -33,6 +33,8 @@ def command(root: Path, out: Path, jobs: int | None, scheduler: str | None, **fl
         arrived.append(outcome.status)
         if not settings.quiet:
             click.echo(f"[{len(arrived)}/{total}] {outcome.status}: {outcome.name}", err=True)
+            for line in console.totals_of(outcome.totals)[1:]:
+                click.echo(f"{outcome.name}: {line}")
         console.warn(outcome.warnings)
 
     outcomes, board = run_batch(

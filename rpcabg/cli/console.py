@@ -64,6 +64,23 @@ def describe_result(out: Path, record: dict[str, Any], has_compiled: bool = Fals
         if found["frames"]
         else "No foreground was found"
     )
+    for line in totals_of(record):
+        click.echo(line)
+    list_files(out, record)
+
+
+def totals_of(facts: dict[str, Any]) -> list[str]:
+    """Nothing if the run has not tracked."""
+    if "objects" not in facts:
+        return []
+    lines = facts.get("crossings", {}).items()
+    return [
+        f"{facts['objects']} object(s) in {facts['events']} event(s)",
+        *(f"{name}: {own['forward']} forward, {own['backward']} backward" for name, own in lines),
+    ]
+
+
+def list_files(out: Path, record: dict[str, Any]) -> None:
     paths = record["files"]["patterns"] + record["files"]["names"]
     entries = dict.fromkeys("".join(path.partition("/")[:2]) for path in paths)
     click.echo(f"Wrote {out}\n  {'  '.join(entries)}")

@@ -12,10 +12,12 @@ GROUPS = {
         *("overwrite", "quiet", "help"),
     ),
     "Objects and events": (
-        *("min-area", "max-area", "min-duration", "count", "event-gap", "event-pad"),
+        *("min-area", "max-area", "min-duration", "count", "event-gap", "event-rest"),
+        "event-pad",
     ),
+    "Counting and measuring": ("line", "zone", "bin", "arena", "pixel-size"),
     "Reading the input": ("step", "fps", "gray", "channel", "plane", "position"),
-    "Camera and background": ("motion", "background", "light", "window", "samples"),
+    "Camera and background": ("motion", "background", "object-size", "light", "window", "samples"),
     "Speed and memory": ("scale", "threads", "memory"),
     "The solver (frames = low-rank background L + sparse foreground S)": (
         *("method", "mask", "lambda", "rank", "kappa", "iterations", "tol", "init", "block"),

@@ -12,6 +12,7 @@ from rpcabg.cli import console, options
 from rpcabg.errors import OutputError
 from rpcabg.media.streams.address import is_address, without_secrets
 from rpcabg.runtime.stopping import finishing_on_signals
+from rpcabg.settings.outputs import TABLE_OF
 from rpcabg.settings.table import Settings
 
 
@@ -37,7 +38,8 @@ def command(source: str, out: Path | None, jsonl: bool, **flags: Any) -> None:
     if not source:
         raise click.UsageError("SOURCE is empty")
     settings, lines = options.settings_from(flags), _Lines()
-    asks_for_files = flags["outputs"] or flags["format"] or settings.outputs != Settings().outputs
+    chosen = set(settings.outputs) - set(TABLE_OF.values())
+    asks_for_files = flags["outputs"] or flags["format"] or chosen != set(Settings().outputs)
     out = out or (_default_out(source) if asks_for_files or not jsonl else None)
     # On a terminal, the bar and the lines would garble each other.
     no_bar = settings.quiet or (jsonl and sys.stdout.isatty())
@@ -106,4 +108,5 @@ def _summary(facts: dict[str, Any], out: Path | None) -> str:
     line += f", {facts['dropped']} dropped" * bool(facts["dropped"])
     line += f", {facts['breaks']} break(s)" * bool(facts["breaks"])
     line += f"\nForeground in {found['frames']} of them, {found['share']:.2%} of all pixels"
+    line += "".join(f"\n{total}" for total in console.totals_of(facts))
     return line + f"\nWrote {out}" * (out is not None)

@@ -10,8 +10,9 @@ import click
 
 from rpcabg.cli import completion, console, hints
 from rpcabg.cli.help import WritingCommand
+from rpcabg.settings.areas import AREA_KEYS
 from rpcabg.settings.config import load_settings
-from rpcabg.settings.table import AREA_KEYS, TABLE, Settings
+from rpcabg.settings.table import TABLE, Settings
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)

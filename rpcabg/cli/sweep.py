@@ -6,6 +6,8 @@ import click
 from rpcabg.cli import console, options
 from rpcabg.settings.table import TABLE
 
+MEASURING = ("line", "zone", "arena", "pixel-size", "bin")
+
 
 @options.command(
     "sweep",
@@ -25,7 +27,7 @@ from rpcabg.settings.table import TABLE
     help="What to vary: sensitivity, or on raw masks lambda or kappa.  [default: by --mask]",
 )
 @click.option("--values", metavar="LIST", help="Its values.  [default: a range that suits it]")
-@options.setting_options(key for key in TABLE if key not in ("outputs", "format"))
+@options.setting_options(key for key in TABLE if key not in ("outputs", "format", *MEASURING))
 def command(
     sequence: Path,
     out: Path | None,

@@ -6,32 +6,43 @@ from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 from typing import Any
 
-from rpcabg.jobs.inputs import fingerprint, other_inputs
-from rpcabg.jobs.tracking import TrackedAhead, tracking_ahead
+from rpcabg.jobs.inputs import check_tables, fingerprint, other_inputs
+from rpcabg.jobs.tracking import tracking_ahead
 from rpcabg.media.recording import Recording, find_recording
 from rpcabg.outputs import writers
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
 from rpcabg.outputs.targets import FrameFormat, Target, files_of
 from rpcabg.pipeline.clip.context import Context
-from rpcabg.pipeline.clip.decomposition import Decomposition, decomposing
+from rpcabg.pipeline.clip.decomposition import decomposing
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.progress import Progress
 from rpcabg.settings.table import Settings
 
 
 def write_result(
-    source: Path | Sequence[Path], out: Path, settings: Settings, progress: Progress | None = None
+    source: Path | Sequence[Path],
+    out: Path,
+    settings: Settings,
+    progress: Progress | None = None,
+    batch_page: str = "",
 ) -> dict[str, Any]:
     """Returns what run.json holds."""
+    check_tables(settings)
     recording = find_recording(source)
     inputs = recording.places + other_inputs(settings)
     with OutputFolder(out, files_of(settings), settings.overwrite, inputs) as folder:
-        return folder.commit("decompose", decompose_into(folder, recording, settings, progress))
+        return folder.commit(
+            "decompose", decompose_into(folder, recording, settings, progress, batch_page)
+        )
 
 
 def decompose_into(
-    folder: OutputFolder, source: Path | Recording, settings: Settings, progress: Progress | None
+    folder: OutputFolder,
+    source: Path | Recording,
+    settings: Settings,
+    progress: Progress | None,
+    batch_page: str = "",
 ) -> dict[str, Any]:
     """Write everything but run.json, and return the facts for it."""
     began = time.perf_counter()
@@ -44,7 +55,7 @@ def decompose_into(
     ):
 
         def warnings() -> list[str]:
-            return decomposition.warnings + (ahead.warnings if ahead else [])
+            return decomposition.warnings + (ahead.totals.warnings(recording.name) if ahead else [])
 
         context, stamp = decomposition.context, fingerprint(recording, settings)
         form = FrameFormat(
@@ -55,7 +66,9 @@ def decompose_into(
             stabilized_shape=lambda: decomposition.first_window,
             title=Path(recording.name).resolve().name,
             warnings=warnings,
-            pixel_size=context.clip.source.pixel_size,
+            layout=decomposition.layout,
+            pixel_size=context.clip.stack_pixel_size,
+            batch_page=batch_page,
         )
         summary = writers.ViewSummary(folder.partial / "background.png", form.levels)
         table = writers.FrameTable(folder.partial / "frames.csv")
@@ -65,7 +78,14 @@ def decompose_into(
                 name, folder.partial, settings, form, folder.manifest.names.append
             ).open()
             active.append(open_writers.enter_context(closing(writer)))
-        count = _write_frames(decomposition, ahead, active, folder.manifest, progress)
+        results: Iterable[FrameResult] = decomposition
+        totals = None
+        if ahead:
+            results, totals = ahead.attached(decomposition), ahead.totals
+        elif any(own.is_tracked for own in settings.written):
+            stage = decomposition.with_objects()
+            results, totals = stage.tracked(), stage.totals
+        count = _write_frames(context, results, active, folder.manifest, progress)
     timings = {**context.stopwatch.seconds, "total": time.perf_counter() - began}
     return {
         "input": recording.name,
@@ -74,35 +94,33 @@ def decompose_into(
         "frames": count,
         "width": context.grid.full[1],
         "height": context.grid.full[0],
+        "pixel_aspect": context.clip.pixel_aspect,
+        "is_untimed": context.clip.is_untimed,
         "working_size": context.grid.working[::-1],
         "settings": _resolved(context, summary.main),
         "convergence": {key: summary.main[key] for key in ("iterations", "converged", "objective")},
         "background_view": summary.main["view"],
         "views": summary.views,
         "foreground": decomposition.tally.summary(),
-        "timings": {stage: round(seconds, 3) for stage, seconds in timings.items()},
+        **(totals.facts() if totals else {}),
+        "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
         "warnings": warnings(),
     }
 
 
 def _write_frames(
-    decomposition: Decomposition,
-    ahead: TrackedAhead | None,
+    context: Context,
+    results: Iterable[FrameResult],
     active: list[writers.Writer],
     manifest: Manifest,
     progress: Progress | None,
 ) -> int:
-    context, count = decomposition.context, 0
+    count = 0
 
     def prepare(result: FrameResult) -> tuple[FrameResult, list[Any]]:
         with context.stopwatch("draw"):
             return result, [writer.prepare(result) for writer in active]
 
-    results: Iterable[FrameResult] = decomposition
-    if ahead:
-        results = ahead.attached(decomposition)
-    elif any(own.is_tracked for own in context.settings.written):
-        results = decomposition.with_objects().tracked()
     if progress:
         progress(0, len(context.clip))
     drawn = context.workers.stream(prepare, results, context.budget.drawing_batch)

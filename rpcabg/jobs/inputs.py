@@ -3,16 +3,26 @@
 import hashlib
 from pathlib import Path
 
-from rpcabg.errors import InputError
+from rpcabg.errors import InputError, SettingsError
 from rpcabg.media.recording import Recording, find_recording
 from rpcabg.outputs.manifest import RECORD
-from rpcabg.settings.areas import is_file
-from rpcabg.settings.config import named_files
-from rpcabg.settings.table import AREA_KEYS, FILE_KEYS, Settings
+from rpcabg.settings.areas import AREA_KEYS
+from rpcabg.settings.config import named_files, with_files
+from rpcabg.settings.outputs import TABLE_OF
+from rpcabg.settings.table import Settings
+
+
+def check_tables(settings: Settings) -> None:
+    """Settings that no output would show are a slip."""
+    for key, table in TABLE_OF.items():
+        if table in settings.outputs and not getattr(settings, key):
+            raise SettingsError(f"--outputs: {table} needs a --{key}")
+    if settings.bin and not settings.zone:
+        raise SettingsError("--bin: splits the table of zones, so it needs a --zone")
 
 
 def other_inputs(settings: Settings) -> list[Path]:
-    """The places of --roi, --ignore and --background. Raises if one is missing."""
+    """The places of --background and of areas given as images. Raises if one is missing."""
     found = _other_recordings(settings)
     return [
         *(path for _, path in named_files(settings)),
@@ -23,10 +33,8 @@ def other_inputs(settings: Settings) -> list[Path]:
 def fingerprint(recording: Recording, settings: Settings) -> str:
     """Changes with the inputs' names, sizes and dates, and with the settings that matter."""
     no_effect = {"threads": None, "memory": None, "overwrite": False, "quiet": False}
-    shaping = settings.updated(no_effect | dict.fromkeys(FILE_KEYS))
-    shapes = [[a for a in getattr(settings, key) or () if not is_file(a)] for key in AREA_KEYS]
-    keys = [key for key, _ in named_files(settings)]
-    digest = hashlib.sha256(ascii((shaping.as_mapping(), keys, shapes)).encode())
+    shaping = with_files(settings.updated(no_effect), lambda _: Path("file"))
+    digest = hashlib.sha256(ascii(shaping.as_mapping()).encode())
     for path in (file for one in (recording, *_other_recordings(settings)) for file in one.files):
         status = path.stat()
         digest.update(ascii((path.name, status.st_size, status.st_mtime_ns)).encode())

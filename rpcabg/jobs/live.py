@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
@@ -13,13 +14,14 @@ from typing import Any
 import cv2
 
 from rpcabg.errors import InputError
-from rpcabg.jobs.inputs import other_inputs
+from rpcabg.jobs.inputs import check_tables, other_inputs
 from rpcabg.media.streams.feed import Feed, FileFeed, Warn
 from rpcabg.media.streams.inlets import find_inlet
 from rpcabg.media.streams.receiver import StreamFeed
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.live_folder import LiveFolder, check_live_outputs
 from rpcabg.outputs.targets import FrameFormat, files_of
+from rpcabg.pipeline.areas import layout_of
 from rpcabg.pipeline.live.decomposition import FIRST_FIT, LiveDecomposition, check_live_settings
 from rpcabg.pipeline.objects import ObjectStage, rules_of
 from rpcabg.pipeline.result import FrameResult
@@ -51,6 +53,7 @@ def run_live(
     check_live_settings(for_engine)
     if out is not None:
         check_live_outputs(settings)
+        check_tables(settings)
     warnings, others = _Warnings(on_warning), other_inputs(settings)
     with ExitStack() as stack:
         workers = stack.enter_context(working(settings.threads))
@@ -70,15 +73,20 @@ def run_live(
             for_engine, first.image.shape, levels, feed.name, feed.may_be_endless
         )
 
+        results = map(engine.apply, chain([first], frames))
+        tracked = on_frame or any(own.is_tracked for own in settings.written)
+        shape, rate = engine.grid.full, float(feed.playback.rate)
+        settings = replace(settings, pixel_size=settings.pixel_size or feed.pixel_width)
+        rules = rules_of(settings, rate, shape, feed.is_untimed)
+        layout = layout_of(settings, shape, rate, feed.pixel_aspect)
+        stage = ObjectStage(results, settings, shape, rules, layout, 0)
+
         def facts() -> dict[str, Any]:
             timings = {"total": round(time.perf_counter() - began, 3)}
             when = {"started": started.isoformat(timespec="milliseconds"), "timings": timings}
-            return _facts(feed, engine, settings) | when | {"warnings": warnings.latest()}
+            totals = stage.totals.facts() if tracked else {}
+            return _facts(feed, engine, settings) | totals | when | {"warnings": warnings.latest()}
 
-        results = map(engine.apply, chain([first], frames))
-        tracked = on_frame or any(own.is_tracked for own in settings.written)
-        rules = rules_of(settings, float(feed.playback.rate), engine.grid.full, feed.is_untimed)
-        stage = ObjectStage(results, rules, 0)
         written, early_drops, failure = None, 0, None
         try:
             for result in stage.tracked() if tracked else results:
@@ -87,7 +95,7 @@ def run_live(
                 if folder and written is None:
                     form = FrameFormat(
                         *(engine.grid, levels, feed.playback, -(-workers.count // 2)),
-                        *(lambda: engine.grid.full, feed.name, warnings.latest),
+                        *(lambda: engine.grid.full, feed.name, warnings.latest, layout),
                     )
                     written = LiveFolder(folder, settings, form, facts, feed.may_be_endless)
                     stack.enter_context(written)
@@ -107,7 +115,7 @@ def run_live(
             failure = error
         finally:
             stage.finish()
-        for warning in engine.dropout_warning() + stage.warnings(feed.name) * bool(tracked):
+        for warning in engine.dropout_warning() + stage.totals.warnings(feed.name) * bool(tracked):
             warnings.add(warning)
         if failure is None and engine.tally.frames <= FIRST_FIT and not settings.background:
             warnings.add(
@@ -127,10 +135,7 @@ def summary_of(result: FrameResult) -> dict[str, Any]:
         "frame": frame.number,
         "time": round(frame.time, 6),
         "foreground": round(cv2.countNonZero(mask) / mask.size, 8),
-        "objects": [
-            found._replace(x=round(found.x, 3), y=round(found.y, 3))._asdict()
-            for found in result.objects
-        ],
+        "objects": [found._asdict() for found in result.objects],
     }
 
 
@@ -147,6 +152,8 @@ def _facts(feed: Feed, engine: LiveDecomposition, settings: Settings) -> dict[st
         **feed.counts(),
         "width": engine.grid.full[1],
         "height": engine.grid.full[0],
+        "pixel_aspect": feed.pixel_aspect,
+        "is_untimed": feed.is_untimed,
         "working_size": engine.grid.working[::-1],
         "settings": settings.as_mapping(),
         "foreground": engine.tally.summary(),

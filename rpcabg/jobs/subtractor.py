@@ -15,7 +15,7 @@ from rpcabg.media.frame import Frame
 from rpcabg.media.images.files import standardized
 from rpcabg.media.source import check_size
 from rpcabg.outputs.shadows import find_shadows
-from rpcabg.pipeline.full_size import watched_area
+from rpcabg.pipeline.areas import watched_area
 from rpcabg.pipeline.live.decomposition import LiveDecomposition, check_live_settings
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.pickling import PickledByVersion

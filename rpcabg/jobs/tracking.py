@@ -10,18 +10,22 @@ from typing import IO
 
 import numpy as np
 
-from rpcabg.arrays import Array, Mask
+from rpcabg.arrays import Array, Mask, Shape
 from rpcabg.errors import InputError
 from rpcabg.masks.regions import find_regions
 from rpcabg.media.clip import Clip, Footage, open_source
 from rpcabg.media.source import size_mismatch
 from rpcabg.objects.detections import Detections
-from rpcabg.objects.frames import TrackedFrame
-from rpcabg.objects.tables import Tables, tables_of
+from rpcabg.objects.frames import Rules, TrackedFrame
+from rpcabg.objects.measures.arenas import ArenaMap
+from rpcabg.objects.measures.layout import Layout
+from rpcabg.objects.tables import Tables, TrackedClip, records, tables_of
+from rpcabg.objects.totals import Totals
 from rpcabg.objects.tracker import Tracker
+from rpcabg.pipeline.areas import check_in_sight, layout_of, watched_area
 from rpcabg.pipeline.clip.decomposition import decomposing
-from rpcabg.pipeline.full_size import watched_area, within_limits
-from rpcabg.pipeline.objects import count_warning, event_finder, in_order, rules_of
+from rpcabg.pipeline.full_size import within_limits
+from rpcabg.pipeline.objects import in_order, rules_of
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
@@ -32,8 +36,12 @@ USUAL_RATE = 25
 def track_footage(source: Footage, settings: Settings) -> tuple[Tables, list[str]]:
     """Also returns the warnings."""
     with decomposing(source, settings) as decomposition:
-        finder = event_finder(settings, float(decomposition.context.clip.playback.rate))
-        return tables_of(decomposition.with_objects().settled(), finder), decomposition.warnings
+        clip, stage = decomposition.context.clip, decomposition.with_objects()
+        settings, aspect = decomposition.context.settings, clip.pixel_aspect
+        tables = _tables(
+            stage.settled(), clip.name, clip.shape, stage.rules, stage.layout, settings, aspect
+        )
+        return tables, decomposition.warnings
 
 
 def link_masks(source: Footage, settings: Settings) -> tuple[Tables, list[str]]:
@@ -41,7 +49,14 @@ def link_masks(source: Footage, settings: Settings) -> tuple[Tables, list[str]]:
     if (first := next(masks, None)) is None:
         raise InputError("there are no masks")
     shape = first.shape[0], first.shape[1]
-    tracker, watched = Tracker(rules_of(settings, rate, shape)), watched_area(settings, shape)
+    rules, layout = rules_of(settings, rate, shape), layout_of(settings, shape, rate)
+    check_in_sight(layout, shape)
+    tracker, watched, totals = (
+        Tracker(rules),
+        watched_area(settings, shape),
+        Totals(layout, settings),
+    )
+    arenas = ArenaMap(layout.arenas, shape) if layout.arenas else None
     plain = np.zeros((1, 1, 1), np.uint8)
 
     def frames() -> Iterator[TrackedFrame]:
@@ -52,12 +67,39 @@ def link_masks(source: Footage, settings: Settings) -> tuple[Tables, list[str]]:
                 find_regions(mask if watched is None else mask & watched), settings
             )
             frame = TrackedFrame(index, index + 1, round(index / rate, 6))
-            tracker.update(frame, Detections(regions, plain, plain[0]))
+            regions, places = arenas.cut(regions.mask) if arenas else (regions, 0)
+            tracker.update(frame, Detections(regions, plain, plain[0], places))
             yield frame
         tracker.finish()
 
-    tables = tables_of(in_order(frames()), event_finder(settings, rate))
-    return tables, count_warning("the masks", tracker.ids, settings.count or 0)
+    tables = _tables(totals.passing(in_order(frames())), "masks", shape, rules, layout, settings)
+    return tables, totals.warnings("the masks")
+
+
+def _tables(
+    frames: Iterable[TrackedFrame],
+    name: str,
+    shape: Shape,
+    rules: Rules,
+    layout: Layout,
+    settings: Settings,
+    pixel_aspect: float = 1.0,
+) -> Tables:
+    rows: list[tuple[int, float, bool]] = []
+    poses: dict[int, Array] = {}
+
+    def noted() -> Iterator[TrackedFrame]:
+        for at, frame in enumerate(frames):
+            rows.append((frame.number, frame.time, frame.is_cut))
+            if frame.to_scene is not None:
+                poses.setdefault(at - 1, np.eye(3))
+                poses[at] = frame.to_scene
+            yield frame
+
+    tables = tables_of(noted(), layout, settings)
+    listed = records(rows, ("frame", "time", "is_cut"))
+    clip = TrackedClip(name, tables["objects"], listed, poses, shape, rules, settings, pixel_aspect)
+    return Tables(**tables, clips=[clip])
 
 
 def _masks_of(source: Footage) -> Iterator[Mask]:
@@ -86,8 +128,8 @@ def _masks_of(source: Footage) -> Iterator[Mask]:
 class TrackedAhead:
     """A first run's tracks. Pictures cannot wait for hindsight, so a second run draws them."""
 
-    def __init__(self, file: IO[bytes], warnings: list[str]) -> None:
-        self._file, self.warnings = file, warnings
+    def __init__(self, file: IO[bytes], totals: Totals) -> None:
+        self._file, self.totals = file, totals
 
     def attached(self, results: Iterable[FrameResult]) -> Iterator[FrameResult]:
         self._file.seek(0)
@@ -107,6 +149,6 @@ def tracking_ahead(source: Footage, settings: Settings) -> Iterator[TrackedAhead
             stage = decomposition.with_objects()
             for frame in stage.settled():
                 pickle.dump(frame, file)
-            warnings = stage.warnings(decomposition.context.clip.name)
+            totals = stage.totals
         del decomposition, stage
-        yield TrackedAhead(file, warnings)
+        yield TrackedAhead(file, totals)

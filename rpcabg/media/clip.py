@@ -15,17 +15,18 @@ from rpcabg.errors import InputError, SettingsError
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.frame import Frame
 from rpcabg.media.images.arrays import open_frames
+from rpcabg.media.images.calibration import as_ascii, in_one_unit
 from rpcabg.media.images.files import is_tiff
 from rpcabg.media.images.npy import NPY, NpySource
 from rpcabg.media.images.stack import StackSource
 from rpcabg.media.images.stills import FolderSource
 from rpcabg.media.joined import JoinedSource
 from rpcabg.media.recording import Name, Recording, find_recording
-from rpcabg.media.source import Reader, Selection, Source
+from rpcabg.media.source import PixelSize, Reader, Selection, Source
 from rpcabg.media.writing.encoder import Playback
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
-from rpcabg.settings.values import Seconds
+from rpcabg.settings.values import Length, Seconds
 
 Footage: TypeAlias = Name | Sequence[Name] | Recording | Iterable[Array]
 ENDLESS = 2**40
@@ -109,6 +110,25 @@ class Clip:
     def is_untimed(self) -> bool:
         """The frames are photos, and their rate is only a guess."""
         return isinstance(self.source, FolderSource) and not self._settings.fps
+
+    @property
+    def pixel_width(self) -> Length | None:
+        stated = self.source.pixel_size
+        return self._settings.pixel_size or (in_one_unit(stated)[0] if stated else None)
+
+    @property
+    def pixel_aspect(self) -> float:
+        """A pixel's width over its height."""
+        stated = self.source.pixel_size
+        return in_one_unit(stated)[1] if stated else float(self.source.pixel_aspect)
+
+    @property
+    def stack_pixel_size(self) -> PixelSize | None:
+        """What a stack of these frames should state."""
+        if (given := self._settings.pixel_size) is None:
+            return self.source.pixel_size
+        unit = as_ascii(given.unit)
+        return [(given.value, unit), (given.value / self.pixel_aspect, unit)]
 
     @cached_property
     def key_positions(self) -> list[int]:

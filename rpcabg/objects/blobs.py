@@ -30,6 +30,8 @@ class Blobs(NamedTuple):
     margin: Array
     """From its box to the picture's edge."""
     colours: Array
+    arena: Array
+    intensity: Array
 
     @property
     def side(self) -> Array:

@@ -22,10 +22,19 @@ THIN = 0.35
 class Detections:
     """Making one is cheap, and keeps nothing of the frame.
 
-    `planes` and their (h, w) `contrast` to the background may be smaller than the mask.
+    `planes` and their (h, w) `contrast` to the background may be smaller than the mask. `arenas`
+    and `intensities` have a value for each region.
     """
 
-    def __init__(self, regions: Regions, planes: Planes, contrast: Array) -> None:
+    def __init__(
+        self,
+        regions: Regions,
+        planes: Planes,
+        contrast: Array,
+        arenas: Array | int = 0,
+        intensities: Array | float = math.nan,
+    ) -> None:
+        self._arenas, self._intensities = arenas, intensities
         self.shape, self._table = regions.mask.shape, regions.table
         # Many frames of these may wait to be tracked.
         kind = np.int16 if max(*self.shape, len(self._table)) < 2**15 else np.int32
@@ -84,6 +93,8 @@ class Detections:
             thickness=thickness,
             margin=margins,
             colours=(colours.reshape(count, -1) / counts[:, None] * 255 + 0.5).astype(np.uint8),
+            arena=np.full(count, self._arenas),
+            intensity=np.full(count, self._intensities),
         )
 
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 
 from rpcabg.objects.frames import TrackedFrame, TrackedObject
+from rpcabg.settings.table import Settings
+from rpcabg.settings.values import Seconds
 
 # Unless a gap is given, so many frames are joined too: a time lapse has seconds between them.
 JOINED_FRAMES = 2
@@ -150,3 +152,11 @@ class EventFinder:
     def _extend(self, frame: TrackedFrame) -> None:
         if self.current is not None and frame.time >= self.current.end:
             self.current.last_frame, self.current.end = frame.number, frame.time
+
+
+def event_finder(settings: Settings, rate: float) -> EventFinder:
+    gap, rest = settings.event_gap, settings.event_rest
+    resting = None if rest is None else settings.seconds_of(rest, rate)
+    if not isinstance(gap, Seconds):
+        return EventFinder(0.0, gap // settings.step, resting, rate)
+    return EventFinder(gap.value, JOINED_FRAMES * (gap == Settings().event_gap), resting, rate)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from rpcabg.arrays import Transform
+
 # In seconds: the time over which motion is measured, and the longest that an object may be unseen.
 SPAN, LONGEST_GAP = 0.4, 3.0
 # Frames a second: a time lapse is tracked as if it had been filmed at this rate.
@@ -17,7 +19,7 @@ class Rules:
     least_frames: int | None = None
     """How long an object must last. None leaves it to the object's behaviour."""
     count: int = 0
-    """How many objects there are, if that is known."""
+    """How many objects each arena, or else the picture, holds, if that is known."""
     is_untimed: bool = False
     """The frames are photos, and the rate is only a guess."""
     keeps_still_things: bool = False
@@ -43,13 +45,9 @@ class Rules:
     @property
     def least_given(self) -> float:
         """The fewest frames of an object, if the user or the kind of input says so."""
-        return (
-            1
-            if self.is_untimed
-            else float("inf")
-            if self.least_frames is None
-            else max(self.least_frames, 1)
-        )
+        if self.is_untimed:
+            return 1
+        return float("inf") if self.least_frames is None else max(self.least_frames, 1)
 
 
 class TrackedObject(NamedTuple):
@@ -72,6 +70,10 @@ class TrackedFrame:
     time: float
     is_cut: bool = False
     """It does not follow on the frame before: a new shot begins, or time is missing."""
+    camera_move: Transform | None = None
+    """From the pixels of the frame before to this one's."""
+    to_scene: Transform | None = None
+    """From its pixels to those of its shot's first frame. Both are None for a still camera."""
     shown: list[TrackedObject] | None = None
     """The objects that were known when the frame's picture had to be passed on."""
     is_settled: bool = False
@@ -79,6 +81,8 @@ class TrackedFrame:
     objects: list[TrackedObject] = field(default_factory=list)
     merged: set[int] = field(default_factory=set)
     """The ids that touch another object or are hidden, and whose places are estimates."""
+    intensities: dict[int, float] = field(default_factory=dict)
+    """Each id's mean residual."""
     steps: dict[int, complex] = field(default_factory=dict)
     """How each id has moved in the scene since its last row, as x + iy."""
     appeared: set[int] = field(default_factory=set)

@@ -1,5 +1,7 @@
 """The frames that are not yet settled, and the tracks that reach into them from earlier ones."""
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +27,7 @@ class Horizon:
     """A settled track is carried on as a tracklet of its last blobs, with a number below 0."""
 
     def __init__(self, rules: Rules) -> None:
-        self.highest_id, self.size = 0, 0
+        self._highest_id, self.size = 0, 0
         """`size` is the number of blobs that are not settled."""
         self._rules, self._usual = rules, NOTHING_SEEN
         self._blobs: list[Blobs] = []
@@ -96,20 +98,31 @@ class Horizon:
         first, last = np.full(len(ids), window.now), np.full(len(ids), NONE)
         np.minimum.at(first, rows.track, rows.frame)
         np.maximum.at(last, rows.track, rows.frame)
-        waiting = np.flatnonzero((ids == 0) & (support > 0))
-        free = list(range(self.highest_id + 1, self.highest_id + 1 + len(waiting)))
-        if count:
+        is_waiting = (ids == 0) & (support > 0)
+
+        def name(waiting: Array, free: Iterable[int]) -> None:
+            waiting = waiting[np.argsort(first[waiting], kind="stable")]
+            waiting = waiting[first[waiting] <= named]
+            ids[waiting] = list(itertools.islice(free, len(waiting)))
+
+        if not count:
+            name(np.flatnonzero(is_waiting), itertools.count(self._highest_id + 1))
+            self._highest_id = max(self._highest_id, int(ids.max()))
+            return ids
+        arenas = window.blobs.arena[tracks.chains(window).at(0)[:, 0]]
+        is_lost = (ids > 0) & (last < window.now - self._rules.longest_gap)
+        for arena in np.unique(arenas[is_waiting]).tolist():
             # An id whose track is lost passes to a better one that is there.
-            is_lost = (ids > 0) & (last < window.now - self._rules.longest_gap)
-            best = np.argsort(-support * (1 - 0.999 * is_lost), kind="stable")[:count]
-            is_lost[best] = False
-            ids[is_lost & (len(waiting) > 0)] = 0
-            free = sorted(set(range(1, count + 1)) - set(ids.tolist()))
-            waiting = waiting[np.argsort(-support[waiting], kind="stable")][: len(free)]
-        waiting = waiting[np.argsort(first[waiting], kind="stable")]
-        waiting = waiting[first[waiting] <= named]
-        ids[waiting] = free[: len(waiting)]
-        self.highest_id = max(self.highest_id, int(ids.max()))
+            own = np.flatnonzero(arenas == arena)
+            outranked = own[
+                np.argsort(-(support * (1 - 0.999 * is_lost))[own], kind="stable")[count:]
+            ]
+            ids[outranked[is_lost[outranked]]] = 0
+            free = sorted(
+                set(range(arena * count + 1, (arena + 1) * count + 1)) - set(ids.tolist())
+            )
+            waiting = own[is_waiting[own]]
+            name(waiting[np.argsort(-support[waiting], kind="stable")][: len(free)], free)
         return ids
 
     def _carry_on(self, window: Window, names: Array, tracks: Tracks, rows: Rows | None) -> None:

@@ -47,6 +47,8 @@ class TrackletCutter:
                 places, spots = tf.apply(camera_move, places), tf.apply(camera_move, spots)
             old, new, shares = _overlaps(before, spots, points[:, REGION], speeds, found, blobs)
             old, new, shares = _with_nearest(old, new, shares, before, places, speeds, blobs)
+            stays = before.arena[old] == blobs.arena[new]
+            old, new, shares = old[stays], new[stays], shares[stays]
             goes_on = (np.bincount(old)[old] == 1) & (np.bincount(new)[new] == 1)
             blobs.tracklet[new[goes_on]] = before.tracklet[old[goes_on]]
             best = least_of_each(new, -shares)

@@ -9,14 +9,14 @@ from rpcabg.objects.blobs import NONE, least_of_each, ranges
 from rpcabg.objects.identities import Tracks
 from rpcabg.objects.window import Window
 
-PLACE, BOX, AREA = slice(0, 2), slice(2, 6), 6
+PLACE, BOX, AREA, INTENSITY = slice(0, 2), slice(2, 6), 6, 7
 
 
 class Rows(NamedTuple):
     track: Array
     frame: Array
     values: Array
-    """The place, the box and the area."""
+    """The place, the box, the area and the intensity."""
     is_estimated: Array
     tracklet: Array
     """That of the largest blob that it is in, or NONE."""
@@ -39,7 +39,8 @@ def rows_of(window: Window, tracks: Tracks, counts: Array) -> Rows:
             np.add.reduceat(blobs.place[own] * masses, firsts) / np.add.reduceat(masses, firsts),
             np.minimum.reduceat(blobs.box[own, :2], firsts),
             np.maximum.reduceat(blobs.box[own, 2:], firsts),
-            np.add.reduceat(areas, firsts),
+            whole := np.add.reduceat(areas, firsts),
+            np.add.reduceat(areas * blobs.intensity[own], firsts) / whole,
         ]
     )
     wanted, hosts = _unseen(window, tracks, keys, length)
@@ -78,7 +79,7 @@ def _between(wanted: Array, keys: Array, measured: Array, length: int, span: int
     share = ((wanted - keys[before]) / np.maximum(keys[after] - keys[before], 1)).clip(0, 1)[
         :, None
     ]
-    sizes = measured - np.column_stack([np.tile(measured[:, PLACE], 3), 0 * keys])
+    sizes = measured - np.column_stack([np.tile(measured[:, PLACE], 3), 0 * keys, 0 * keys])
     ends = []
     for rows, way in ((before, -1), (after, 1)):
         near = (rows[:, None] + way * np.linspace(0, span, 5).astype(int)).clip(
@@ -105,4 +106,5 @@ def _inside(window: Window, values: Array, hosts: Array) -> Array:
         values[rows, axis] = start + (values[rows, axis] - near) * side / (far - near)
         values[rows, 2 + axis], values[rows, 4 + axis] = start, start + side
     values[rows, AREA] *= window.blobs.area[hosts] / np.bincount(hosts, values[rows, AREA])[hosts]
+    values[rows, INTENSITY] = window.blobs.intensity[hosts]
     return values

@@ -1,72 +1,137 @@
-"""The tables of objects, tracks and events. Each is built row by row from the settled frames."""
+"""A recording's tables. Each is built row by row from the settled frames."""
 
-import heapq
-from collections.abc import Iterable
-from dataclasses import astuple, dataclass, fields
-from typing import Any, NamedTuple, Protocol
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import astuple, dataclass, field, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpcabg.objects.events import Event, EventFinder
-from rpcabg.objects.frames import TrackedFrame, TrackedObject
+from rpcabg.arrays import Array, Shape
+from rpcabg.objects.events import Event, event_finder
+from rpcabg.objects.frames import Rules, TrackedFrame, TrackedObject
+from rpcabg.objects.measures.crossings import CrossingRows
+from rpcabg.objects.measures.layout import Layout
+from rpcabg.objects.measures.rows import Row, TableBuilder
+from rpcabg.objects.measures.scene import CameraPath, Steps
+from rpcabg.objects.measures.tracks import TrackRows
+from rpcabg.objects.measures.zones import ZoneRows
+from rpcabg.settings.table import Settings
 
-Row = tuple[float, ...]
-# So many finished tracks may wait for a lower id, to keep the table in order.
-MOST_WAITING = 10_000
-# In sizes, and at least in pixels: a path is measured in strides of this length, so that the jitter
-# of an object at rest adds nothing.
-STRIDE, LEAST_STRIDE = 0.15, 1.0
-_FRACTIONAL = ("time", "x", "y", "start", "end", "distance", "mean_speed", "mean_area")
-
-
-class TableBuilder(Protocol):
-    columns: tuple[str, ...]
-
-    def add(self, frame: TrackedFrame) -> list[Row]:
-        """The rows that are complete with this frame."""
-
-    def finish(self) -> list[Row]: ...
-
-
-class Tables(NamedTuple):
-    """Record arrays with the columns of objects.csv, tracks.csv and events.csv."""
-
-    objects: np.recarray[Any, Any]
-    tracks: np.recarray[Any, Any]
-    events: np.recarray[Any, Any]
+Table = np.recarray[Any, Any]
+NAMES = ("objects", "tracks", "events", "crossings", "zones")
+_TEXT = ("recording", "arena", "unit", "line", "direction", "zone")
+_WHOLE = (
+    *("frame", "id", "left", "top", "width", "height", "area", "merged", "first_frame"),
+    *("last_frame", "frames", "event", "objects", "peak_area", "entries"),
+)
 
 
-def tables_of(frames: Iterable[TrackedFrame], finder: EventFinder) -> Tables:
-    builders: list[TableBuilder] = [ObjectRows(), TrackRows(), EventRows(finder)]
-    rows: list[list[Row]] = [[] for _ in builders]
+class TrackedClip(NamedTuple):
+    """One recording's objects, with all else that measuring them needs."""
+
+    name: str
+    objects: Table
+    frames: Table
+    """`frame`, `time` and `is_cut`, of those without objects too."""
+    poses: dict[int, Array]
+    """By position, where the camera moves: to coordinates that neighbouring frames share."""
+    shape: Shape
+    rules: Rules
+    settings: Settings
+    pixel_aspect: float = 1.0
+
+    def replayed(self) -> Iterator[TrackedFrame]:
+        """The frames as the tracker settled them."""
+        order = np.argsort(self.frames.frame)
+        positions = order[np.searchsorted(self.frames.frame[order], self.objects.frame)]
+        order = np.lexsort((self.objects.id, positions))
+        objects, bounds = self.objects[order], np.cumsum(np.bincount(positions)).tolist()
+        last = dict(zip(objects["id"].tolist(), positions[order].tolist(), strict=True))
+        camera, steps, rows, first = (
+            CameraPath(self.shape),
+            Steps(self.rules),
+            np.asarray(objects),
+            0,
+        )
+        for at, (number, time, is_cut) in enumerate(self.frames.tolist()):
+            frame, stop = TrackedFrame(at, number, time, bool(is_cut)), bounds[at : at + 1]
+            for _, _, *found, is_merged, intensity in rows[
+                first : (first := max([first, *stop]))
+            ].tolist():
+                frame.objects.append(TrackedObject(*found))
+                frame.intensities[found[0]] = intensity
+                frame.merged.update(found[:1] * is_merged)
+            frame.is_settled = True
+            frame.ended = [own.id for own in frame.objects if last[own.id] == at]
+            camera.add(frame, self.poses.get(at))
+            steps.add(frame)
+            for own in frame.ended:
+                del steps.places[own]
+            yield frame
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Record arrays with the columns of the CSV files of these names."""
+
+    objects: Table
+    tracks: Table
+    events: Table
+    crossings: Table
+    zones: Table
+    clips: Sequence[TrackedClip] = field(default=(), repr=False)
+    """What `rpcabg.measure` needs to compute them again."""
+
+
+def builder_of(
+    name: str, layout: Layout, settings: Settings, is_live: bool = False
+) -> TableBuilder:
+    if name == "objects":
+        return ObjectRows()
+    if name == "events":
+        return EventRows(settings, 1 / layout.period)
+    if name == "tracks":
+        return TrackRows(layout, is_live)
+    return CrossingRows(layout, is_live) if name == "crossings" else ZoneRows(layout, is_live)
+
+
+def tables_of(
+    frames: Iterable[TrackedFrame], layout: Layout, settings: Settings
+) -> dict[str, Table]:
+    builders = {name: builder_of(name, layout, settings) for name in NAMES}
+    rows: dict[str, list[Row]] = {name: [] for name in NAMES}
     for frame in frames:
-        for builder, own in zip(builders, rows, strict=True):
-            own += builder.add(frame)
-    return Tables(
-        *(_records(own + b.finish(), b.columns) for b, own in zip(builders, rows, strict=True))
-    )
+        for name, builder in builders.items():
+            rows[name] += builder.add(frame)
+    return {name: records(rows[name] + own.finish(), own.columns) for name, own in builders.items()}
 
 
-def _records(rows: list[Row], columns: tuple[str, ...]) -> np.recarray[Any, Any]:
-    types = [(name, np.float64 if name in _FRACTIONAL else np.int64) for name in columns]
-    return np.array(rows, types).view(np.recarray)
+def table_of(columns: dict[str, Array]) -> Table:
+    return np.rec.fromarrays(columns.values(), [(name, own.dtype) for name, own in columns.items()])
+
+
+def records(rows: Sequence[Row] | Array, columns: Sequence[str]) -> Table:
+    values = rows.T if isinstance(rows, np.ndarray) else list(zip(*rows, strict=True))
+    kinds = (str if name in _TEXT else np.int64 if name in _WHOLE else float for name in columns)
+    arrays = [np.array(values[at] if len(rows) else [], kind) for at, kind in enumerate(kinds)]
+    return table_of(dict(zip(columns, arrays, strict=True)))
 
 
 class ObjectRows:
-    columns: tuple[str, ...] = ("frame", "time", *TrackedObject._fields, "merged")
+    columns: tuple[str, ...] = ("frame", "time", *TrackedObject._fields, "merged", "intensity")
 
     def add(self, frame: TrackedFrame) -> list[Row]:
+        merged, intensities = frame.merged, frame.intensities
         return [
             (
                 frame.number,
                 frame.time,
-                own,
-                round(x, 3),
-                round(y, 3),
-                *rest,
-                int(own in frame.merged),
+                *own,
+                int(own.id in merged),
+                intensities.get(own.id, math.nan),
             )
-            for own, x, y, *rest in frame.known_objects
+            for own in frame.known_objects
         ]
 
     def finish(self) -> list[Row]:
@@ -76,66 +141,11 @@ class ObjectRows:
 class EventRows:
     columns: tuple[str, ...] = tuple(column.name for column in fields(Event))
 
-    def __init__(self, finder: EventFinder) -> None:
-        self._finder = finder
+    def __init__(self, settings: Settings, rate: float) -> None:
+        self._finder = event_finder(settings, rate)
 
     def add(self, frame: TrackedFrame) -> list[Row]:
         return [astuple(ended)] if (ended := self._finder.update(frame)) else []
 
     def finish(self) -> list[Row]:
         return [astuple(ended)] if (ended := self._finder.finish()) else []
-
-
-@dataclass
-class _Track:
-    first: tuple[int, float]
-    last: tuple[int, float]
-    frames: int = 0
-    distance: float = 0.0
-    area: int = 0
-    stride: complex = 0j
-
-    def row(self, number: int) -> Row:
-        (first, start), (last, end) = self.first, self.last
-        distance = self.distance + abs(self.stride) * (self.distance > 0)
-        speed = distance / (end - start) if end > start else 0.0
-        means = (round(value, 3) for value in (distance, speed, self.area / self.frames))
-        return number, first, last, start, end, self.frames, *means
-
-
-class TrackRows:
-    """In the order of the ids; or for a stream, as the tracks end."""
-
-    columns: tuple[str, ...] = (
-        *("id", "first_frame", "last_frame", "start", "end"),
-        *("frames", "distance", "mean_speed", "mean_area"),
-    )
-
-    def __init__(self, is_live: bool = False) -> None:
-        self._most_waiting, self._next_id = 0 if is_live else MOST_WAITING, 1
-        self._open: dict[int, _Track] = {}
-        self._ended: list[Row] = []
-
-    def add(self, frame: TrackedFrame) -> list[Row]:
-        now = frame.number, frame.time
-        for found in frame.objects:
-            track = self._open.setdefault(found.id, _Track(now, now))
-            track.last, track.frames, track.area = now, track.frames + 1, track.area + found.area
-            track.stride += frame.steps[found.id]
-            if abs(track.stride) > max(STRIDE * found.area**0.5, LEAST_STRIDE):
-                track.distance, track.stride = track.distance + abs(track.stride), 0j
-        return self._end(frame.ended)
-
-    def finish(self) -> list[Row]:
-        return self._end(sorted(self._open)) + sorted(self._ended)
-
-    def _end(self, ids: list[int]) -> list[Row]:
-        for number in ids:
-            heapq.heappush(self._ended, self._open.pop(number).row(number))
-        rows = []
-        while self._ended and (
-            self._ended[0][0] <= self._next_id or len(self._ended) > self._most_waiting
-        ):
-            self._next_id = max(self._next_id, int(self._ended[0][0]) + 1)
-            rows.append(heapq.heappop(self._ended))
-        return rows

@@ -11,15 +11,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rpcabg.arrays import Array, Shape, Transform
+from rpcabg.arrays import Array, Shape
 from rpcabg.motion import transforms as tf
 from rpcabg.objects.blobs import NONE, Blobs
 from rpcabg.objects.detections import Detections
 from rpcabg.objects.frames import Rules, TrackedFrame, TrackedObject
 from rpcabg.objects.horizon import Horizon
+from rpcabg.objects.measures.scene import Steps
 from rpcabg.objects.overlap import Touches, TrackletCutter
-from rpcabg.objects.paths import AREA, Rows
-from rpcabg.objects.window import FIRST_FRAMES
+from rpcabg.objects.paths import AREA, INTENSITY, Rows
 
 # In seconds: how far a decision looks ahead, and how often one is made; for a clip, and a stream.
 WHOLE, STREAMING = (20.0, 60.0), (2.0, 1.0)
@@ -36,10 +36,10 @@ class _Open:
     frame: TrackedFrame
     shift: Array
     """From the frame's pixels to those of the blobs."""
-    camera_move: Transform | None
     objects: list[TrackedObject] = field(default_factory=list)
     tracklets: list[int] = field(default_factory=list)
     merged: set[int] = field(default_factory=set)
+    intensities: list[float] = field(default_factory=list)
 
 
 class Tracker:
@@ -56,28 +56,17 @@ class Tracker:
         self._open: deque[_Open] = deque()
         self._now, self._decided, self._shift = NONE, NONE, np.zeros(2)
         self._newest: _Open | None = None
-        self._unnamed, self._age = 0, NONE
+        self._unnamed, self._steps = 0, Steps(rules)
         self._shape: Shape = (0, 0)
-        self._places: dict[int, complex] = {}
 
-    @property
-    def ids(self) -> int:
-        return self._horizon.highest_id
-
-    def update(
-        self,
-        frame: TrackedFrame,
-        found: Detections,
-        camera_move: Transform | None = None,
-    ) -> None:
-        """`camera_move` takes the pixels of the frame before to this one's."""
+    def update(self, frame: TrackedFrame, found: Detections) -> None:
         if self._newest and (frame.is_cut or self._has_jumped(self._newest.frame, frame)):
             self._begin_shot(frame)
         self._now, self._shape = self._now + 1, found.shape
-        if camera_move is not None:
+        if (camera_move := frame.camera_move) is not None:
             middle = np.array([found.shape[::-1]]) / 2
             self._shift = self._shift + (middle - tf.apply(camera_move, middle))[0]
-        before, self._newest = self._newest, _Open(frame, self._shift, camera_move)
+        before, self._newest = self._newest, _Open(frame, self._shift)
         self._open.append(self._newest)
         if len(found):
             blobs = found.blobs(self._now)
@@ -128,7 +117,7 @@ class Tracker:
         settled = max(self._now - ahead, first - 1)
         rows = self._horizon.decide(self._now, settled, settled if self._lag is None else self._now)
         for own in self._open:
-            own.objects, own.tracklets, own.merged = [], [], set()
+            own.objects, own.tracklets, own.merged, own.intensities = [], [], set(), []
         if rows is not None:
             self._hand_out(rows, first)
         for at in range(first, settled + 1):
@@ -143,37 +132,31 @@ class Tracker:
         pixels, (height, width) = values[:, :AREA] - np.tile(shifts, 3), self._shape
         low = np.rint(pixels[:, 2:4]).clip(0, (width - 1, height - 1))
         sides = np.rint(pixels[:, 4:]).clip(low + 1, (width, height)) - low
-        places = pixels[:, :2].clip(low, low + sides - 1)
+        places = pixels[:, :2].clip(low, low + sides - 1).round(3)
         areas = np.rint(values[:, AREA]).clip(1, sides.prod(axis=1))
         whole = np.column_stack(
             [at - first, tracklets, is_estimated, ids, low, sides, areas]
         ).astype(int)
-        for (x, y), (frame, tracklet, is_merged, own, *box) in zip(
-            places.tolist(), whole.tolist(), strict=True
+        for (x, y), intensity, (frame, tracklet, is_merged, own, *box) in zip(
+            places.tolist(), values[:, INTENSITY].tolist(), whole.tolist(), strict=True
         ):
+            frames[frame].intensities.append(float(f"{intensity:.5g}"))
             frames[frame].objects.append(TrackedObject(own, x, y, *box))
             frames[frame].tracklets.append(tracklet)
             if is_merged:
                 frames[frame].merged.add(own)
 
     def _settle(self, own: _Open) -> None:
-        frame, places = own.frame, self._places
-        if own.camera_move is not None and places:
-            moved = tf.apply(own.camera_move, np.array([(z.real, z.imag) for z in places.values()]))
-            places.update(zip(places, (moved @ (1, 1j)).tolist(), strict=True))
-        rules, self._age = self._rules, 0 if frame.is_cut else self._age + 1
-        if self._age >= FIRST_FRAMES or rules.is_sparse or rules.least_frames == 0:
-            frame.appeared = {found.id for found in own.objects} - places.keys()
-        for found in own.objects:
-            place = complex(found.x, found.y)
-            frame.steps[found.id], places[found.id] = place - places.get(found.id, place), place
+        frame = own.frame
         frame.objects, frame.merged = own.objects, own.merged
+        frame.intensities = {a.id: b for a, b in zip(own.objects, own.intensities, strict=True)}
+        self._steps.add(frame)
         frame.shown = own.objects if frame.shown is None else frame.shown
 
     def _ended(self) -> list[int]:
-        ended = [] if self._rules.count else sorted(self._places.keys() - self._horizon.ids)
+        ended = [] if self._rules.count else sorted(self._steps.places.keys() - self._horizon.ids)
         for own in ended:
-            del self._places[own]
+            del self._steps.places[own]
         return ended
 
 
@@ -194,7 +177,7 @@ def _follow(before: _Open, newest: _Open, blobs: Blobs, touches: Touches) -> Non
     for found, tracklet in zip(held, newest.tracklets, strict=True):
         row = rows[tracklet]
         (left, top, right, bottom), place = blobs.box[row].astype(int).tolist(), places[row]
-        x, y, width, height = place.real, place.imag, right - left, bottom - top
+        x, y, width, height = round(place.real, 3), round(place.imag, 3), right - left, bottom - top
         if sharers[tracklet] > 1:
             width, height = min(found.width, width), min(found.height, height)
             left, top = (

@@ -25,6 +25,8 @@ from rpcabg.objects.usual import Usual, looks_of, unlikeness
 
 # To begin or end: anywhere, at a way in or out, and where objects are known never to leave.
 BIRTH, DOOR, CLOSED = 8.0, 1.5, 15.0
+# To pass into another arena.
+BARRED = 1e5
 # The weights of a link's evidence.
 MOTION, COLOUR, SIZE = 1.3, 4.2, 1.2
 # The time over which looks are remembered, and that for which both sides of a post may show.
@@ -46,6 +48,7 @@ class Tips(NamedTuple):
     velocity: Array
     area: Array
     looks: Array
+    arena: Array
     inner_cost: Array
     """Of an object that appears or vanishes there."""
     cost: Array
@@ -85,6 +88,7 @@ class Window:
         frames, places = blobs.frame[new], blobs.place[new]
         own, other = (new[part] for part in pairs_within(places, frames, frames, places, frames))
         is_larger = blobs.area[other] + (other < own) / 2 > blobs.area[own]
+        is_larger &= blobs.arena[other] == blobs.arena[own]
         own, other = own[is_larger], other[is_larger]
         gaps = gaps_between(blobs.box[own], blobs.box[other]) / np.sqrt(blobs.area[other])
         best = least_of_each(own, gaps)
@@ -112,7 +116,9 @@ class Window:
         # Parts go missing more often than they are added, so larger blobs are trusted more.
         area = np.sort(blobs.area[lately], axis=1)[:, 5]
         looks = looks_of(blobs, remembered, np.square(blobs.area[remembered]) * (1 - 0.8 * spread))
-        tips = Tips(blobs.frame[tip], blobs.place[tip], velocity, area, looks, area, area)
+        tips = Tips(
+            blobs.frame[tip], blobs.place[tip], velocity, area, looks, blobs.arena[tip], area, area
+        )
         return self.priced(tips, tip, way)
 
     def priced(self, tips: Tips, blobs: Array, way: int) -> Tips:
@@ -142,7 +148,7 @@ class Window:
         spread = 0.25 + 1.5 * turn * seconds / np.sqrt(1 + seconds)
         step, lead = starts.place[new] - ends.place[old], (frames / (1 + seconds / 2.0))[:, None]
         step -= drift * (1 - 1 / (1 + seconds / 2.0))[:, None]
-        motion = 1.4 * np.log(spread / 0.25)
+        motion = 1.4 * np.log(spread / 0.25) + BARRED * (ends.arena[old] != starts.arena[new])
         for velocity in (ends.velocity[old], starts.velocity[new]):
             misses = np.square(step - velocity * lead).sum(axis=1) / np.maximum(*areas)
             motion += MOTION * np.log1p(misses / (3 * spread**2))

@@ -12,11 +12,10 @@ from rpcabg.matrix.levels import Levels
 from rpcabg.media.frame import Frame
 from rpcabg.media.writing.encoder import VideoEncoder
 from rpcabg.media.writing.yuv import to_yuv
-from rpcabg.objects.events import SOON, Event
+from rpcabg.objects.events import SOON, Event, event_finder
 from rpcabg.objects.frames import TrackedFrame
 from rpcabg.outputs.targets import Target
 from rpcabg.outputs.writers import Writer
-from rpcabg.pipeline.objects import event_finder
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.settings.values import Seconds
 

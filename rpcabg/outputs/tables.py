@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -60,7 +61,7 @@ def read_frames(folder: Path) -> list[dict[str, str]]:
 
 def _cell(value: object) -> object:
     if isinstance(value, float):
-        return f"{value + 0.0:.10g}"
+        return "" if math.isnan(value) else f"{value + 0.0:.10g}"
     if isinstance(value, str):
         return _BEFORE_FORMULA.sub("'", value.replace("\r", " "))
     return value

@@ -11,6 +11,7 @@ from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.source import PixelSize
 from rpcabg.media.writing.encoder import Playback
+from rpcabg.objects.measures.layout import Layout
 from rpcabg.outputs.manifest import Manifest
 from rpcabg.outputs.report.files import FIXED_FILES
 from rpcabg.settings.outputs import MASKS, OUTPUTS, file_of
@@ -33,7 +34,10 @@ class FrameFormat:
     title: str
     warnings: Callable[[], list[str]]
     """Known after the last frame."""
+    layout: Layout
     pixel_size: PixelSize | None = None
+    batch_page: str = ""
+    """The path from the result to the page of its batch."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from rpcabg.matrix.levels import Levels
 from rpcabg.media.images.files import write_image
 from rpcabg.media.images.png import write_mask
 from rpcabg.media.writing.stack_writer import StackWriter
+from rpcabg.motion.transforms import inverse
 from rpcabg.outputs import tables
 from rpcabg.outputs.manifest import numbered
 from rpcabg.outputs.pictures import draw
@@ -122,6 +123,10 @@ class ViewSummary(Writer):
             self._current = view
             self.views.append({"view": result.view, "first": result.frame.number, "frames": 0})
             self.views[-1] |= view.background.report
+            # With these, frames.csv gives the camera's whole path.
+            to_shot = None if (pose := result.pose) is None else pose @ inverse(result.transform)
+            self.views[-1]["to_shot"] = None if to_shot is None else to_shot.ravel().tolist()
+            self.views[-1]["is_cut"] = result.is_cut
         self.views[-1]["frames"] += 1
 
     def finish(self) -> None:

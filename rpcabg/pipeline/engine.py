@@ -94,6 +94,7 @@ class Engine:
         self._masker = FullSizeMasker(settings, shape)
         self._waiting: deque[tuple[MaskedFrame, tracklets.Linked]] = deque()
         self._last = tracklets.NOTHING
+        self._view: FittedView | None = None
 
     def detect(
         self, planes: Planes, backgrounds: Backgrounds, rows: int | None = None
@@ -162,6 +163,8 @@ class Engine:
         frames = [linked for _, linked in self._waiting]
         masked, _ = self._waiting.popleft()
         result = _result(masked, frames)
+        result.is_cut = self._view is not None and result.fitted.is_cut_from(self._view)
+        self._view = result.fitted
         self.tally.add(result.covered)
         if masked.dropout:
             self.tally.add_dropout(masked.frame.number)

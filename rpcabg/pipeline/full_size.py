@@ -1,7 +1,6 @@
 """From a working-size mask to the mask at the input's size, within the user's limits."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import cv2
@@ -10,15 +9,13 @@ import numpy as np
 from rpcabg.arrays import Array, Mask, Planes, Shape
 from rpcabg.background.masker import CleaningMasker
 from rpcabg.background.model import Background
-from rpcabg.errors import InputError, SettingsError
 from rpcabg.masks.enlarging import enlarged
 from rpcabg.masks.outline import outlined
 from rpcabg.masks.regions import AREA, Regions, find_regions
 from rpcabg.masks.score import Evidence
 from rpcabg.media.frame import Frame
-from rpcabg.media.images.files import read_image
 from rpcabg.objects.tracklets import Candidates, Linked, candidates_of, unconfirmed
-from rpcabg.settings.areas import corners_of
+from rpcabg.pipeline.areas import watched_area
 from rpcabg.settings.table import Settings
 from rpcabg.solvers.registry import given_kappa
 
@@ -107,35 +104,3 @@ def _strongest(mask: Mask, contrast: Array, most: int) -> Mask:
     kept = np.zeros_like(mask)
     kept.flat[marked[np.argsort(~sizes, kind="stable")[:most]]] = 255
     return kept
-
-
-def watched_area(settings: Settings, shape: Shape) -> Mask | None:
-    """What --roi holds and --ignore does not; None if that is all."""
-    if not (settings.roi or settings.ignore):
-        return None
-    watched = np.full(shape, 0 if settings.roi else 255, np.uint8)
-    for flag, areas in (("roi", settings.roi), ("ignore", settings.ignore)):
-        for area in areas or ():
-            watched[_drawn(area, flag, shape) > 0] = 255 * (flag == "roi")
-    return watched
-
-
-def _drawn(area: str, flag: str, shape: Shape) -> Mask:
-    if (corners := corners_of(area)) is None:
-        return _read_area(area, shape)
-    drawn = cv2.fillPoly(np.zeros(shape, np.uint8), [np.rint(corners).astype(np.int32)], 255)
-    if not drawn.any():
-        raise SettingsError(f"--{flag}: {area[:60]} lies outside the {shape[1]}x{shape[0]} frame")
-    return drawn
-
-
-def _read_area(path: str, shape: Shape) -> Mask:
-    image = read_image(Path(path))
-    if image.shape[:2] != shape:
-        raise InputError(
-            f"{path}: its size is {image.shape[1]}x{image.shape[0]}, "
-            f"but the frames' is {shape[1]}x{shape[0]}"
-        )
-    brightness = image if image.ndim == 2 else image.max(axis=2)
-    # Not plain `> 0`: a JPEG's black is only nearly black.
-    return (brightness > brightness.max() / 8).view(np.uint8) * np.uint8(255)

@@ -17,17 +17,18 @@ from dataclasses import replace
 from functools import partial
 from typing import IO, cast
 
-from rpcabg.arrays import Shape, Transform
-from rpcabg.background.camera import Travelling
-from rpcabg.motion import transforms as tf
+from rpcabg.arrays import Shape
 from rpcabg.objects.detections import Detections
-from rpcabg.objects.events import JOINED_FRAMES, EventFinder
 from rpcabg.objects.frames import Rules, TrackedFrame, TrackedObject
+from rpcabg.objects.measures.arenas import ArenaMap
+from rpcabg.objects.measures.layout import Layout
+from rpcabg.objects.measures.scene import CameraPath
+from rpcabg.objects.totals import Totals
 from rpcabg.objects.tracker import Tracker
+from rpcabg.pipeline.areas import check_in_sight
 from rpcabg.pipeline.result import FrameResult
-from rpcabg.pipeline.view import FittedView
+from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
-from rpcabg.settings.values import Seconds
 
 # Beyond half of the first size, regions wait in a temporary file of up to the second. Beyond that
 # the oldest frames are tracked unasked, so that memory stays flat.
@@ -39,9 +40,8 @@ MOST_HELD, MOST_HELD_PIXELS = 30, 16 * 2**20
 
 
 def rules_of(settings: Settings, rate: float, shape: Shape, is_untimed: bool = False) -> Rules:
-    least = settings.min_duration
-    if isinstance(least, Seconds):
-        least = math.ceil(least.value * rate - 1e-6)
+    given = settings.min_duration
+    least = None if given is None else math.ceil(settings.seconds_of(given, rate) * rate - 1e-6)
     is_known = bool(settings.object_size or settings.background or settings.count)
     rules = Rules(rate, shape[0] * shape[1], least, settings.count or 0, is_untimed, is_known)
     # Where frames are seconds apart, even a slow object may show in only one.
@@ -50,18 +50,6 @@ def rules_of(settings: Settings, rate: float, shape: Shape, is_untimed: bool = F
         if least is None and rules.is_sparse and not is_untimed
         else rules
     )
-
-
-def event_finder(settings: Settings, rate: float) -> EventFinder:
-    gap, rest = settings.event_gap, settings.event_rest
-    resting = rest.value if isinstance(rest, Seconds) else None if rest is None else rest / rate
-    if not isinstance(gap, Seconds):
-        return EventFinder(0.0, gap, resting, rate)
-    return EventFinder(gap.value, JOINED_FRAMES * (gap == Settings().event_gap), resting, rate)
-
-
-def count_warning(name: str, found: int, count: int) -> list[str]:
-    return [f"{name}: --count is {count}, but only {found} object(s) were found"] * (found < count)
 
 
 def in_order(frames: Iterable[TrackedFrame]) -> Iterator[TrackedFrame]:
@@ -85,15 +73,28 @@ class ObjectStage:
     used, which is settled much later, with all the hindsight that the tracker can take.
     """
 
-    def __init__(self, results: Iterable[FrameResult], rules: Rules, lag: int | None) -> None:
-        self._results, self._tracker = iter(results), Tracker(rules, lag)
-        self._lag, self._count = lag, rules.count
-        self._view: tuple[int, bool] | None = None
+    def __init__(
+        self,
+        results: Iterable[FrameResult],
+        settings: Settings,
+        shape: Shape,
+        rules: Rules,
+        layout: Layout,
+        lag: int | None,
+        workers: Workers | None = None,
+    ) -> None:
+        self.totals, self.layout, self.rules = Totals(layout, settings), layout, rules
+        self._tracker, self._lag, self._camera = Tracker(rules, lag), lag, CameraPath(shape)
+        self._arenas = ArenaMap(layout.arenas, shape) if layout.arenas else None
+        self._has_intensity, self._is_first = "objects" in settings.outputs, True
+        self._results: Iterator[tuple[FrameResult, Detections]] = (
+            workers.stream(self._detect, results, 2) if workers else map(self._detect, results)
+        )
         self._ahead: deque[FrameResult] = deque()
-        self._backlog: deque[tuple[TrackedFrame, Detections | int, Transform | None]] = deque()
+        self._backlog: deque[tuple[TrackedFrame, Detections | int]] = deque()
+        self._unsettled: deque[TrackedFrame] = deque()
         self._spool: IO[bytes] | None = None
         self._bytes, self._lock = 0, threading.RLock()
-        self._camera: Transform | None = None
 
     def __iter__(self) -> Iterator[FrameResult]:
         try:
@@ -115,48 +116,44 @@ class ObjectStage:
     def settled(self) -> Iterator[TrackedFrame]:
         return in_order(result.tracked for result in self.tracked())
 
-    def warnings(self, name: str) -> list[str]:
-        return count_warning(name, self._tracker.ids, self._count)
-
     def finish(self) -> None:
         """Settles every frame that has been read."""
         while self._backlog:
             self._track_oldest()
         self._tracker.finish()
+        self._sum_up()
+        self.totals.finish()
+
+    def _detect(self, result: FrameResult) -> tuple[FrameResult, Detections]:
+        regions, arenas = (
+            self._arenas.cut(result.mask_bytes) if self._arenas else (result.regions, 0)
+        )
+        intensities = result.intensities(regions) if self._has_intensity else math.nan
+        return result, Detections(regions, result.planes, result.contrast, arenas, intensities)
 
     def _has_next(self) -> bool:
         with self._lock:
             return bool(self._ahead) or self._read()
 
     def _read(self) -> bool:
-        if (result := next(self._results, None)) is None:
+        if (detected := next(self._results, None)) is None:
             return False
-        frame = result.frame
+        result, found = detected[0], self._put_aside(detected[1])
+        frame, pose = result.frame, result.pose
+        if self._is_first and pose is None:
+            check_in_sight(self.layout, detected[1].shape)
+        self._is_first = False
         result.tracked = TrackedFrame(
-            frame.index, frame.number, round(frame.time, 6), self._is_cut(result.fitted)
+            frame.index, frame.number, round(frame.time, 6), result.is_cut
         )
         result.read_objects = partial(self._objects_of, result.tracked)
-        found = self._put_aside(Detections(result.regions, result.planes, result.contrast))
+        self._camera.add(result.tracked, pose)
         self._ahead.append(result)
-        self._backlog.append((result.tracked, found, self._camera_move(result)))
+        self._backlog.append((result.tracked, found))
         self._bytes += _bytes_of(found)
         while self._bytes > BACKLOG_BYTES:
             self._track_oldest()
         return True
-
-    def _is_cut(self, fitted: FittedView) -> bool:
-        """A stream's new scene may be only another light, and a pan needs many views."""
-        before, self._view = (
-            self._view,
-            (fitted.number, isinstance(fitted.background.camera, Travelling)),
-        )
-        is_new = before is not None and before[0] != fitted.number and not fitted.view.continues
-        return (
-            is_new
-            and bool(fitted.view.frames)
-            and not self._view[1]
-            and before == (fitted.number - 1, False)
-        )
 
     def _put_aside(self, found: Detections) -> Detections | int:
         """Itself while there is room, and otherwise its place in the temporary file."""
@@ -169,13 +166,6 @@ class ObjectStage:
                 if place < SPOOL_BYTES and self._spool.write(data) == len(data):
                     return place
         return found
-
-    def _camera_move(self, result: FrameResult) -> Transform | None:
-        before, self._camera = self._camera, result.to_scene
-        if before is None or self._camera is None:
-            return None
-        move, shape = tf.inverse(self._camera) @ before, result.mask_bytes.shape
-        return move if tf.is_plausible(move, shape) else None
 
     def _objects_of(self, frame: TrackedFrame) -> list[TrackedObject]:
         # Writers ask on the workers' threads. The lock's holder may be waiting for those workers.
@@ -190,13 +180,19 @@ class ObjectStage:
             return frame.shown
 
     def _track_oldest(self) -> None:
-        frame, found, camera_move = self._backlog.popleft()
+        frame, found = self._backlog.popleft()
         self._bytes -= _bytes_of(found)
         if isinstance(found, int):
             assert self._spool is not None
             self._spool.seek(found)
             found = cast(Detections, pickle.load(self._spool))
-        self._tracker.update(frame, found, camera_move)
+        self._tracker.update(frame, found)
+        self._unsettled.append(frame)
+        self._sum_up()
+
+    def _sum_up(self) -> None:
+        while self._unsettled and self._unsettled[0].is_settled:
+            self.totals.add(self._unsettled.popleft())
 
 
 def _bytes_of(found: Detections | int) -> int:

@@ -40,8 +40,10 @@ class FrameResult:
     layers: list[Layer] = field(repr=False)
     _background: Image | None = field(default=None, repr=False)
     read_objects: Callable[[], list[TrackedObject]] | None = field(default=None, repr=False)
+    is_cut: bool = field(default=False, repr=False)
+    """A new shot begins with it."""
     tracked: TrackedFrame = field(init=False, repr=False)
-    """Both are set by the `ObjectStage`."""
+    """This and `read_objects` are set by the `ObjectStage`."""
 
     @property
     def fitted(self) -> FittedView:
@@ -96,6 +98,19 @@ class FrameResult:
         """Input minus background: float32, signed, in the input's units."""
         return np.asarray(np.subtract(self.frame.image, self.background, dtype=np.float32))
 
+    def intensities(self, regions: Regions) -> Array:
+        """The mean residual of each of these regions, over all channels."""
+        if not len(regions.table):
+            return np.zeros(0)
+        places, size = regions.places(), regions.mask.size
+        seen, behind = (
+            own.reshape(size, -1).take(places, axis=0)
+            for own in (self.frame.image, self.background)
+        )
+        residual = np.subtract(seen, behind, dtype=np.float32)
+        means = residual @ np.full(seen.shape[1], 1 / seen.shape[1], np.float32)
+        return np.asarray(np.bincount(regions.owners(), means) / regions.table[:, AREA])
+
     @property
     def objects(self) -> list[TrackedObject]:
         """The mask's objects, by an id that follows each from frame to frame."""
@@ -114,7 +129,7 @@ class FrameResult:
         return self.model.to_picture(self.layers[0].appearance)
 
     @property
-    def to_scene(self) -> Transform | None:
+    def pose(self) -> Transform | None:
         """Onto coordinates that a shot's views share; None for a still camera."""
         camera, transform = self.model.camera, self.layers[0].appearance.transform
         if isinstance(camera, Still):

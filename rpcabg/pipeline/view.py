@@ -52,6 +52,17 @@ class FittedView:
     last_located: Transform | None = None
     """A stream's last frame that could be aligned."""
 
+    def is_cut_from(self, before: "FittedView") -> bool:
+        """A stream's new scene may be only another light, and a pan needs many views."""
+        if self.number != before.number + 1 or not self.view.frames or self.view.continues:
+            return False
+        shots = [
+            camera.path.pose(own.view.frames.start).shot
+            for own in (before, self)
+            if isinstance(camera := own.background.camera, Travelling)
+        ]
+        return not shots or shots[0] != shots[-1]
+
     def locate(
         self, planes: Planes, position: int, camera: Camera
     ) -> tuple[Transform | None, bool]:

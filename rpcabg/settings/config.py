@@ -7,8 +7,9 @@ from typing import Any
 
 from rpcabg.errors import SettingsError
 from rpcabg.settings import values
-from rpcabg.settings.areas import is_file
-from rpcabg.settings.table import AREA_KEYS, Settings
+from rpcabg.settings.areas import AREA_KEYS, is_file, outlines_of, split_name
+from rpcabg.settings.outputs import TABLE_OF
+from rpcabg.settings.table import Settings
 
 
 def presets() -> dict[str, Path]:
@@ -19,10 +20,13 @@ def presets() -> dict[str, Path]:
 
 
 def load_settings(
-    config: str | os.PathLike[str] | None, overrides: Mapping[str, Any], prefix: str = ""
+    config: str | os.PathLike[str] | None,
+    overrides: Mapping[str, Any],
+    prefix: str = "",
+    defaults: Settings | None = None,
 ) -> Settings:
     """An override beats the file, and the file beats the default."""
-    settings = Settings()
+    settings = defaults or Settings()
     if config is not None:
         from rpcabg.settings.yaml_file import read_yaml  # only a config pays for loading YAML
 
@@ -31,24 +35,37 @@ def load_settings(
         settings = with_files(
             settings, lambda file: path.parent / file if _exists(path.parent / file) else file
         )
-    return settings.updated(overrides, prefix)
+    settings = settings.updated(overrides, prefix)
+    added = [table for key, table in TABLE_OF.items() if getattr(settings, key)]
+    return settings.updated({"outputs": [*settings.outputs, *added]})
 
 
 def named_files(settings: Settings) -> list[tuple[str, Path]]:
     """The files that a run reads besides its input, with their keys."""
     found = [
-        (key, area) for key in AREA_KEYS for area in getattr(settings, key) or () if is_file(area)
+        (key, own.text)
+        for key in AREA_KEYS
+        for own in outlines_of(key, getattr(settings, key))
+        if not own.numbers
     ]
-    found += [("background", settings.background)] * bool(settings.background)
+    found += [("background", settings.background)] if settings.background else []
     return [(key, Path(name)) for key, name in found]
 
 
 def with_files(settings: Settings, locate: Callable[[Path], Path]) -> Settings:
     """With each of the `named_files` where `locate` says it is."""
+
+    def located(key: str, text: str) -> str:
+        name, body = split_name(key, text)
+        if not is_file(key, body):
+            return text
+        path = str(locate(Path(body)))
+        return f"{name}={path}" if name or split_name(key, path)[1] != path else path
+
     changes: dict[str, Any] = {
-        key: [locate(Path(area)) if is_file(area) else area for area in areas]
+        key: [located(key, text) for text in texts]
         for key in AREA_KEYS
-        if (areas := getattr(settings, key))
+        if (texts := getattr(settings, key))
     }
     if settings.background:
         changes["background"] = locate(Path(settings.background))

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypedDict, TypeVar
 
 from rpcabg.settings.table import Settings, find_setting, key_of
@@ -10,18 +10,29 @@ from rpcabg.settings.table import Settings, find_setting, key_of
 Function = TypeVar("Function", bound=Callable[..., Any])
 Auto = Literal["auto"]
 File = str | os.PathLike[str] | None
-Areas = File | Sequence[Any]
+Areas = File | Sequence[Any] | Mapping[str, Any]
 
 
-class LinkKeywords(TypedDict, total=False):
+class MeasureKeywords(TypedDict, total=False):
+    line: Areas
+    zone: Areas
+    arena: Areas
+    pixel_size: str | None
+    bin: int | str | None
+    count: int | None
+    event_gap: int | str
+    event_rest: int | str | None
+
+
+MEASURE_KEYS = tuple(name.replace("_", "-") for name in MeasureKeywords.__annotations__)
+
+
+class LinkKeywords(MeasureKeywords, total=False):
     min_area: int
     max_area: int | None
     roi: Areas
     ignore: Areas
     min_duration: int | str | None
-    count: int | None
-    event_gap: int | str
-    event_rest: int | str | None
     fps: float | str | None
 
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 MASKS = "masks/bin#.png"
+TABLE_OF = {"line": "crossings", "zone": "zones"}
+"""The outputs that these settings add by themselves."""
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,10 @@ OUTPUTS = {
     ),
     "model": Output("model.npz", "model_writer.ModelWriter", live="no", drawn_frames=18),
     "objects": Output(
-        "objects.csv", "activity.ObjectTable", needs="objects", batched=True, drawn_frames=1
+        "objects.csv", "activity.SettledTable", needs="objects", batched=True, drawn_frames=2
     ),
     "events": Output(
-        *("events.csv", "activity.EventTable"),
+        *("events.csv", "activity.SettledTable"),
         needs="objects",
         live="in one",
         batched=True,
@@ -91,10 +93,17 @@ OUTPUTS = {
         fixed_mib=70,
     ),
     "tracks": Output(
-        "tracks.csv", "activity.TrackTable", needs="objects", live="in one", batched=True
+        "tracks.csv", "activity.SettledTable", needs="objects", live="in one", batched=True
     ),
-    "mot": Output("mot.txt", "activity.MotTable", needs="objects", batched=True),
+    "mot": Output("mot.txt", "activity.SettledTable", needs="objects", batched=True),
     "clips": Output("clips/", "clips.EventClips", needs="past frames", live="in one"),
+    "crossings": Output(
+        "crossings.csv", "activity.SettledTable", needs="objects", live="in one", batched=True
+    ),
+    "zones": Output(
+        "zones.csv", "activity.SettledTable", needs="objects", live="in one", batched=True
+    ),
+    "crops": Output("crops/", "crops.Crops", needs="past frames", live="in one", drawn_frames=1),
 }
 
 

@@ -6,9 +6,10 @@ from fractions import Fraction
 from typing import Any
 
 from rpcabg.errors import SettingsError
-from rpcabg.settings import areas, values
+from rpcabg.settings import values
+from rpcabg.settings.areas import AREA_KEYS, parser_of
 from rpcabg.settings.outputs import OUTPUTS, Output
-from rpcabg.settings.values import Seconds, choice, number, unless, whole
+from rpcabg.settings.values import Length, Seconds, choice, number, unless, whole
 
 BUILT_IN_METHODS = {
     "tau": "tau.Tau",
@@ -20,12 +21,11 @@ BUILT_IN_METHODS = {
     "decolor": "baselines.decolor.Decolor",
 }
 """Each one's class in `rpcabg.solvers`."""
-AREA_KEYS = ("roi", "ignore")
-FILE_KEYS = (*AREA_KEYS, "background")
+FILE_KEYS = ("roi", "ignore", "zone", "arena", "background")
 SOLVER_ENTRY_POINTS = "rpcabg.solvers"
 MOTION_MODELS = ("translation", "similarity", "affine", "projective")
 EVERY_FRAME = 0
-_AREA = "a box x,y,w,h, a polygon x1,y1,x2,y2,... or an image's non-black part. Repeatable."
+_AREA = "a box x,y,w,h, a circle x,y,r, a polygon x1,y1,x2,y2,... or an image's non-black part"
 
 
 def method_name(value: object) -> str:
@@ -155,10 +155,10 @@ class Settings(ModelSettings):
         None, whole(1), "N", "Drop objects of more input pixels than this.", "none"
     )
     roi: tuple[str, ...] | None = _setting(
-        None, areas.parse_areas, "AREA", f"Look only here: {_AREA}", "none"
+        None, parser_of("roi"), "AREA", f"Look only in this AREA: {_AREA}. Repeatable.", "none"
     )
     ignore: tuple[str, ...] | None = _setting(
-        None, areas.parse_areas, "AREA", f"Never look here: {_AREA}", "none"
+        None, parser_of("ignore"), "AREA", "Never look in this AREA. Repeatable.", "none"
     )
     min_duration: int | Seconds | None = _setting(
         None,
@@ -168,7 +168,11 @@ class Settings(ModelSettings):
         "auto",
     )
     count: int | None = _setting(
-        None, whole(1, 10_000), "N", "There are N objects, which never leave.", "unknown"
+        None,
+        whole(1, 10_000),
+        "N",
+        "There are N objects, or N in each arena, which never leave.",
+        "unknown",
     )
     event_gap: int | Seconds = _setting(
         Seconds(1.0), values.position, "TIME", "A pause up to this long does not end an event."
@@ -182,6 +186,37 @@ class Settings(ModelSettings):
     )
     event_pad: int | Seconds = _setting(
         Seconds(0.0), values.position, "TIME", "Added before and after each event's clip."
+    )
+    line: tuple[str, ...] | None = _setting(
+        None,
+        parser_of("line"),
+        "[NAME=]LINE",
+        "Count what crosses the line x1,y1,x2,y2, by direction. Repeatable.",
+        "none",
+    )
+    zone: tuple[str, ...] | None = _setting(
+        None,
+        parser_of("zone"),
+        "[NAME=]AREA",
+        "Measure each object's entries, time and distance in this AREA. Repeatable.",
+        "none",
+    )
+    arena: tuple[str, ...] | None = _setting(
+        None,
+        parser_of("arena"),
+        "[NAME=]AREA",
+        "No id leaves this AREA. Repeatable; ROWSxCOLUMNS:x,y,w,h is a grid of them.",
+        "none",
+    )
+    pixel_size: Length | None = _setting(
+        None,
+        values.length,
+        "LENGTH|auto",
+        "The width of a pixel, such as 0.5mm; auto is that of a calibrated stack.",
+        "auto",
+    )
+    bin: int | Seconds | None = _setting(
+        None, values.duration, "TIME", "Split zones.csv into spans of this length.", "none"
     )
     background: str | None = _setting(
         None,
@@ -248,6 +283,10 @@ class Settings(ModelSettings):
     def needs_outlines(self) -> bool:
         return not all(own.is_summary for own in self.written)
 
+    def seconds_of(self, span: int | Seconds, rate: float) -> float:
+        """`rate` is that of the frames which --step takes, whereas a `span` counts them all."""
+        return span.value if isinstance(span, Seconds) else span / (rate * self.step)
+
     def updated(self, changes: Mapping[str, Any], source: str = "") -> "Settings":
         """Apply values by flag name. `source` goes before the name in messages."""
         parsed = {}
@@ -287,7 +326,7 @@ def _plain(setting: Field[Any], value: Any) -> Any:
         return setting.metadata["unset"]
     if setting.name == "samples" and value == EVERY_FRAME:
         return "all"
-    if isinstance(value, Seconds | Fraction):
+    if isinstance(value, Seconds | Fraction | Length):
         return str(value)
     if setting.name in AREA_KEYS and len(value) == 1:
         return value[0]

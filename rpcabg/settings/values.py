@@ -26,6 +26,15 @@ class Seconds:
         return f"{self.value!r}s"
 
 
+@dataclass(frozen=True)
+class Length:
+    value: float
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.value!r}{self.unit}"
+
+
 def spelling(text: object) -> str:
     return str(text).strip().lower().replace("_", "-")
 
@@ -137,6 +146,19 @@ def position(value: object) -> int | Seconds:
     if seconds > LATEST_SECOND:
         raise ValueError(f"must be at most {LATEST_SECOND}s")
     return Seconds(seconds)
+
+
+def duration(value: object) -> int | Seconds:
+    if (parsed := position(value)) in (0, Seconds(0.0)):
+        raise ValueError("must be more than 0")
+    return parsed
+
+
+def length(value: object) -> Length:
+    match = re.fullmatch(r"([\d.,]+(?:[eE][-+]?\d+)?) ?([^\d\s.,].{0,39})", str(value).strip())
+    if not match or not match[2].isprintable():
+        raise ValueError("must be a length with its unit, such as 0.5mm")
+    return Length(number(0, 1e9, above=True)(match[1]), match[2])
 
 
 def frame_rate(value: object) -> Fraction:

@@ -8,7 +8,8 @@ from typing import Any
 import yaml
 
 from rpcabg.errors import SettingsError
-from rpcabg.settings.table import AREA_KEYS, FILE_KEYS, TABLE, Settings, find_setting, key_of
+from rpcabg.settings.areas import AREA_KEYS
+from rpcabg.settings.table import FILE_KEYS, TABLE, Settings, find_setting, key_of
 
 MOST_BYTES = 64 * 1024
 MOST_NESTING = 2

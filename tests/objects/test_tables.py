@@ -11,10 +11,11 @@ import rpcabg
 from rpcabg.masks.regions import find_regions
 from rpcabg.media.video.file import VideoSource
 from rpcabg.objects.detections import Detections
-from rpcabg.objects.events import EventFinder
 from rpcabg.objects.frames import Rules, TrackedFrame, TrackedObject
+from rpcabg.objects.measures.layout import Layout
 from rpcabg.objects.tables import tables_of
 from rpcabg.objects.tracker import Tracker
+from rpcabg.settings.table import Settings
 
 
 def discs(*placed):
@@ -43,7 +44,8 @@ def test_the_tables_agree_with_each_other(seed):
         discs(*((*p, r) for p, r in zip(at, radii, strict=True) if rng.random() > 0.1))
         for at in paths
     ]
-    objects, tracks, events = map(pd.DataFrame, rpcabg.link(masks))
+    tables = rpcabg.link(masks)
+    objects, tracks, events = map(pd.DataFrame, (tables.objects, tables.tracks, tables.events))
     assert tracks.id.tolist() == list(range(1, len(tracks) + 1)) and len(tracks) > 1
     assert not objects.duplicated(["frame", "id"]).any()
     assert (objects.area <= objects.width * objects.height).all() and (objects.area > 0).all()
@@ -97,7 +99,7 @@ def events_of(ids_by_frame, count, rate, late=0):
         objects = [TrackedObject(n, 0, 0, 0, 0, 1, 1, 10) for n in ids_by_frame.get(at, ())]
         time, steps = at / rate + late * (2 * at >= count), {own.id: 2j for own in objects}
         frames.append(TrackedFrame(at, at + 1, time, shown=objects, objects=objects, steps=steps))
-    return tables_of(frames, EventFinder(1.0, 2, 30.0, rate)).events.tolist()
+    return tables_of(frames, Layout(1 / rate), Settings())["events"].tolist()
 
 
 def test_events_are_joined_over_short_gaps():
@@ -149,8 +151,9 @@ def test_the_csv_files_are_the_tables_of_track_whatever_else_is_written(cli, tmp
     tables = rpcabg.track(video)
     for outputs in ("objects,tracks,events,masks", "objects,tracks,events,masks,preview"):
         cli("decompose", video, "-o", tmp_path / "out", "--outputs", outputs, "--overwrite")
-        for name, table in tables._asdict().items():
-            written = pd.read_csv(tmp_path / "out" / f"{name}.csv")
+        for name in ("objects", "tracks", "events"):
+            table = getattr(tables, name)
+            written = pd.read_csv(tmp_path / "out" / f"{name}.csv", keep_default_na=False)
             pd.testing.assert_frame_equal(written, pd.DataFrame(table), check_dtype=False)
     assert spans(rpcabg.link(tmp_path / "out" / "masks")) == spans(tables) == [(1, 60)]
 
@@ -168,7 +171,7 @@ def test_any_masks_give_sound_rows(seed):
         frames.append(TrackedFrame(at, at + 1, time, is_cut=at == 33))
         tracker.update(frames[-1], Detections(find_regions(mask), mask[None], mask))
     tracker.finish()
-    objects, tracks, _ = tables_of(frames, EventFinder(1.0, 2, 30.0, 25))
+    objects, tracks, *_ = tables_of(frames, Layout(0.04), Settings()).values()
     assert len(objects) == tracks.frames.sum() == len(set(objects[["frame", "id"]].tolist()))
     assert len(set(tracks.id)) == len(tracks) <= (options["count"] or len(tracks))
     assert np.isfinite([objects.x, objects.y]).all()

@@ -34,7 +34,8 @@ def settled(pictures, rate=25, move=None, **rules):
     for at, picture in enumerate(pictures):
         frames.append(TrackedFrame(at, at + 1, at / rate))
         regions = find_regions((picture > 0) * np.uint8(255))
-        tracker.update(frames[-1], Detections(regions, picture[None], picture), move)
+        frames[-1].camera_move = move
+        tracker.update(frames[-1], Detections(regions, picture[None], picture))
     tracker.finish()
     return frames
 

@@ -1,5 +1,6 @@
 """The size of a TIFF's pixels and the time between its frames, as its metadata states them."""
 
+import re
 from contextlib import closing, suppress
 from fractions import Fraction
 from typing import Any
@@ -8,11 +9,14 @@ from xml.etree.ElementTree import Element
 from rpcabg.media.images.files import reading
 from rpcabg.media.images.sets import ome_root
 from rpcabg.media.source import PixelSize, Source
+from rpcabg.settings.values import Length
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "usec": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1, "sec": 1}
 _SECONDS |= {"min": 60, "h": 3600, "hr": 3600, "d": 86400}
 _SECONDS |= {"millisecond": 1e-3, "second": 1, "minute": 60, "hour": 3600, "day": 86400}
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
+_METRES = {"pm": 1e-12, "\\u00C5": 1e-10, "nm": 1e-9, "um": 1e-6, "micron": 1e-6, "microns": 1e-6}
+_METRES |= {"mm": 1e-3, "cm": 1e-2, "inch": 0.0254, "m": 1.0}
 
 
 def calibrate(source: Source, file: Any, position: int = 0) -> None:
@@ -28,23 +32,35 @@ def calibrate(source: Source, file: Any, position: int = 0) -> None:
             source.pixel_size = size if all(1e-9 < x < 1e9 for x, _ in size or ()) else None
         with suppress(ValueError, TypeError):
             interval, unit = _interval(*stated)
-            seconds = _SECONDS.get(name := _ascii(unit).lower(), _SECONDS.get(name.rstrip("s"), 0))
+            seconds = _SECONDS.get(
+                name := as_ascii(unit).lower(), _SECONDS.get(name.rstrip("s"), 0)
+            )
             if interval and not seconds:
                 source.warn(f"its time unit {unit!r} is unknown; --fps sets the frame rate")
             elif 1e-9 <= interval * seconds < 1e9:
                 source.rate = 1 / Fraction(f"{interval * seconds:.9g}")
 
 
+def in_one_unit(size: PixelSize) -> tuple[Length | None, float]:
+    """A pixel's width, and its width over its height. None if the units are no lengths."""
+    (width, unit), (height, other) = size
+    if unit.lower() in ("pixel", "pixels", "px") or (unit != other and {unit, other} - {*_METRES}):
+        return None, 1.0
+    shown = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), unit)
+    aspect = width * _METRES.get(unit, 1) / (height * _METRES.get(other, 1))
+    return Length(float(f"{width:.9g}"), shown), aspect
+
+
 def _pixel_size(tags: Any, image: Element, imagej: Any, summary: Any) -> PixelSize | None:
     if "PhysicalSizeX" in image.attrib:
         x, y = (f"PhysicalSize{a if f'PhysicalSize{a}' in image.attrib else 'X'}" for a in "XY")
-        return [(float(image.attrib[k]), _ascii(image.get(f"{k}Unit", "um"))) for k in (x, y)]
+        return [(float(image.attrib[k]), as_ascii(image.get(f"{k}Unit", "um"))) for k in (x, y)]
     if summary:  # Micro-Manager's resolution tags say 1 cm if it has not been calibrated
         own = tags.valueof("MicroManagerMetadata", {}).get("PixelSizeUm")
         return [(float(own or summary.get("PixelSize_um")), "um")] * 2
     unit = imagej.get("unit") or _RESOLUTION_UNITS.get(tags.valueof("ResolutionUnit"))
     ratios = (tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY")
-    units = map(_ascii, (unit, imagej.get("yunit", unit)))
+    units = map(as_ascii, (unit, imagej.get("yunit", unit)))
     return [(b / a, own) for (a, b), own in zip(ratios, units, strict=True)] if unit else None
 
 
@@ -60,7 +76,7 @@ def _interval(image: Element, imagej: Any, summary: Any) -> tuple[float, str]:
     return float(imagej.get("finterval", 0)), imagej.get("tunit", "s")
 
 
-def _ascii(unit: object) -> str:
+def as_ascii(unit: object) -> str:
     """As ImageJ's header needs it."""
     text = " ".join(str(unit).split()).replace("\\u00B5", "u").replace("µ", "u").replace("μ", "u")
     return "".join(letter if letter.isascii() else f"\\u{ord(letter):04X}" for letter in text[:16])

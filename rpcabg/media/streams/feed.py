@@ -13,6 +13,7 @@ from rpcabg.media.recording import find_recording
 from rpcabg.media.writing.encoder import Playback
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
+from rpcabg.settings.values import Length
 
 Warn = Callable[[str], None]
 """It may be called from any thread, and with the same line again."""
@@ -25,7 +26,8 @@ class Feed(ABC):
     """Where no result may be written."""
     playback: Playback
     """Known once a frame has come."""
-    is_untimed = False
+    is_untimed, pixel_aspect = False, 1.0
+    pixel_width: Length | None = None
     may_be_endless: bool
 
     @abstractmethod
@@ -53,7 +55,8 @@ class FileFeed(Feed):
         with ExitStack() as stack:
             source = stack.enter_context(closing(open_source(recording)))
             self._clip = stack.enter_context(closing(Clip(source, settings, workers)))
-            self.is_untimed = self._clip.is_untimed
+            self.is_untimed, self.pixel_aspect = self._clip.is_untimed, self._clip.pixel_aspect
+            self.pixel_width = self._clip.pixel_width
             self.playback, self._open = self._clip.playback, stack.pop_all()
 
     def frames(self, should_stop: Callable[[], bool]) -> Iterator[Frame]:

@@ -195,6 +195,7 @@ class StreamFeed(Feed):
         aspect = aspect or Fraction(1)
         rate = (self._settings.fps or stream.rate) / self._settings.step
         self.playback = Playback(rate, 1 / aspect if self._form.transposed else aspect)
+        self.pixel_aspect = float(self.playback.pixel_aspect)
 
     def _hand_over(self, seconds: float, decoded: VideoFrame) -> bool:
         """Returns whether more frames are wanted."""

@@ -1,11 +1,13 @@
 """The report of a batch: one page of HTML, with no script and nothing fetched."""
 
+import math
 import os
 from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from rpcabg.objects.events import Event
@@ -16,6 +18,7 @@ TIMELINE_POINTS, GLIMPSES = 400, 3
 # Of one sequence. More pictures would make a page that a browser can hardly open.
 MOST_EVENTS = 1000
 OPENING = '<!doctype html>\n<meta charset="utf-8">\n<meta name="generator" content="rpcabg">\n'
+STATUSES = {"skipped": "already done"}
 NO_PLAYERS = (
     "<p><small>With <code>report</code> among <code>--outputs</code>, as in "
     "<code>--outputs masks,report</code>, each sequence gets a page with a player, "
@@ -43,6 +46,8 @@ class Section:
     events: list[tuple[Event, bytes]] = field(default_factory=list)
     """The first `MOST_EVENTS`, each with a JPEG of its busiest frame."""
     event_count: int = 0
+    totals: dict[str, Any] = field(default_factory=dict)
+    """The objects, events and crossings, if the run has tracked."""
     own_report: str = ""
     """The path from this page to the run's own report, if it has one."""
 
@@ -90,16 +95,28 @@ def _table(sections: Sequence[Section], scores: Scores) -> str:
     def row(kind: str, cells: list[str]) -> str:
         return f'<tr class="{kind}">' + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
 
-    headings = ["Sequence", "Status", "Frames", "Frames/s", *scores.headings]
+    totals = ["objects", "events"] * any(section.totals for section in sections)
+    headings = [
+        "Sequence",
+        "Status",
+        "Frames",
+        "Frames/s",
+        *map(str.title, totals),
+        *scores.headings,
+    ]
     rows = ["<tr>" + "".join(f"<th>{heading}</th>" for heading in headings) + "</tr>"]
     for number, section in enumerate(sections):
         link = f'<a href="#s{number}">{escape(section.name)}</a>'
         link += _link_to_run(section, "Player")
         sizes = [str(section.frames), f"{section.speed:.0f}"] if section.frames else ["", ""]
+        sizes += [str(section.totals.get(key, "")) for key in totals]
+        link += "".join(f'<p class="warning">{escape(line)}</p>' for line in section.warnings)
+        status = STATUSES.get(section.status, section.status)
+        status += ", with a warning" * bool(section.warnings)
         scored = scores.by_name.get(section.name, [""] * len(scores.headings))
-        rows.append(row(section.status, [link, section.status, *sizes, *scored]))
+        rows.append(row(section.status, [link, status, *sizes, *scored]))
     for name, means in scores.means:
-        rows.append(row("mean", [f"{escape(name)} (mean)", "", "", "", *means]))
+        rows.append(row("mean", [f"{escape(name)} (mean)", *[""] * (3 + len(totals)), *means]))
     return '<div class="wide"><table>' + "\n".join(rows) + "</table></div>"
 
 
@@ -109,6 +126,10 @@ def _section(number: int, section: Section) -> list[str]:
     if section.error:
         parts.append(f'<p class="failed">{escape(section.error)}</p>')
     parts += [f'<p class="warning">{escape(warning)}</p>' for warning in section.warnings]
+    for line, counts in section.totals.get("crossings", {}).items():
+        parts.append(
+            f"<p>{escape(line)}: {counts['forward']} forward, {counts['backward']} backward</p>"
+        )
     if section.timeline:
         parts.append(_timeline(section.timeline, section.frames))
     parts += map(_glimpse, section.glimpses)
@@ -151,7 +172,7 @@ def _glimpse(glimpse: Glimpse) -> str:
 
 def _event(event: Event, jpeg: bytes) -> str:
     caption = (
-        f"<b>Event {event.event}</b>: {_clock(event.start)} to {_clock(event.end)}<br>"
+        f"<b>Event {event.event}</b>: {_clock(event.start)} to {_clock(event.end + 0.01)}<br>"
         f"frames {event.first_frame} to {event.last_frame}, "
         f"{event.objects} object{'s' * (event.objects > 1)}"
     )
@@ -166,7 +187,7 @@ def _figure(jpeg: bytes, name: str, caption: str) -> str:
 
 
 def _clock(seconds: float) -> str:
-    """As a video player shows it, and as --start takes it."""
-    minutes, tenths = divmod(round(seconds * 10), 600)
+    """Rounded down, so that --start with it keeps the frame. --end stops before its time."""
+    minutes, hundredths = divmod(math.floor(seconds * 100 + 1e-6), 6000)
     hours, minutes = divmod(minutes, 60)
-    return (f"{hours}:{minutes:02d}" if hours else str(minutes)) + f":{tenths / 10:04.1f}"
+    return (f"{hours}:{minutes:02d}" if hours else str(minutes)) + f":{hundredths / 100:05.2f}"

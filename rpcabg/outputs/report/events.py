@@ -1,6 +1,8 @@
 """A run's events, each with a picture of its busiest frame."""
 
 import heapq
+from array import array
+from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -22,10 +24,8 @@ PICTURE_SIDE = 360
 @dataclass
 class _Pictured:
     event: Event
-    first: int
-    """This and the next two are positions among the run's frames, from 0."""
-    last: int = 0
-    busiest: int = 0
+    busiest: int
+    """A position among the run's frames, from 0."""
     largest: list[TrackedObject] = field(default_factory=list)
     area: int = 0
 
@@ -36,9 +36,11 @@ class EventList:
         """Also of those beyond `MOST_EVENTS`."""
         self._finder = finder
         self._listed: list[_Pictured] = []
+        self._times = array("d")
 
     def add(self, position: int, frame: TrackedFrame) -> None:
         self._finder.update(frame)
+        self._times.append(frame.time)
         event = self._finder.current
         if event is None or not frame.objects:
             return
@@ -48,7 +50,6 @@ class EventList:
         if self.count > len(self._listed):
             self._listed.append(_Pictured(event, position))
         newest = self._listed[-1]
-        newest.last = position
         if event.peak_area > newest.area:
             newest.busiest, newest.area = position, event.peak_area
             newest.largest = heapq.nlargest(MOST_BOXES, frame.objects, lambda found: found.area)
@@ -61,11 +62,15 @@ class EventList:
     ) -> list[dict[str, Any]]:
         """Returns the events as the page takes them. `read` gives the frames at some positions."""
         described = []
+        self._finder.finish()
         pictures = read([listed.busiest for listed in self._listed])
         for listed, picture in zip(self._listed, pictures, strict=True):
             name = f"event{listed.event.event:04d}.jpg"
             save(name, encode_jpeg(_with_boxes(picture, listed.largest, full)))
-            places = {"first": listed.first, "last": listed.last, "busiest": listed.busiest}
+            first, last = (
+                bisect_left(self._times, own) for own in (listed.event.start, listed.event.end)
+            )
+            places = {"first": first, "last": last, "busiest": listed.busiest}
             described.append(asdict(listed.event) | places | {"picture": name})
         return described
 

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Mask, Transform
+from rpcabg.arrays import Mask
 from rpcabg.objects.frames import TrackedFrame
 
 # A file ends at either limit, which bounds our memory and the time that a seek takes.
@@ -45,10 +45,12 @@ class FrameData:
         self._numbers: list[int] = []
         self._start = 0.0
 
-    def add(
-        self, frame: TrackedFrame, source: str, to_scene: Transform | None, outlines: str
-    ) -> None:
-        objects = [(own, round(x, 1), round(y, 1), *box) for own, x, y, *box, _ in frame.objects]
+    def add(self, frame: TrackedFrame, source: str, outlines: str) -> None:
+        objects = [
+            (own, round(x, 1), round(y, 1), int(own in frame.merged), *box)
+            for own, x, y, *box, _ in frame.objects
+        ]
+        to_scene = frame.to_scene
         camera = None if to_scene is None else [float(f"{h:.7g}") for h in to_scene.ravel()]
         facts = _to_json([frame.number, frame.time, source, objects, camera])
         if not self._rows:

@@ -27,11 +27,16 @@ def jpeg(image: Image) -> bytes:
     return encode_jpeg(thumbnail(image))
 
 
-def encode_jpeg(image: Image) -> bytes:
+def encode_jpeg(image: Image, quality: int = 82) -> bytes:
     # Full colour resolution keeps thin boxes and specks of error visible.
     sampling = (cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444)
-    pixels = cv2.cvtColor(image, cv2.COLOR_RGB2BGR)
-    return bytes(cv2.imencode(".jpg", pixels, (cv2.IMWRITE_JPEG_QUALITY, 82, *sampling))[1])
+    pixels = cv2.cvtColor(to_rgb(image), cv2.COLOR_RGB2BGR)
+    return bytes(cv2.imencode(".jpg", pixels, (cv2.IMWRITE_JPEG_QUALITY, quality, *sampling))[1])
+
+
+def decode_jpeg(data: bytes) -> Image:
+    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR)
+    return np.asarray(cv2.cvtColor(np.asarray(pixels), cv2.COLOR_BGR2RGB))
 
 
 def boxed(image: Image, mask: Mask) -> Image:

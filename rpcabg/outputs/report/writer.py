@@ -1,6 +1,5 @@
 """The report of a single run, written as the frames pass. Only summaries stay in memory."""
 
-import shlex
 from collections import deque
 from contextlib import closing
 from dataclasses import replace
@@ -10,19 +9,18 @@ from typing import Any, NamedTuple
 
 from rpcabg.arrays import Transform
 from rpcabg.media.writing.encoder import Playback
+from rpcabg.objects.events import event_finder
 from rpcabg.objects.frames import TrackedFrame
 from rpcabg.outputs.report import files, videos
 from rpcabg.outputs.report.events import EventList
 from rpcabg.outputs.report.frame_data import NO_OUTLINES, FrameData, outlines_of
 from rpcabg.outputs.report.maps import HEAT_COLOURS, ID_COLOURS, SceneMaps
+from rpcabg.outputs.report.objects import ObjectList
 from rpcabg.outputs.report.run_page import write_run_page
 from rpcabg.outputs.report.timeline import Timeline
 from rpcabg.outputs.targets import Target
 from rpcabg.outputs.writers import Writer
-from rpcabg.pipeline.objects import event_finder
 from rpcabg.pipeline.result import FrameResult
-from rpcabg.settings.areas import corners_of
-from rpcabg.settings.table import AREA_KEYS, Settings
 
 
 class _Unsettled(NamedTuple):
@@ -32,7 +30,6 @@ class _Unsettled(NamedTuple):
     frame: TrackedFrame
     source: str
     transform: Transform
-    to_scene: Transform | None
     outlines: str
 
 
@@ -54,7 +51,8 @@ class ReportWriter(Writer):
         self._events = EventList(event_finder(settings, float(playback.rate)))
         self._maps = SceneMaps(form.levels, playback.pixel_aspect)
         self._unsettled: deque[_Unsettled] = deque()
-        self._count, self._highest_id, self._last_time, self._camera_moves = 0, 0, 0.0, False
+        self._objects = ObjectList(target)
+        self._count, self._last_time, self._camera_moves = 0, 0.0, False
 
     def prepare(self, result: FrameResult) -> tuple[list[Any], str]:
         outlines = outlines_of(result.mask_bytes) if result.covered else NO_OUTLINES
@@ -64,15 +62,13 @@ class ReportWriter(Writer):
         pictures, outlines = prepared
         for video, picture in zip(self._videos, pictures, strict=True):
             video.write(result, picture)
-        frame, to_scene = result.tracked, result.to_scene
+        frame = result.tracked
         self._timeline.add(frame.time, result.covered)
         self._maps.add_mask(self._count, result)
         source = Path(result.frame.name).name
-        self._unsettled.append(
-            _Unsettled(self._count, frame, source, result.transform, to_scene, outlines)
-        )
+        self._unsettled.append(_Unsettled(self._count, frame, source, result.transform, outlines))
         self._count, self._last_time = self._count + 1, frame.time
-        self._camera_moves |= to_scene is not None
+        self._camera_moves |= frame.to_scene is not None
         while self._unsettled and self._unsettled[0].frame.is_settled:
             self._add(self._unsettled.popleft())
 
@@ -98,10 +94,10 @@ class ReportWriter(Writer):
 
     def _add(self, settled: _Unsettled) -> None:
         position, frame = settled.position, settled.frame
-        self._frames.add(frame, settled.source, settled.to_scene, settled.outlines)
+        self._frames.add(frame, settled.source, settled.outlines)
         self._events.add(position, frame)
         self._maps.add_objects(position, frame, settled.transform)
-        self._highest_id = max([self._highest_id, *(found.id for found in frame.objects)])
+        self._objects.add(position, frame)
 
     def _save(self, name: str, content: bytes) -> None:
         (self._folder / name).write_bytes(content)
@@ -123,20 +119,12 @@ class ReportWriter(Writer):
             "videoSize": self._size[::-1],
             "frameFiles": self._frames.files,
             "timeline": {"starts": self._timeline.starts, "peaks": self._timeline.peaks},
-            "objectCount": self._highest_id,
+            "hasObjects": "objects" in self._settings.outputs,
+            "batchPage": self._target.form.batch_page,
             "eventCount": self._events.count,
             "hasClips": "clips" in self._settings.outputs,
             "mapCount": self._maps.count,
-            "areas": _areas(self._settings),
+            **self._objects.finish(),
             "idColours": ID_COLOURS,
             "heatColours": HEAT_COLOURS[::17].tolist(),
         }
-
-
-def _areas(settings: Settings) -> list[dict[str, Any]]:
-    """The run's own --roi and --ignore, as a shell takes them. An image has no corners."""
-    return [
-        {"flag": flag, "text": shlex.quote(area), "corners": corners_of(area)}
-        for flag in AREA_KEYS
-        for area in getattr(settings, flag) or ()
-    ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 
@@ -13,6 +14,7 @@ from rpcabg.media.clip import ENDLESS, Clip, Footage, open_source
 from rpcabg.media.source import Frame
 from rpcabg.objects.tracklets import LOOK_AHEAD
 from rpcabg.pipeline.advice import ghost_warning, is_narrowed, unused_settings
+from rpcabg.pipeline.areas import layout_of
 from rpcabg.pipeline.clip.budget import COMPILER, MIB, plan_budget
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.fitting import fit_views
@@ -48,6 +50,7 @@ def decomposing(footage: Footage, settings: Settings) -> Iterator["Decomposition
             stack.enter_context(on_first_compile(partial(source.warn, OVER_BUDGET)))
         workers = stack.enter_context(working(budget.threads))
         clip = Clip(source, settings, workers)
+        settings = replace(settings, pixel_size=clip.pixel_width)
         decomposition = Decomposition(Context(clip, settings, grid, budget, workers))
         stack.callback(decomposition.close)
         yield decomposition
@@ -65,6 +68,7 @@ class Decomposition:
         clip, settings = context.clip, context.settings
         self._engine = Engine(settings, context.grid.full, look_ahead=LOOK_AHEAD)
         self.tally = self._engine.tally
+        self.layout = layout_of(settings, clip.shape, float(clip.playback.rate), clip.pixel_aspect)
         # Measuring them uses the workers, so a worker must never be the first to ask.
         _ = clip.levels
         self._hints = Hints()
@@ -91,7 +95,7 @@ class Decomposition:
                 f"--rank is held to the {self.context.budget.samples} samples; raise --samples"
             )
         if self._objects and any(own.is_tracked for own in settings.written):
-            warnings += self._objects.warnings(clip.name)
+            warnings += self._objects.totals.warnings(clip.name)
         found = self.tally.dropout_warning() + self._ghost + self.tally.warnings(settings)
         return unused_settings(settings) + warnings + [f"{clip.name}: {line}" for line in found]
 
@@ -109,7 +113,10 @@ class Decomposition:
         """Tables can wait for the tracker by themselves. Pictures can wait only a few frames."""
         clip, settings = self.context.clip, self.context.settings
         rules = rules_of(settings, float(clip.playback.rate), clip.shape, clip.is_untimed)
-        self._objects = ObjectStage(self, rules, most_held(clip.shape) if holds_pictures else None)
+        lag, workers = (
+            (most_held(clip.shape), None) if holds_pictures else (None, self.context.workers)
+        )
+        self._objects = ObjectStage(self, settings, clip.shape, rules, self.layout, lag, workers)
         return self._objects
 
     def longest_view(self) -> FittedView:

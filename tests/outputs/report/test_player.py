@@ -160,10 +160,12 @@ def test_drawn_areas_give_the_flags_that_select_those_pixels(open_report, run, c
     def pixel(x, y):
         return report.point("#stage", (x + 0.5) / SHAPE[1], (y + 0.5) / SHAPE[0])
 
+    mouse.click(*pixel(5, 5))
     mouse.move(*pixel(99, 49))
     mouse.down()
     mouse.move(*pixel(20, 10), steps=3)
     mouse.up()
+    report.click("Polygon")
     for corner in [(40, 5), (70, 5), (5, 90)]:
         mouse.click(*pixel(*corner))
     report.press("Backspace")

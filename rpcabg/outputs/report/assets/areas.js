@@ -1,207 +1,200 @@
-// Rectangles and polygons drawn on the picture, and the --roi and --ignore text that they make.
-// Corners are input pixels, as settings/areas.py reads them.
+// The list of areas and lines, and the flags and the command that they make.
+// Lines and zones lie in the scene. The others keep their place in the frame.
 "use strict";
 
 class Areas {
-  // In CSS pixels: a press that moves farther is a drag, and a click this near a corner is on it.
-  static #DRAG = 6;
-  static #REACH = 9;
+  static #PURPOSES = { roi: "Look only here", ignore: "Ignore", zone: "Zone", arena: "Arena" };
+  static #MEASURED = ["line", "zone", "arena"];
 
   #run;
-  #stage = byId("stage");
-  /** Each has a flag, its text and its corners. An image file that the run was given has none. */
+  #player;
+  /** Each has a flag, a name, the rest of its text, and the name and numbers of each part. */
   #areas;
-  /** The corners of the polygon that is being drawn. */
-  #corners = [];
-  #pressed = null;
-  #isDragging = false;
-  #pointer = null;
+  #key = `rpcabg ${location.pathname}`;
+  /** What is being drawn, in the frame's pixels: its kind and its points. */
+  #sketch = null;
+  #pointed = null;
 
-  constructor(run) {
-    [this.#run, this.#areas] = [run, structuredClone(run.areas)];
-    byId("shapes").setAttribute("viewBox", `-0.5 -0.5 ${run.width} ${run.height}`);
+  constructor(run, player) {
+    [this.#run, this.#player] = [run, player];
+    this.#areas = this.#stored() ?? structuredClone(run.areas);
     byId("camera-help").hidden = !run.cameraMoves;
-    this.#stage.onpointerdown = (event) => this.#press(event);
-    this.#stage.onpointermove = (event) => this.#move(event);
-    this.#stage.onpointerup = (event) => this.#release(event);
-    this.#stage.onpointercancel = this.#stage.onpointerleave = () => this.#dropPointer();
-    document.addEventListener("keydown", (event) => this.#onKey(event));
-    byId("copy").onclick = () => this.#copy();
-    byId("clear").onclick = () => {
-      [this.#areas, this.#corners] = [[], []];
-      this.#update();
-    };
-    this.#update();
+    byId("no-objects").hidden = run.hasObjects;
+    byId("copy").onclick = () => this.#copy("area-text");
+    byId("copy-command").onclick = () => this.#copy("command-text");
+    byId("clear").onclick = () => this.#showList([]);
+    byId("restore").onclick = () => this.#showList(structuredClone(run.areas));
+    new ResizeObserver(() => this.#draw()).observe(byId("stage"));
+    if (run.cameraMoves) player.addEventListener("change", () => this.#draw());
+    this.#showList(this.#areas);
   }
 
-  /** A new area is of the same kind as the last one. */
-  get #flag() {
-    return this.#areas.at(-1)?.flag ?? "roi";
+  sketch(kind, points) {
+    this.#sketch = points.length ? { kind, points } : null;
+    this.#draw();
   }
 
-  #pixelOf({ clientX, clientY }) {
-    const { left, top, width, height } = this.#stage.getBoundingClientRect();
-    const along = (share, size) => clamp(Math.floor(share * size), 0, size - 1);
-    return [
-      along((clientX - left) / width, this.#run.width),
-      along((clientY - top) / height, this.#run.height),
-    ];
+  add(kind, points) {
+    const area = { flag: this.#flagFor(kind), name: "" };
+    const toOwn = this.#toFrame(area.flag).inverse();
+    this.#place(area, kind, points, toOwn);
+    this.#showList([...this.#areas, area]);
   }
 
-  #isNear([x, y], [otherX, otherY]) {
-    const { clientWidth, clientHeight } = this.#stage;
-    const across = ((x - otherX) * clientWidth) / this.#run.width;
-    return Math.hypot(across, ((y - otherY) * clientHeight) / this.#run.height) <= Areas.#REACH;
+  /** A new area has the purpose of the last one. */
+  #flagFor(kind) {
+    if (kind === "line") return kind;
+    return this.#areas.findLast(({ flag }) => flag !== "line")?.flag ?? "roi";
   }
 
-  #press(event) {
-    if (event.button || !event.isPrimary) return;
-    this.#stage.setPointerCapture(event.pointerId);
-    this.#pressed = event;
+  #toFrame(flag) {
+    const isInScene = (flag === "line" || flag === "zone") && this.#player.shown;
+    return isInScene ? sceneMatrixOf(this.#player.shown.frame).inverse() : new DOMMatrix();
   }
 
-  #move(event) {
-    this.#pointer = this.#pixelOf(event);
-    if (this.#pressed && !this.#corners.length) {
-      const { clientX, clientY } = this.#pressed;
-      this.#isDragging ||=
-        Math.hypot(event.clientX - clientX, event.clientY - clientY) > Areas.#DRAG;
+  #place(area, kind, points, matrix) {
+    const moved = points.map((point) => transformed(matrix, point));
+    const numbers = Shapes.numbersOf(kind, moved);
+    Object.assign(area, { body: numbers.join(), parts: [["", numbers]] });
+  }
+
+  /** Drawings outlast a reload, but not a run with other areas into the same folder. */
+  get #origin() {
+    return JSON.stringify([document.title, this.#run.width, this.#run.height, this.#run.areas]);
+  }
+
+  #stored() {
+    try {
+      const { origin, areas } = JSON.parse(localStorage.getItem(this.#key));
+      return origin === this.#origin ? areas : null;
+    } catch {
+      return null;
     }
-    if (this.#isDragging || this.#corners.length) this.#drawShapes();
   }
 
-  #release(event) {
-    if (!this.#pressed) return;
-    const [corners, pixel] = [this.#corners, this.#pixelOf(event)];
-    if (this.#isDragging) {
-      this.#areas.push(this.#rectangle(this.#pixelOf(this.#pressed), pixel));
-    } else if (
-      corners.length &&
-      [corners[0], corners.at(-1)].some((end) => this.#isNear(end, pixel))
-    ) {
-      this.#closePolygon();
-    } else {
-      corners.push(pixel);
-    }
-    this.#dropPointer();
+  #showList(areas) {
+    this.#areas = areas;
+    byId("areas").replaceChildren(...areas.map((area) => this.#rowOf(area)));
     this.#update();
-  }
-
-  #dropPointer() {
-    [this.#pressed, this.#pointer, this.#isDragging] = [null, null, false];
-    this.#drawShapes();
-  }
-
-  #onKey(event) {
-    if (!(this.#corners.length || this.#isDragging) || event.target !== this.#stage) return;
-    if (event.key === "Enter") this.#closePolygon();
-    else if (event.key === "Backspace") this.#corners.pop();
-    else if (event.key === "Escape") this.#corners = [];
-    else return;
-    this.#dropPointer();
-    this.#update();
-  }
-
-  #rectangle([x, y], [otherX, otherY]) {
-    const [left, top] = [Math.min(x, otherX), Math.min(y, otherY)];
-    const [right, bottom] = [Math.max(x, otherX), Math.max(y, otherY)];
-    const corners = [
-      [left, top],
-      [right, top],
-      [right, bottom],
-      [left, bottom],
-    ];
-    return {
-      flag: this.#flag,
-      text: [left, top, right - left + 1, bottom - top + 1].join(),
-      corners,
-    };
-  }
-
-  /** The polygon that is being drawn, once it has enough corners to be one. */
-  get #polygon() {
-    const corners = this.#corners;
-    return corners.length < 3 ? [] : [{ flag: this.#flag, text: corners.join(), corners }];
-  }
-
-  /** With too few corners it is dropped, which is how a stray tap is undone without keys. */
-  #closePolygon() {
-    this.#areas.push(...this.#polygon);
-    this.#corners = [];
   }
 
   #update() {
-    byId("areas").replaceChildren(...this.#areas.map((area) => this.#rowOf(area)));
-    this.#showText();
-    this.#drawShapes();
-    byId("polygon-help").hidden = !this.#corners.length;
-    byId("area-help").hidden = !byId("polygon-help").hidden;
+    try {
+      localStorage.setItem(this.#key, JSON.stringify({ origin: this.#origin, areas: this.#areas }));
+    } catch {
+      // A browser may forbid storage. The drawings then last until the page is closed.
+    }
+    const measured = this.#areas.filter(({ flag }) => Areas.#MEASURED.includes(flag));
+    const isAmong = (areas, flag) => areas.some((area) => area.flag === flag);
+    const removed = Areas.#MEASURED.filter(
+      (flag) => isAmong(this.#run.areas, flag) && !isAmong(measured, flag),
+    );
+    const command = [`rpcabg measure ${Areas.#quoted(Areas.#folder)}`, ...measured.map(Areas.#textOf)];
+    Areas.#showWords("area-text", this.#areas.map(Areas.#textOf));
+    Areas.#showWords("command-text", [...command, ...removed.map((flag) => `--${flag} none`), "--overwrite"]);
+    byId("area-result").hidden = !this.#areas.length;
+    byId("command").hidden = !measured.length;
+    byId("restore").hidden =
+      !this.#run.areas.length || JSON.stringify(this.#areas) === JSON.stringify(this.#run.areas);
+    byId("copied").textContent = "";
+    this.#draw();
   }
 
-  #showText() {
-    const flags = [...this.#areas, ...this.#polygon].map(({ flag, text }) => `--${flag} ${text}`);
-    // Each in an element of its own, so that lines break between them and not at a hyphen.
-    byId("area-text").replaceChildren(
-      ...flags.flatMap((text) => [" ", element("span", {}, text)]).slice(1),
-    );
-    byId("area-result").hidden = !flags.length;
-    byId("copied").textContent = "";
+  /** A server does not say where its files lie, so the command is then for the result's folder. */
+  static get #folder() {
+    if (location.protocol !== "file:") return ".";
+    try {
+      return decodeURIComponent(location.pathname).replace(/^\/(?=\w:)|\/[^/]*$/g, "");
+    } catch {
+      return ".";
+    }
+  }
+
+  static #textOf({ flag, name, body }) {
+    const isNamed = Areas.#MEASURED.includes(flag) && (name.trim() || body.includes("="));
+    return `--${flag} ${Areas.#quoted(isNamed ? `${name.trim()}=${body}` : body)}`;
+  }
+
+  static #quoted(word) {
+    return /^[\w@%+:,./-][\w@%+=:,./-]*$/.test(word) ? word : `'${word.replaceAll("'", `'"'"'`)}'`;
+  }
+
+  /** Each in an element of its own, so that lines break between them and not at a hyphen. */
+  static #showWords(id, words) {
+    byId(id).replaceChildren(...words.flatMap((word) => [" ", element("span", {}, word)]).slice(1));
   }
 
   #rowOf(area) {
-    const options = [new Option("Look only here", "roi"), new Option("Ignore", "ignore")];
+    const kind = Shapes.kindOf(area);
+    const purposes = { line: { line: "Line" }, grid: { arena: "Grid" } }[kind] ?? Areas.#PURPOSES;
+    const options = Object.entries(purposes).map(([flag, text]) => new Option(text, flag));
     const choice = element("select", { ariaLabel: "What the area is for" }, ...options);
+    const name = element("input", { ariaLabel: "Name", placeholder: "Name", value: area.name });
     const remove = element("button", { ariaLabel: "Remove the area", title: "Remove" }, "×");
-    const kind = !area.corners
-      ? "Image"
-      : area.text.split(",").length === 4
-        ? "Rectangle"
-        : "Polygon";
-    const parts = [element("i", { className: "key" }), element("span", {}, kind), choice, remove];
-    const row = element("li", { className: area.flag }, ...parts);
+    const turn = element("button", { ariaLabel: "Turn the line round", title: "Turn round" }, "⇅");
+    const label = element("span", {}, kind[0].toUpperCase() + kind.slice(1));
+    const parts = [element("i", { className: "key" }), label, name, kind === "line" ? turn : choice];
+    const row = element("li", { className: area.flag }, ...parts, remove);
     choice.value = area.flag;
     choice.onchange = () => {
+      const move = this.#toFrame(choice.value).inverse().multiply(this.#toFrame(area.flag));
+      if (kind !== "image" && !move.isIdentity)
+        this.#place(area, kind, Shapes.pointsOf(kind, area.parts[0][1]), move);
       row.className = area.flag = choice.value;
-      this.#showText();
-      this.#drawShapes();
-    };
-    remove.onclick = () => {
-      this.#areas.splice(this.#areas.indexOf(area), 1);
       this.#update();
     };
-    row.onpointerenter = () => this.#drawShapes(area);
-    row.onpointerleave = () => this.#drawShapes();
+    name.oninput = () => {
+      area.name = name.value;
+      this.#update();
+    };
+    turn.onclick = () => {
+      this.#place(area, kind, Shapes.pointsOf(kind, area.parts[0][1]).reverse(), new DOMMatrix());
+      this.#update();
+    };
+    remove.onclick = () => this.#showList(this.#areas.filter((other) => other !== area));
+    row.onpointerenter = row.onpointerleave = ({ type }) => {
+      this.#pointed = type === "pointerenter" ? area : null;
+      this.#draw();
+    };
     return row;
   }
 
-  #drawShapes(pointed = null) {
-    const shape = (tag, corners, classes) => {
-      const made = document.createElementNS(byId("shapes").namespaceURI, tag);
-      made.setAttribute("points", corners.join(" "));
-      made.setAttribute("class", classes);
-      return made;
+  #draw() {
+    const { clientWidth, clientHeight } = byId("stage");
+    const toScreen = new DOMMatrix()
+      .scale(clientWidth / this.#run.width, clientHeight / this.#run.height)
+      .translate(0.5, 0.5);
+    const shapeOf = (kind, numbers, matrix, style) => {
+      const corners = Shapes.cornersOf(kind, numbers).map((point) => transformed(matrix, point));
+      return Shapes.drawn(corners, { isLine: kind === "line", ...style });
     };
-    const areas = this.#areas.filter((area) => area.corners);
-    if (this.#isDragging) areas.push(this.#rectangle(this.#pixelOf(this.#pressed), this.#pointer));
-    byId("shapes").replaceChildren(
-      ...areas.map((area) =>
-        shape("polygon", area.corners, area.flag + (area === pointed ? " pointed" : "")),
-      ),
-      shape(
-        "polyline",
-        this.#pointer ? [...this.#corners, this.#pointer] : this.#corners,
-        this.#flag,
-      ),
-      ...this.#corners.map((corner) => shape("polyline", [corner, corner], `${this.#flag} corner`)),
-    );
+    const [shapes, counts] = [[], {}];
+    for (const area of this.#areas) {
+      const [{ flag, name }, kind] = [area, Shapes.kindOf(area)];
+      const classes = flag + (area === this.#pointed ? " pointed" : "");
+      counts[flag] = (counts[flag] ?? 0) + 1;
+      const own = Areas.#MEASURED.includes(flag) ? name.trim() || flag + counts[flag] : "";
+      for (const [cell, numbers] of kind === "image" ? [] : area.parts) {
+        const style = { classes, label: kind === "grid" ? cell : own };
+        shapes.push(shapeOf(kind, numbers, toScreen.multiply(this.#toFrame(flag)), style));
+      }
+    }
+    if (this.#sketch) {
+      const { kind, points } = this.#sketch;
+      const style = { classes: this.#flagFor(kind), isOpen: kind === "polygon" };
+      shapes.push(shapeOf(kind, Shapes.numbersOf(kind, points), toScreen, style));
+      const dot = { classes: `${style.classes} corner`, isOpen: true };
+      shapes.push(...points.map((point) => shapeOf("polygon", [...point, ...point], toScreen, dot)));
+    }
+    byId("shapes").replaceChildren(...shapes);
   }
 
-  async #copy() {
+  async #copy(id) {
     try {
-      await navigator.clipboard.writeText(byId("area-text").textContent);
+      await navigator.clipboard.writeText(byId(id).textContent);
       byId("copied").textContent = "Copied";
     } catch {
-      getSelection().selectAllChildren(byId("area-text"));
+      getSelection().selectAllChildren(byId(id));
       byId("copied").textContent = "Press Ctrl+C to copy it";
     }
   }

@@ -25,6 +25,15 @@ class EventGallery {
     byId("later-events").onclick = () => this.#showPage(this.#pages.selectedIndex + 1);
     player.addEventListener("change", () => this.#followPlayer());
     this.#showPage(0);
+    // The report may have been shared without the clips.
+    if (run.hasClips && events.length) {
+      const onerror = () => byId("events").classList.add("no-clips");
+      element("video", { onerror, preload: "metadata", src: EventGallery.#clipOf(events[0]) });
+    }
+  }
+
+  static #clipOf({ event }) {
+    return `clips/event${String(event).padStart(4, "0")}.mp4`;
   }
 
   #note() {
@@ -66,18 +75,19 @@ class EventGallery {
     );
     const play = element(
       "button",
-      { onclick: inSight(() => this.#player.play(event.first)) },
+      { onclick: inSight(() => this.#player.play(event.first, event.last)) },
       "Play",
     );
     play.ariaLabel = `Play event ${event.event}`;
-    const href = `clips/event${String(event.event).padStart(4, "0")}.mp4`;
+    const href = EventGallery.#clipOf(event);
     const clip = hasClips ? [element("a", { href, target: "_blank" }, "Clip")] : [];
-    const decimals = Math.max(decimalsFor(1 / rate) - 1, Number(rate > 1));
+    // To the end of the last frame, so that --start and --end take these times as they are.
+    const times = [event.start, event.end + 1 / rate].map((t) => clock(t, decimalsFor(1 / rate)));
     const caption = element(
       "figcaption",
       {},
       element("div", { className: "bar" }, element("b", {}, `Event ${event.event}`), play, ...clip),
-      element("div", {}, `${clock(event.start, decimals)} to ${clock(event.end, decimals)}`),
+      element("div", {}, times.join(" to ")),
       element(
         "div",
         {},

@@ -18,10 +18,10 @@ function counted(count, noun) {
   return `${count.toLocaleString("en")}\u00a0${noun}${count === 1 ? "" : "s"}`;
 }
 
-/** As a video player shows a time, and as --start takes it. */
+/** As --start takes a time. It is rounded down, or that would skip the frame. */
 function clock(seconds, decimals = 0) {
   const unit = 10 ** decimals;
-  const ticks = Math.round(seconds * unit);
+  const ticks = Math.floor(seconds * unit + 1e-6);
   const whole = Math.floor(ticks / unit);
   const padded = (number, digits = 2) => String(number).padStart(digits, "0");
   const [hours, minutes] = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
@@ -65,6 +65,18 @@ function clearedContext(canvas) {
   context.reset();
   context.scale(width / clientWidth, height / clientHeight);
   return context;
+}
+
+/** Between a frame's pixels and the scene's, which are those of its shot's first frame. */
+function sceneMatrixOf({ toScene }) {
+  if (!toScene) return new DOMMatrix();
+  const [a, b, c, d, e, f, g, h, i] = toScene;
+  return new DOMMatrix([a, d, 0, g, b, e, 0, h, 0, 0, 1, 0, c, f, 0, i]);
+}
+
+function transformed(matrix, [x, y]) {
+  const point = matrix.transformPoint({ x, y });
+  return [point.x / point.w, point.y / point.w];
 }
 
 function showProblem(error) {

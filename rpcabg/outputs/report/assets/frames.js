@@ -57,6 +57,15 @@ class Frames {
     return best.position;
   }
 
+  /** These frames, a file at a time. The files that are read for it are not kept. */
+  async *between(first, last) {
+    for (let index = this.#fileOf(first); index <= this.#fileOf(last); index++) {
+      const frames = await (this.#requests.get(index) ?? this.#read(index));
+      const offset = this.#run.frameFiles[index].first;
+      yield frames.slice(Math.max(first - offset, 0), last + 1 - offset);
+    }
+  }
+
   #fileOf(position) {
     return lastAtMost(this.#run.frameFiles, position, (file) => file.first);
   }
@@ -94,7 +103,7 @@ class Frames {
   }
 
   static #unpacked([[number, time, source, rows, toScene], [cornerCounts, cornerSteps]]) {
-    const objects = rows.map(([id, x, y, ...box]) => ({ id, x, y, box }));
+    const objects = rows.map(([id, x, y, isMerged, ...box]) => ({ id, x, y, isMerged, box }));
     return { number, time, source, objects, toScene, cornerCounts, cornerSteps };
   }
 }

@@ -13,18 +13,35 @@ function summaryOf(run) {
   ].join(" · ");
 }
 
+/** A warning that has a frame leads to it, and to its box if it has one. */
+function connectWarnings(frames, player) {
+  for (const item of document.querySelectorAll("#warnings [data-frame]")) {
+    const { frame, box } = item.dataset;
+    const onclick = async () => {
+      const position = await frames.positionOfNumber(Number(frame));
+      player.highlight({ doubt: box ? { position, box: box.split(",").map(Number) } : null });
+      player.pause(position);
+      byId("player").scrollIntoView();
+    };
+    item.append(" ", element("button", { onclick }, `Show frame ${frame}`));
+  }
+}
+
 function start(run) {
   byId("problem").hidden = true;
   document.querySelector("main").hidden = false;
   document.body.style.setProperty("--aspect", run.videoSize[0] / run.videoSize[1]);
   byId("summary").textContent = summaryOf(run);
+  Object.assign(byId("batch"), { href: run.batchPage, hidden: !run.batchPage });
   byId("keys").open = innerWidth > 860;
   const frames = new Frames(run);
   const player = new Player(run, frames);
   connectControls(run, frames, player);
   connectMaps(run, player);
-  new Timeline(run, frames, player);
-  new Areas(run);
+  const chooser = new ObjectChooser(run, frames, player, new Timeline(run, frames, player));
+  new Drawing(run, new Areas(run, player), chooser);
+  showTables(run, chooser);
+  connectWarnings(frames, player);
   new EventGallery(run, player);
   player.seek(0);
 }

@@ -8,6 +8,12 @@ class Overlay {
   static #SHADOW = "rgb(0 0 0 / 55%)";
   static #TRAIL_SECONDS = 3;
   static #LABEL_HEIGHT = 16;
+  static #DIMMED = 0.22;
+
+  /** The object that stands out from the others: its id, and its whole path in the scene. */
+  chosen = null;
+  /** What a warning speaks of: a frame's position, and a box in it. */
+  doubt = null;
 
   #canvas;
   #run;
@@ -26,23 +32,43 @@ class Overlay {
       )
       .translate(0.5, 0.5);
     if (view === "foreground" || view === "outline") {
+      if (this.chosen && view === "outline") context.globalAlpha = Overlay.#DIMMED;
       this.#paintRoundMask(context, frame, toScreen, view === "outline");
     }
+    const { chosen, doubt } = this;
+    context.globalAlpha = chosen ? Overlay.#DIMMED : 1;
     if (layers.has("trails")) this.#drawTrails(context, position, frame, toScreen);
-    for (const {
-      id,
-      box: [left, top, width, height],
-    } of frame.objects) {
-      const corner = toScreen.transformPoint({ x: left - 0.5, y: top - 0.5 });
-      // Just outside the object, so that a small one stays visible.
-      const box = [corner.x - 3, corner.y - 3, width * toScreen.a + 6, height * toScreen.d + 6];
-      if (layers.has("boxes")) {
-        const path = new Path2D();
-        path.rect(...box);
-        this.#stroke(context, path, this.#colourOf(id));
-      }
-      if (layers.has("ids")) this.#drawId(context, id, box);
+    for (const found of frame.objects) this.#drawObject(context, found, toScreen, layers);
+    context.globalAlpha = 1;
+    if (chosen) {
+      const [path, toNow] = [new Path2D(), toScreen.multiply(sceneMatrixOf(frame).inverse())];
+      for (const point of chosen.path) path.lineTo(...transformed(toNow, point));
+      this.#stroke(context, path, this.#colourOf(chosen.id), 1);
+      const found = frame.objects.find(({ id }) => id === chosen.id);
+      if (found) this.#drawObject(context, found, toScreen, new Set(["boxes", "ids"]));
     }
+    if (doubt?.position === position) {
+      context.setLineDash([8, 5]);
+      this.#stroke(context, Overlay.#outlineOf(Overlay.#onScreen(doubt.box, toScreen)), "#fc3", 3);
+    }
+  }
+
+  #drawObject(context, { id, box }, toScreen, layers) {
+    const shown = Overlay.#onScreen(box, toScreen);
+    if (layers.has("boxes")) this.#stroke(context, Overlay.#outlineOf(shown), this.#colourOf(id));
+    if (layers.has("ids")) this.#drawId(context, id, shown);
+  }
+
+  /** Just outside the object, so that a small one stays visible. */
+  static #onScreen([left, top, width, height], toScreen) {
+    const [x, y] = transformed(toScreen, [left - 0.5, top - 0.5]);
+    return [x - 3, y - 3, width * toScreen.a + 6, height * toScreen.d + 6];
+  }
+
+  static #outlineOf(box) {
+    const path = new Path2D();
+    path.rect(...box);
+    return path;
   }
 
   /** Paints all that is not the mask, or only a thin band round it. */
@@ -60,7 +86,7 @@ class Overlay {
     if (!isBand) context.fillRect(0, 0, this.#canvas.clientWidth, this.#canvas.clientHeight);
     context.setTransform(context.getTransform().multiply(toScreen));
     if (isBand) context.fill(borderGrownBy(Overlay.#OUTLINE_WIDTH));
-    context.globalCompositeOperation = "destination-out";
+    Object.assign(context, { globalCompositeOperation: "destination-out", globalAlpha: 1 });
     context.fill(interior, "evenodd");
     context.fill(borderGrownBy(0));
     context.restore();
@@ -69,17 +95,13 @@ class Overlay {
   #drawTrails(context, position, frame, toScreen) {
     const trails = new Map(frame.objects.map(({ id }) => [id, new Path2D()]));
     const first = position - Math.max(Overlay.#TRAIL_SECONDS * this.#run.videoRate, 15);
-    const fromScene = Overlay.#matrixOf(frame).inverse();
+    const fromScene = sceneMatrixOf(frame).inverse();
     for (let at = position; at >= first && trails.size; at--) {
       const earlier = this.#frames.at(at);
-      if (!earlier || Boolean(earlier.toScene) !== Boolean(frame.toScene)) break;
+      if (!earlier) break;
       // A trail lies on the ground, so it moves with the scene when the camera does.
-      const toNow = toScreen.multiply(fromScene).multiply(Overlay.#matrixOf(earlier));
-      for (const found of earlier.objects) {
-        if (!trails.has(found.id)) continue;
-        const { x, y, w } = toNow.transformPoint({ x: found.x, y: found.y });
-        trails.get(found.id).lineTo(x / w, y / w);
-      }
+      const toNow = toScreen.multiply(fromScene).multiply(sceneMatrixOf(earlier));
+      for (const { id, x, y } of earlier.objects) trails.get(id)?.lineTo(...transformed(toNow, [x, y]));
     }
     for (const [id, path] of trails) this.#stroke(context, path, this.#colourOf(id));
   }
@@ -98,10 +120,10 @@ class Overlay {
   }
 
   /** On a dark line, so that it shows on any picture. */
-  #stroke(context, path, colour) {
+  #stroke(context, path, colour, width = 2) {
     for (const [strokeStyle, lineWidth] of [
-      [Overlay.#SHADOW, 3.5],
-      [colour, 2],
+      [Overlay.#SHADOW, width + 1.5],
+      [colour, width],
     ]) {
       Object.assign(context, { strokeStyle, lineWidth, lineJoin: "round" });
       context.stroke(path);
@@ -144,12 +166,5 @@ class Overlay {
       }
     }
     return { interior, border };
-  }
-
-  /** The frame's homography onto the scene, as the 4×4 matrix that a browser can multiply. */
-  static #matrixOf({ toScene }) {
-    if (!toScene) return new DOMMatrix();
-    const [a, b, c, d, e, f, g, h, i] = toScene;
-    return new DOMMatrix([a, d, 0, g, b, e, 0, h, 0, 0, 1, 0, c, f, 0, i]);
   }
 }

@@ -18,6 +18,8 @@ class Player extends EventTarget {
   #picture = byId("picture");
   #layers = new Set();
   #isSeeking = false;
+  /** The position at which playing stops. */
+  #until = Infinity;
 
   constructor(run, frames) {
     super();
@@ -34,6 +36,7 @@ class Player extends EventTarget {
   /** A request made while another is under way replaces it, so a held key builds no queue. */
   async seek(position) {
     this.position = clamp(position, 0, this.#run.frameCount - 1);
+    if (this.position >= this.#until) this.#until = Infinity;
     if (this.#isSeeking) return;
     this.#setSeeking(true);
     try {
@@ -58,9 +61,10 @@ class Player extends EventTarget {
     this.pause(this.position + frames);
   }
 
-  play(from = this.position < this.#run.frameCount - 1 ? this.position : 0) {
+  play(from = this.position < this.#run.frameCount - 1 ? this.position : 0, until = Infinity) {
     this.isPlaying = true;
     this.seek(from);
+    this.#until = until;
   }
 
   pause(at = this.position) {
@@ -81,6 +85,12 @@ class Player extends EventTarget {
     this.#drawOverlay();
   }
 
+  /** Sets the overlay's `chosen` or `doubt`. */
+  highlight(what) {
+    Object.assign(this.#overlay, what);
+    this.#drawOverlay();
+  }
+
   setSpeed(speed) {
     for (const video of Object.values(this.#videos)) video.playbackRate = speed;
   }
@@ -96,11 +106,13 @@ class Player extends EventTarget {
 
   #open(name) {
     const src = `${this.#run.folder}/${name}`;
-    const video = element("video", { src, muted: true, playsInline: true, preload: "auto" });
+    const video = element("video", { muted: true, playsInline: true, preload: "auto" });
+    video.dataset.file = src;
+    Player.#seekable(src).then((address) => (video.src = address));
     // Behind the picture: a browser need not present the frames of a video that is not displayed.
     byId("stage").prepend(video);
     video.onended = () =>
-      this.isPlaying && !this.#isSeeking && this.pause(this.#run.frameCount - 1);
+      this.isPlaying && !this.#isSeeking && this.pause(Math.min(this.#until, this.#run.frameCount - 1));
     video.onerror = () => showProblem(Player.#failureOf(video));
     const onFrame = (_, { mediaTime }) => {
       video.requestVideoFrameCallback(onFrame);
@@ -116,6 +128,7 @@ class Player extends EventTarget {
       0,
       this.#run.frameCount - 1,
     );
+    if (this.isPlaying && position >= this.#until) return this.pause(this.#until);
     if (this.isPlaying) {
       this.position = position;
       this.#frames.load(position).catch((error) => {
@@ -130,8 +143,11 @@ class Player extends EventTarget {
   async #seekVideo(video, position) {
     if (video.readyState === HTMLMediaElement.HAVE_NOTHING) await Player.#once(video, "loadeddata");
     // The middle of the frame's time, which no rounding moves into another frame.
-    video.currentTime = (position + 0.5) / this.#run.videoRate;
+    const time = (position + 0.5) / this.#run.videoRate;
+    video.currentTime = time;
     await Player.#once(video, "seeked");
+    if (Math.abs(video.currentTime - time) * this.#run.videoRate > 1)
+      throw new Error("The video cannot seek here. Open the page from the disk instead.");
   }
 
   #show(position) {
@@ -148,6 +164,17 @@ class Player extends EventTarget {
     this.dispatchEvent(new Event("change"));
   }
 
+  /** A server without range requests lets no video seek, so the whole file is fetched first. */
+  static async #seekable(src) {
+    if (!location.protocol.startsWith("http")) return src;
+    try {
+      const answer = await fetch(src, { headers: { Range: "bytes=0-0" } });
+      return answer.status === 200 ? URL.createObjectURL(await answer.blob()) : src;
+    } catch {
+      return src;
+    }
+  }
+
   static #once(video, type) {
     const done = new AbortController();
     return new Promise((resolve, reject) => {
@@ -159,6 +186,6 @@ class Player extends EventTarget {
   }
 
   static #failureOf(video) {
-    return new Error(`${video.getAttribute("src")} is missing, or this browser cannot play H.264.`);
+    return new Error(`${video.dataset.file} is missing, or this browser cannot play H.264.`);
   }
 }

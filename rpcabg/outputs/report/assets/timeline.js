@@ -24,6 +24,7 @@ class Timeline {
   #span;
   #followedTime;
   #lastRequest = 0;
+  #chosen = null;
 
   constructor(run, frames, player) {
     [this.#run, this.#frames, this.#player] = [run, frames, player];
@@ -41,6 +42,12 @@ class Timeline {
     player.addEventListener("change", () => this.#followPlayer());
     new ResizeObserver(() => this.#showFrom(this.#start)).observe(this.#box);
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.#draw());
+  }
+
+  /** Marks an object's `life` and its `touches`, which are spans of time; or nothing. */
+  showObject(chosen) {
+    this.#chosen = chosen;
+    this.#draw();
   }
 
   get #whole() {
@@ -178,19 +185,25 @@ class Timeline {
     paint("--activity");
     this.#drawActivity(context, floor);
     paint("--event");
-    for (const { start, end } of this.#run.events) {
-      const [left, right] = [this.#xOf(start), this.#xOf(end + 1 / this.#run.rate)];
-      if (right < 0 || left > width) continue;
-      const from = clamp(left, 0, width - 2);
-      context.fillRect(
-        from,
-        3,
-        Math.max(Math.min(right, width) - from, 2),
-        Timeline.#EVENT_LANE - 6,
-      );
+    this.#drawSpans(context, this.#run.events, 3, Timeline.#EVENT_LANE - 6);
+    if (this.#chosen) {
+      paint("--text");
+      this.#drawSpans(context, [this.#chosen.life], floor - 9, 3);
+      paint("--touch");
+      this.#drawSpans(context, this.#chosen.touches, floor - 15, 15);
     }
     paint("--quiet");
     this.#drawAxis(context, floor);
+  }
+
+  #drawSpans(context, spans, top, height) {
+    const width = this.#box.clientWidth;
+    for (const { start, end } of spans) {
+      const [left, right] = [this.#xOf(start), this.#xOf(end + 1 / this.#run.rate)];
+      if (right < 0 || left > width) continue;
+      const from = clamp(left, 0, width - 2);
+      context.fillRect(from, top, Math.max(Math.min(right, width) - from, 2), height);
+    }
   }
 
   /** Each column has the peak of its time, so a short visit shows at any zoom. */
