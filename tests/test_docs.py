@@ -78,12 +78,31 @@ def test_the_cctv_recipe(cli, tmp_path):
     assert '"picture":"event0001.jpg"' in (tmp_path / "activity/report.html").read_text()
 
 
-def test_the_animals_recipe(cli, tmp_path, capfd):
-    animals = [Mover([(0, 0.1, y), (1, 0.9, y)], (0.15, 0.12), (20, 20, 20)) for y in (0.25, 0.75)]
-    encode(tmp_path / "arena.mp4", render(40, (96, 128), movers=animals).frames)
-    follow_recipe(cli, "Track animals")
-    distances = [float(line.split()[-1]) for line in capfd.readouterr().out.splitlines()]
-    assert distances == [pytest.approx(0.8 * 128, abs=5)] * 2
+def test_the_traffic_recipe(cli, tmp_path):
+    ways = [(0.2, -0.2, 1.2), (0.5, -0.2, 1.2), (0.8, 1.2, -0.2)]
+    cars = [
+        Mover([(0, x, first), (1, x, last)], (0.1, 0.2), (200, 40, 40)) for x, first, last in ways
+    ]
+    encode(tmp_path / "road.mp4", render(40, (360, 640), movers=cars).frames)
+    follow_recipe(cli, "Count traffic by direction")
+    for folder in ("traffic", "recount"):
+        directions = sorted(
+            row["direction"] for row in read_table(tmp_path / folder / "crossings.csv")
+        )
+        assert directions == ["backward", "forward", "forward"]
+
+
+def test_the_open_field_recipe(cli, tmp_path):
+    for name, y in (("centre", 0.5), ("wall", 0.1)):
+        mouse = Mover([(0, 0.1, y), (1, 0.9, y)], (0.08, 0.08), (20, 20, 20))
+        encode(tmp_path / f"trials/{name}.mp4", render(40, (400, 400), movers=[mouse]).frames)
+    follow_recipe(cli, "Measure animals in an open field")
+    tracks, zones = (
+        read_table(tmp_path / f"field-tables/{own}.csv") for own in ("tracks", "zones")
+    )
+    assert [(row["recording"], row["unit"]) for row in tracks] == [("centre", "cm"), ("wall", "cm")]
+    assert [float(row["distance_in_units"]) for row in tracks] == pytest.approx([32, 32], abs=1)
+    assert [float(row["time"]) for row in zones] == pytest.approx([1, 0], abs=0.1)
 
 
 def test_the_microscope_recipe(cli, scene, tmp_path):
@@ -115,7 +134,7 @@ def test_python_examples_run(video, tmp_path, monkeypatch, capsys):
     for code in blocks(ROOT / "docs/python-api.md", "python"):
         exec(code, {})
     lines = capsys.readouterr().out.splitlines()
-    assert len(lines) == 44 and int(lines[40]) >= 400 and lines[-1].endswith(" 100")
+    assert len(lines) == 45 and int(lines[40]) >= 400 and lines[-1].endswith(" 100")
 
 
 def test_the_example_solver_installs_and_runs(video, scene, tmp_path):

@@ -116,7 +116,7 @@ def _cells(prefix: str, rows: int, columns: int, box: str) -> list[Outline]:
     if not (1 <= rows * columns <= MOST_ARENAS and rows <= height and columns <= width):
         raise ValueError(f"must have 1 to {MOST_ARENAS} cells, of a pixel or more each")
     xs, ys = (
-        enumerate(pairwise(round(start + at * side / count) for at in range(count + 1)))
+        enumerate(pairwise([round(start + at * side / count) for at in range(count + 1)]))
         for start, side, count in ((left, width, columns), (top, height, rows))
     )
     return [

@@ -3,6 +3,9 @@
 import shlex
 import shutil
 import sys
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,6 +15,7 @@ import pytest
 import tifffile
 from clips import encode, error, filmed, gray, read_masks, read_table, write_frames
 from playwright.sync_api import expect
+from report_page import ReportPage
 
 from rpcabg import cli as command_line
 from rpcabg.evaluation.synthetic import Mover, render
@@ -178,13 +182,97 @@ def test_drawn_areas_give_the_flags_that_select_those_pixels(open_report, run, c
     assert text == "--roi 20,10,80,40 --ignore 40,5,70,5,70,60,40,60"
 
     np.save("in.npy", run.scene.frames[:40])
-    cli("decompose", "in.npy", "-o", "next", "--outputs", "masks,report", *shlex.split(text))
+    measured = ("--line", "<b>=80,0,80,95", "--zone", "<i>=85,30,20", "--min-duration", 0)
+    cli(
+        "decompose",
+        "in.npy",
+        "-o",
+        "next",
+        "--outputs",
+        "masks,report",
+        *shlex.split(text),
+        *measured,
+    )
     columns = np.flatnonzero(read_masks(Path("next")).any(axis=(0, 1)))
     assert columns.tolist() == [*range(20, 40), *range(71, 100)]
     again = open_report(Path("next"))
     again.says("#area-text", text)
+    again.says("#tables", "<b>01")
+    again.says("#tables", "<i>11")
     again.page.get_by_role("button", name="Remove the area").first.click()
-    assert again.page.text_content("#area-text") == "--ignore 40,5,70,5,70,60,40,60"
+    assert again.page.text_content("#area-text").startswith("--ignore 40,5,70,5,70,60,40,60 --line")
+
+
+def drag(report, start, end):
+    for (x, y), act in ((start, report.page.mouse.down), (end, report.page.mouse.up)):
+        report.page.mouse.move(
+            *report.point("#stage", (x + 0.5) / SHAPE[1], (y + 0.5) / SHAPE[0]), steps=2
+        )
+        act()
+
+
+def test_a_drawn_line_and_circle_outlast_a_reload_and_their_command_runs(open_report, run, cli):
+    report, name = open_report(run.folder), "<i>it's"
+    report.click("Line")
+    drag(report, (64, 90), (64, 5))
+    report.page.get_by_label("Name").fill(name)
+    report.click("Circle")
+    drag(report, (40, 30), (50, 30))
+    report.page.locator("#areas select").select_option("zone")
+    report.page.reload()
+    report.says("#shapes", name)
+    program, *words = shlex.split(report.page.text_content("#command-text"))
+    assert words[2:6] == ["--line", f"{name}=64,90,64,5", "--zone", "40,30,10"]
+    assert program == "rpcabg" and f"{name}: 1 forward, 1 backward" in cli(*words).out
+
+
+def test_a_tall_rectangle_can_be_dragged_with_a_finger(open_report, run):
+    report = open_report(run.folder)
+    report.settle()
+    touch = report.page.context.new_cdp_session(report.page)
+    for kind, down in [("Start", 0.9), *(("Move", own) for own in (0.7, 0.4, 0.1)), ("End", None)]:
+        x, y = report.point("#stage", 0.5, down or 0)
+        points = [{"x": x, "y": y}] * bool(down)
+        touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+    report.says("#area-text", ",9,1,78")
+
+
+def test_a_chosen_object_shows_its_whole_track(open_report, run):
+    report = open_report(run.folder)
+    report.go_to(21)
+    row = next(row for row in read_table(run.folder / "objects.csv") if row["frame"] == "21")
+    report.press("3", "t")
+    report.page.mouse.click(*report.point("#stage", float(row["x"]) / SHAPE[1], 0.3))
+    expect(report.page.locator("#object")).to_have_value("1")
+    report.says("#touches", "Object 1")
+    picture = report.picture().astype(int)
+    assert np.ptp(np.nonzero(picture[..., 1] - picture[..., 2] > 80)[1]) > 0.85 * picture.shape[1]
+    report.page.select_option("#object", "2")
+    report.shows_frame(run.events[1][0])
+
+
+def test_an_event_plays_to_its_end_and_its_times_select_its_frames(open_report, run):
+    report, (first, last) = open_report(run.folder), run.events[0]
+    report.click("Play event 1")
+    report.shows_frame(last)
+    expect(report.page.locator("#play")).to_have_accessible_name("Play")
+    assert report.frame == last
+    report.says("#events", f"0:{(first - 1) / 25:05.2f} to 0:{last / 25:05.2f}")
+    assert report.page.evaluate("clock(25.266667, 1)") == "0:25.2"
+
+
+def test_it_seeks_when_served_without_ranges_or_clips(browser, run, tmp_path):
+    shutil.copytree(run.folder, tmp_path / "shared", ignore=lambda *_: ["clips"])
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "shared")
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server, browser.new_page() as page:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{server.server_port}/report.html")
+        report = ReportPage(page)
+        report.press("1", *NO_LAYERS)
+        report.go_to(80)
+        assert likest_frame(report.picture(SHAPE), run.scene.frames) == 80
+        expect(page.get_by_role("link", name="Clip")).to_have_count(0)
+        server.shutdown()
 
 
 def test_it_fits_a_phone_and_its_pictures_load(open_report, run):
@@ -221,6 +309,11 @@ def test_a_batch_links_to_each_run_where_names_stay_text(open_report, cli, scene
     report.says("#source", "<img src=x onerror=alert(1)> $x 'é'103.png")
     assert shlex.split(report.page.text_content("#area-text")) == ["--roi", str(roi)]
     assert report.page.locator("img[src=x]").count() == 0
+    cli("batch", "root", "-o", "out", *flags)
+    report.page.get_by_role("link", name="All sequences").click()
+    report.says("table", "already done")
+    report.page.emulate_media(color_scheme="dark")
+    assert report.page.evaluate("getComputedStyle(document.body).color") == "rgb(230, 234, 238)"
 
 
 def test_a_deep_time_lapse_of_odd_size_keeps_its_times(open_report, cli, scene):
