@@ -8,12 +8,14 @@ import numpy as np
 from rpcabg.arrays import Array
 from rpcabg.objects.blobs import NONE, Chains, least_of_each
 from rpcabg.objects.counting import Counts
-from rpcabg.objects.window import Window
+from rpcabg.objects.window import DOOR, Tips, Window
 
 # A way out of a crowd is sought among so many groups, which keeps the cost linear.
 MOST_GROUPS = 60
 # The sparse solver can cycle on rounding errors, so costs are whole numbers of this many steps.
 COST_STEPS = 1000
+# A group with less than this many times one object's area has no room for a second.
+ROOM_FOR_TWO = 1.3
 
 Graph = dict[int, list[int]]
 
@@ -51,13 +53,13 @@ def identify(window: Window, counts: Counts) -> Tracks:
     for parent, child in zip(old[~is_plain].tolist(), new[~is_plain].tolist(), strict=True):
         onward[parent].append(child)
         backward[child].append(parent)
-    return _extended(window, _linked(window, tracks, objects, onward), objects, onward, backward)
+    return _extended(window, _linked(window, tracks, objects, onward, backward), objects, onward, backward)
 
 
-def _linked(window: Window, tracks: Tracks, objects: Array, onward: Graph) -> Tracks:
+def _linked(window: Window, tracks: Tracks, objects: Array, onward: Graph, backward: Graph) -> Tracks:
     chains = tracks.chains(window)
     ends, starts = window.tips(chains, -1), window.tips(chains, 1)
-    lasts = window.blobs.tracklet[chains.at(0, -1)[:, 0]]
+    firsts, lasts = (window.blobs.tracklet[chains.at(0, way)[:, 0]] for way in (1, -1))
     routes: dict[tuple[int, int], list[int]] = {}
     # Whatever comes out of the groups that it went into may be the same object.
     for track in np.flatnonzero(np.isin(lasts, list(onward))).tolist():
@@ -76,8 +78,14 @@ def _linked(window: Window, tracks: Tracks, objects: Array, onward: Graph) -> Tr
     drifts = [exits[own[-1]] - entries[own[0]] if own else (0, 0) for own in routes.values()]
     old, new = np.array(list(routes), np.int64).reshape(-1, 2).T
     through = window.links(ends, starts, old, new, np.reshape(drifts, (-1, 2)))
+
+    def unlinked(tips: Tips, tracklets: Array, steps: Graph) -> Array:
+        """What goes into a group, or comes out of one, is explained without a gap."""
+        meets = [any(objects[step] > 1 for step in steps.get(own, ())) for own in tracklets.tolist()]
+        return np.where(meets, np.minimum(tips.cost, DOOR), tips.cost)
+
     gains = np.append(
-        ends.cost[gaps.ends] + starts.cost[gaps.starts] - gaps.motion - gaps.looks,
+        unlinked(ends, lasts, onward)[gaps.ends] + unlinked(starts, firsts, backward)[gaps.starts] - gaps.motion - gaps.looks,
         ends.inner_cost[through.ends]
         + starts.inner_cost[through.starts]
         + 1
@@ -98,9 +106,10 @@ def _extended(
 ) -> Tracks:
     """An object may have come or gone inside a group. Longer tracks have the first claim."""
     chains, in_groups = tracks.chains(window), tracks.in_groups.tolist()
-    room = (
-        objects * (objects > 1) - np.bincount(tracks.in_groups[:, 1], None, len(objects))
-    ).tolist()
+    is_tight = window.tracklets.medians(window.blobs.area / window.usual_areas) < ROOM_FOR_TWO
+    # For a moment one object may hide another wholly.
+    most = np.where(is_tight & (window.tracklets.lengths > 2 * window.rules.span), 1, objects)
+    room = (most * (objects > 1) - np.bincount(tracks.in_groups[:, 1], None, len(objects))).tolist()
     firsts, lasts = (window.blobs.tracklet[chains.at(0, way)[:, 0]] for way in (1, -1))
     near = np.flatnonzero(np.isin(firsts, list(backward)) | np.isin(lasts, list(onward)))
     for track in near[np.argsort(-chains.lengths[near], kind="stable")].tolist():
@@ -108,7 +117,10 @@ def _extended(
             while (tracklet := next((s for s in steps[tracklet] if room[s] > 0), NONE)) != NONE:
                 room[tracklet] -= 1
                 in_groups.append([track, tracklet])
-    return tracks._replace(in_groups=np.array(in_groups, int).reshape(-1, 2))
+    pairs, of_tracklet = np.array(in_groups, int).reshape(-1, 2), tracks.of_tracklet.copy()
+    is_alone = ((np.bincount(pairs[:, 1], None, len(objects)) == 1) & is_tight)[pairs[:, 1]]
+    of_tracklet[pairs[is_alone, 1]] = pairs[is_alone, 0]
+    return Tracks(of_tracklet, pairs[~is_alone])
 
 
 def chained(count: int, old: Array, new: Array) -> Array:

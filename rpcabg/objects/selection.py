@@ -41,7 +41,11 @@ def without_pieces(window: Window, tracks: Tracks) -> Tracks:
         chains.sums(window.blobs.area)[piece] <= chains.sums(window.blobs.area)[whole]
     )
     is_piece &= chains.sums(window.blobs.tracklet < window.carried)[piece] == 0
-    is_kept = ~np.isin(np.arange(count), piece[is_piece])
+    # The whole takes its piece's place in a group, or that might be left with no track.
+    heirs, (grouped, groups) = np.arange(count), tracks.in_groups.T
+    heirs[piece[is_piece]] = whole[is_piece]
+    tracks = tracks._replace(in_groups=np.unique(np.column_stack([heirs[grouped], groups]), axis=0))
+    is_kept = heirs == np.arange(count)
     return tracks.relabelled(np.where(is_kept, np.cumsum(is_kept) - 1, NONE))
 
 
