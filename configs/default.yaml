@@ -132,5 +132,20 @@ threads: auto
 # Replace an existing result.
 overwrite: false
 
+# For live: go on in an existing result.
+append: false
+
+# For live: keep trying a source that is not there yet.
+wait: false
+
+# For live: print a line of JSON as events start and end, lines are crossed, and the source is lost.
+alerts: false
+
+# For decompose: print the summary as one line of JSON.
+json: false
+
+# Exit with code 3 if the run has a warning. The result is still written.
+strict: false
+
 # Print only warnings and errors.
 quiet: false

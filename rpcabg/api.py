@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack
 
 import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Shape
-from rpcabg.errors import InputError
+from rpcabg.errors import InputError, check_strictly
 from rpcabg.jobs.fixed_background import FixedBackground
 from rpcabg.jobs.measure import measure as measure_results
 from rpcabg.jobs.subtractor import Subtractor as Subtractor
@@ -30,6 +30,8 @@ from rpcabg.settings.config import load_settings
 from rpcabg.settings.keywords import Keywords, LinkKeywords, MeasureKeywords, with_keywords
 from rpcabg.settings.table import Settings
 
+Value = TypeVar("Value")
+
 
 @with_keywords(Keywords)
 def decompose(
@@ -47,8 +49,7 @@ def decompose(
 def _results(source: Footage, settings: Settings) -> Iterator[FrameResult]:
     with decomposing(source, settings) as decomposition:
         yield from decomposition.with_objects(holds_pictures=True)
-        for warning in decomposition.warnings:
-            warnings.warn(warning, stacklevel=2)
+        _warned(None, decomposition.warnings, settings.strict)
 
 
 @with_keywords(Keywords)
@@ -62,9 +63,7 @@ def fit_background(
     settings = load_settings(config, {**options, "outputs": "masks"})
     with decomposing(source, settings) as decomposition:
         fitted = decomposition.longest_view()
-        for warning in decomposition.warnings:
-            warnings.warn(warning, stacklevel=2)
-    return FixedBackground(fitted, settings)
+        return _warned(FixedBackground(fitted, settings), decomposition.warnings, settings.strict)
 
 
 @with_keywords(Keywords)
@@ -75,7 +74,8 @@ def track(
 
     They are NumPy record arrays with the columns of the CSV files.
     """
-    return _warned(*track_footage(source, load_settings(config, {**options, "outputs": "objects"})))
+    settings = load_settings(config, {**options, "outputs": "objects"})
+    return _warned(*track_footage(source, settings), settings.strict)
 
 
 @with_keywords(LinkKeywords)
@@ -86,7 +86,8 @@ def link(
 
     They are taken to come from a still camera, at 25 frames a second unless `fps` is given.
     """
-    return _warned(*link_masks(masks, load_settings(config, {**options})))
+    settings = load_settings(config, options)
+    return _warned(*link_masks(masks, settings), settings.strict)
 
 
 @with_keywords(MeasureKeywords)
@@ -100,20 +101,22 @@ def measure(
 
     Those of several results, or of a batch's folder, have a first column `recording`.
     """
+    is_strict = load_settings(config, options).strict
     if isinstance(result, Tables):
-        return _warned(*measure_results(result, config, options))
+        return _warned(*measure_results(result, config, options), is_strict)
     names = (
         list(result) if isinstance(result, Iterable) and not isinstance(result, str) else [result]
     )
     if not all(isinstance(name, str | os.PathLike) for name in names):
         raise InputError(f"a {type(result).__name__} is neither tables nor result folders")
-    return _warned(*measure_results(list(map(Path, names)), config, options))
+    return _warned(*measure_results(list(map(Path, names)), config, options), is_strict)
 
 
-def _warned(tables: Tables, lines: list[str]) -> Tables:
+def _warned(result: Value, lines: list[str], is_strict: bool) -> Value:
     for line in lines:
         warnings.warn(line, stacklevel=3)
-    return tables
+    check_strictly(is_strict, lines)
+    return result
 
 
 def solve(

@@ -1,5 +1,7 @@
 """The failures a user can cause or mend. Each message is one line: the file, then the cause."""
 
+from collections.abc import Sequence
+
 
 class RpcabgError(Exception):
     """Base of every expected failure."""
@@ -23,6 +25,17 @@ class SettingsError(RpcabgError, ValueError):
     """An option or a config value is wrong."""
 
     exit_code = 2
+
+
+class WarnedError(RpcabgError):
+    """A strict run has warnings. Its result has been written all the same."""
+
+    exit_code = 3
+
+
+def check_strictly(is_strict: bool, warnings: Sequence[str]) -> None:
+    if is_strict and warnings:
+        raise WarnedError(f"strict is set, and the run has {len(warnings)} warning(s)")
 
 
 def describe(error: BaseException) -> str:

@@ -20,6 +20,7 @@ from rpcabg.settings.table import Settings
 
 SUMMARY, REPORT = "summary.csv", "report.html"
 COLUMNS = ("sequence", "status", "frames", "seconds", "frames_per_second", *METRICS, "error")
+ADDED = ("objects", "events", "warnings")
 
 
 def run_batch(
@@ -35,7 +36,7 @@ def run_batch(
     # Checked once, or every job would fail alike. The empty scene is no sequence to decompose.
     check_tables(settings)
     others = {path.resolve() for path in other_inputs(settings)}
-    found = find_sequences(root, skip=out)
+    found = find_sequences(root, skip=out, reserved=(SUMMARY, REPORT))
     sequences = [sequence for sequence in found if sequence.footage.resolve() not in others]
     if not sequences:
         raise InputError(f"{root}: no videos or frame folders in or under this folder")
@@ -69,12 +70,16 @@ def _check_is_ours(path: Path, opening: str) -> None:
 
 
 def _summary(outcomes: list[Outcome], board: Scoreboard) -> list[list[object]]:
-    """J comes last, so that the other columns keep their places."""
+    """Columns stand in the order in which releases added them."""
     rows: list[list[object]] = [[*COLUMNS], *map(_summary_row, outcomes)]
     if board.overlaps:
         overlaps = [OVERLAP, *(board.overlaps.get(outcome.name, "") for outcome in outcomes)]
         rows = [[*row, overlap] for row, overlap in zip(rows, overlaps, strict=True)]
-    return rows
+    added = (
+        [*(own.totals.get(key, "") for key in ADDED[:2]), " | ".join(own.warnings)]
+        for own in outcomes
+    )
+    return [[*row, *more] for row, more in zip(rows, [ADDED, *added], strict=True)]
 
 
 def _summary_row(outcome: Outcome) -> list[object]:

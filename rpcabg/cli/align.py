@@ -52,5 +52,5 @@ def command(
     with console.progress_bar(settings.quiet, "round") as progress:
         record = write_aligned(folder, out, settings, crop, progress)
     if not settings.quiet:
-        click.echo(f"Aligned {record['frames']} images. Wrote {out}")
-        click.echo("  aligned/  low-rank/  sparse/  overview.png  transforms.csv  run.json")
+        console.say(f"Aligned {record['frames']} images. Wrote {out}")
+        console.say("  aligned/  low-rank/  sparse/  overview.png  transforms.csv  run.json")

@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
+from rpcabg.errors import check_strictly
 
 
 @options.command("batch", epilog=options.example("rpcabg batch recordings -o results --jobs 2"))
@@ -34,7 +35,7 @@ def command(root: Path, out: Path, jobs: int | None, scheduler: str | None, **fl
         if not settings.quiet:
             click.echo(f"[{len(arrived)}/{total}] {outcome.status}: {outcome.name}", err=True)
             for line in console.totals_of(outcome.totals)[1:]:
-                click.echo(f"{outcome.name}: {line}")
+                console.say(f"{outcome.name}: {line}")
         console.warn(outcome.warnings)
 
     outcomes, board = run_batch(
@@ -42,12 +43,14 @@ def command(root: Path, out: Path, jobs: int | None, scheduler: str | None, **fl
     )
     if not settings.quiet:
         if board.videos:
-            click.echo(board.as_table())
+            console.say(board.as_table())
         tally = ", ".join(
             f"{arrived.count(s)} {s}" for s in ("done", "skipped", "failed") if s in arrived
         )
-        click.echo(f"{tally}. Wrote {out / SUMMARY} and {out / REPORT}")
+        console.say(f"{tally}. Wrote {out / SUMMARY} and {out / REPORT}")
     for outcome in outcomes:
         if outcome.status == "failed":
             click.echo(f"error: {outcome.name} failed: {outcome.error}", err=True)
-    raise click.exceptions.Exit(int("failed" in arrived))
+    if "failed" in arrived:
+        raise click.exceptions.Exit(1)
+    check_strictly(settings.strict, [line for own in outcomes for line in own.warnings])

@@ -4,7 +4,12 @@ import os
 from collections.abc import Callable, Iterable
 
 import click
-from click.shell_completion import CompletionItem, shell_complete
+from click.shell_completion import (
+    CompletionItem,
+    FishComplete,
+    add_completion_class,
+    shell_complete,
+)
 
 from rpcabg.errors import SettingsError
 from rpcabg.settings.config import presets
@@ -16,10 +21,17 @@ VARIABLE = "_RPCABG_COMPLETE"
 Completer = Callable[[click.Context, click.Parameter, str], list[CompletionItem]]
 
 
+class _Fish(FishComplete):
+    """Click's script cuts an answer at every comma, and not only after its type."""
+
+    source_template = FishComplete.source_template.replace('split ","', 'split --max 1 ","')
+
+
 def answer_shell(group: click.Group) -> bool:
     """Whether a shell has asked, for its script or for the words that fit."""
     if not (request := os.environ.get(VARIABLE)):
         return False
+    add_completion_class(_Fish)
     if shell_complete(group, {}, "rpcabg", VARIABLE, request):
         raise SettingsError(f"{VARIABLE}: must be bash_source, zsh_source or fish_source")
     return True
@@ -48,6 +60,10 @@ def complete_config(_: click.Context, __: click.Parameter, begun: str) -> list[C
     """A shell offers either words or files, so presets come first once their name is begun."""
     named = _starting_with(begun, presets()) if begun else []
     return named or [CompletionItem(begun, type="file")]
+
+
+def complete_file(_: click.Context, __: click.Parameter, begun: str) -> list[CompletionItem]:
+    return [CompletionItem(begun, type="file")]
 
 
 def _starting_with(begun: str, words: Iterable[str]) -> list[CompletionItem]:

@@ -1,5 +1,7 @@
 """Progress and warnings on stderr, results on stdout."""
 
+import errno
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -8,6 +10,7 @@ from typing import Any
 
 import click
 
+from rpcabg.errors import OutputError
 from rpcabg.runtime.parallel import available_cores
 from rpcabg.settings.table import Settings
 
@@ -45,27 +48,53 @@ def quick_first_run(settings: Settings) -> AbstractContextManager[None]:
     return compiling_beside("rpcabg.pipeline.precompile") if wanted else nullcontext()
 
 
+def say(line: str, err: bool = False) -> bool:
+    """False if the reader has gone, as `head` does. That is no failure of the run."""
+    try:
+        click.echo(line, err=err)
+    except OSError as error:
+        _let_go_of_closed_pipes()
+        # Windows calls a closed pipe an invalid argument.
+        if (
+            error.errno == errno.EPIPE
+            or (error.errno, sys.platform) == (errno.EINVAL, "win32")
+            or err
+        ):
+            return False
+        raise OutputError(f"stdout: {error.strerror}") from None
+    return True
+
+
+def _let_go_of_closed_pipes() -> None:
+    """Or Python would complain at exit of what it could not flush."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        click.echo(f"warning: {' '.join(warning.splitlines())}", err=True)
+        say(f"warning: {' '.join(warning.splitlines())}", err=True)
 
 
 def describe_result(out: Path, record: dict[str, Any], has_compiled: bool = False) -> None:
     settings, seconds, frames = record["settings"], record["timings"]["total"], record["frames"]
     camera = "still camera" if settings["motion"] == "none" else f"{settings['motion']} motion"
     speed = "with compiling" if has_compiled else f"{frames / seconds:.0f} frames/s"
-    click.echo(
+    say(
         f"{frames} frames of {record['width']}x{record['height']} in {seconds:.1f} s "
         f"({speed}): {settings['method']}, {camera}"
     )
     found = record["foreground"]
-    click.echo(
+    say(
         f"Foreground in {found['frames']} of {frames} frames, {found['share']:.2%} of all pixels"
         if found["frames"]
         else "No foreground was found"
     )
     for line in totals_of(record):
-        click.echo(line)
+        say(line)
     list_files(out, record)
 
 
@@ -83,9 +112,9 @@ def totals_of(facts: dict[str, Any]) -> list[str]:
 def list_files(out: Path, record: dict[str, Any]) -> None:
     paths = record["files"]["patterns"] + record["files"]["names"]
     entries = dict.fromkeys("".join(path.partition("/")[:2]) for path in paths)
-    click.echo(f"Wrote {out}\n  {'  '.join(entries)}")
+    say(f"Wrote {out}\n  {'  '.join(entries)}")
     if "report.html" in entries:
-        click.echo(f"To see the result, open {out / 'report.html'} in a browser")
+        say(f"To see the result, open {out / 'report.html'} in a browser")
 
 
 def _announce_compiling(write: Callable[[str], None] | None = None) -> None:

@@ -1,3 +1,4 @@
+import json
 import os
 import threading
 from pathlib import Path
@@ -6,8 +7,9 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, hints, options
-from rpcabg.errors import InputError
+from rpcabg.errors import InputError, check_strictly
 from rpcabg.runtime.heap import importing
+from rpcabg.settings.table import RUN_KEYS
 
 
 @options.command(
@@ -20,7 +22,7 @@ from rpcabg.runtime.heap import importing
 )
 @click.argument("sources", metavar="INPUT...", nargs=-1, required=True, type=options.PATH)
 @options.out_option("The output folder.  [default: ./<name>-rpcabg]")
-@options.setting_options()
+@options.setting_options([*RUN_KEYS, "json"])
 def command(sources: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
     """Split a video into background, foreground and masks.
 
@@ -55,8 +57,13 @@ def command(sources: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
     ):
         record = write_result(sources, out, settings, progress)
     console.warn(record["warnings"])
-    if not settings.quiet:
+    if settings.json:
+        keys = ("frames", "warnings", "objects", "events", "crossings")
+        summary = {"output": str(out)} | {key: record[key] for key in keys if key in record}
+        console.say(json.dumps(summary))
+    elif not settings.quiet:
         console.describe_result(out, record, compiled.is_set())
+    check_strictly(settings.strict, record["warnings"])
 
 
 def _check_last_is_an_input(sources: tuple[Path, ...]) -> None:

@@ -22,5 +22,5 @@ def command(out: Path | None, min_f: float | None, **flags: Any) -> None:
         record, metrics = run_demo(out, settings, progress)
     if not settings.quiet:
         console.describe_result(out, record)
-    click.echo(f"F-measure: {shown(metrics['f_measure'], 3)}")
+    console.say(f"F-measure: {shown(metrics['f_measure'], 3)}")
     check_gate(metrics, min_f, out)

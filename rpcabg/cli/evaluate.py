@@ -57,7 +57,7 @@ def command(
     with working(None) as workers:
         board = evaluate(masks, truth, workers)
     console.warn(board.warnings)
-    click.echo(board.as_json() if as_json else board.as_csv() if as_csv else board.as_table())
+    console.say(board.as_json() if as_json else board.as_csv() if as_csv else board.as_table())
     check_gate(board.overall, min_f, masks)
 
 
@@ -68,10 +68,10 @@ def _score_tracks(
 
     scores = evaluate_tracks(found, truth, radius)
     if form == "json":
-        click.echo(json.dumps(scores._asdict(), indent=2))
+        console.say(json.dumps(scores._asdict(), indent=2))
     elif form == "csv":
-        click.echo("\n".join(",".join(map(str, row)) for row in (scores._fields, scores)))
+        console.say("\n".join(",".join(map(str, row)) for row in (scores._fields, scores)))
     else:
-        click.echo("IDF1 {:.3f}, {} id switch(es), {} id(s) for {} true".format(*scores))
+        console.say("IDF1 {:.3f}, {} id switch(es), {} id(s) for {} true".format(*scores))
     if least is not None and scores.idf1 < least:
         raise RpcabgError(f"{found}: IDF1 {scores.idf1:.3f} is below --min-f {least}")

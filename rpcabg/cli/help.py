@@ -7,10 +7,11 @@ from rpcabg.errors import SettingsError
 
 GROUPS = {
     "Common options": (
-        *("out", "jsonl", "jobs", "scheduler", "truth", "methods", "over", "values"),
+        *("out", "json", "jsonl", "jobs", "scheduler", "truth", "methods", "over", "values"),
         *("outputs", "format", "sensitivity", "roi", "ignore", "start", "end", "config"),
-        *("overwrite", "quiet", "help"),
+        *("overwrite", "strict", "quiet", "help"),
     ),
+    "As a service": ("alerts", "on-alert", "append", "wait"),
     "Objects and events": (
         *("min-area", "max-area", "min-duration", "count", "event-gap", "event-rest"),
         "event-pad",

@@ -1,19 +1,33 @@
 import json
 import os
 import re
+import shlex
 import sys
-from contextlib import suppress
+import threading
 from pathlib import Path
 from typing import Any
 
 import click
 
-from rpcabg.cli import console, options
-from rpcabg.errors import OutputError
+from rpcabg.cli import completion, console, options
+from rpcabg.errors import check_strictly
 from rpcabg.media.streams.address import is_address, without_secrets
 from rpcabg.runtime.stopping import finishing_on_signals
 from rpcabg.settings.outputs import TABLE_OF
-from rpcabg.settings.table import Settings
+from rpcabg.settings.table import LIVE_KEYS, RUN_KEYS, Settings
+
+
+def _split_command(_: object, __: object, text: str | None) -> list[str] | None:
+    if text is None:
+        return None
+    try:
+        # On Windows a backslash is part of a path.
+        words = shlex.split(text.replace("\\", "\\\\") if sys.platform == "win32" else text)
+    except ValueError as error:
+        raise click.BadParameter(str(error).lower()) from None
+    if not words:
+        raise click.BadParameter("it is empty")
+    return words
 
 
 @options.command(
@@ -23,11 +37,19 @@ from rpcabg.settings.table import Settings
         "ffmpeg -i in.mp4 -f matroska - | rpcabg live - --jsonl",
     ),
 )
-@click.argument("source")
-@options.out_option("The output folder.  [default: ./<name>-rpcabg; none with --jsonl]")
+@click.argument("source", shell_complete=completion.complete_file)
+@options.out_option("The output folder.  [default: ./<name>-rpcabg; none with --jsonl or --alerts]")
 @click.option("--jsonl", is_flag=True, help="Print a line of JSON for each frame, at once.")
-@options.setting_options()
-def command(source: str, out: Path | None, jsonl: bool, **flags: Any) -> None:
+@click.option(
+    "--on-alert",
+    metavar="COMMAND",
+    callback=_split_command,
+    help="Run this for each alert, with its JSON on stdin. No shell is involved.",
+)
+@options.setting_options([*RUN_KEYS, *LIVE_KEYS])
+def command(
+    source: str, out: Path | None, jsonl: bool, on_alert: list[str] | None, **flags: Any
+) -> None:
     """Find the foreground as the frames arrive, until Ctrl-C.
 
     SOURCE is - for stdin, a file or FIFO, a camera device, or an rtsp, http or https address.
@@ -40,56 +62,37 @@ def command(source: str, out: Path | None, jsonl: bool, **flags: Any) -> None:
     settings, lines = options.settings_from(flags), _Lines()
     chosen = set(settings.outputs) - set(TABLE_OF.values())
     asks_for_files = flags["outputs"] or flags["format"] or chosen != set(Settings().outputs)
-    out = out or (_default_out(source) if asks_for_files or not jsonl else None)
+    prints = jsonl or settings.alerts
+    out = out or (_default_out(source) if asks_for_files or settings.append or not prints else None)
     # On a terminal, the bar and the lines would garble each other.
-    no_bar = settings.quiet or (jsonl and sys.stdout.isatty())
+    no_bar = settings.quiet or (prints and sys.stdout.isatty())
     with finishing_on_signals() as signalled, console.progress_bar(no_bar) as progress:
-        from rpcabg.jobs.live import run_live
+        from rpcabg.jobs.live import Listeners, run_live
 
-        facts = run_live(
-            source,
-            out,
-            settings,
+        listeners = Listeners(
             should_stop=lambda: signalled() or lines.is_closed,
-            on_warning=_warn,
+            on_warning=lambda line: console.warn([line]),
             on_frame=lines.write if jsonl else None,
+            on_alert=lines.write if settings.alerts else None,
             progress=progress,
         )
+        facts = run_live(source, out, settings, listeners, on_alert)
     if facts is None:
-        _warn("stopped before the first frame; nothing was written")
+        console.warn(["stopped before the first frame; nothing was written"])
     elif not settings.quiet:
-        with suppress(BrokenPipeError):
-            click.echo(_summary(facts, out), err=jsonl)
-    _let_go_of_closed_pipes()
+        console.say(_summary(facts, out), err=prints)
+    check_strictly(settings.strict, facts["warnings"] if facts else ["no frame"])
 
 
 class _Lines:
-    """A reader that leaves, as `head` does, ends the run in the normal way."""
+    """A reader that leaves ends the run in the normal way. Any thread may write."""
 
-    is_closed = False
+    def __init__(self) -> None:
+        self.is_closed, self._lock = False, threading.Lock()
 
-    def write(self, summary: dict[str, Any]) -> None:
-        try:
-            click.echo(json.dumps(summary))
-        except BrokenPipeError:
-            self.is_closed = True
-        except OSError as error:
-            _let_go_of_closed_pipes()
-            raise OutputError(f"stdout: {error.strerror}") from None
-
-
-def _warn(warning: str) -> None:
-    with suppress(OSError):  # a recording goes on when its terminal has gone
-        console.warn([warning])
-
-
-def _let_go_of_closed_pipes() -> None:
-    """Or Python would complain at exit of what it could not flush."""
-    for stream in (sys.stdout, sys.stderr):
-        try:
-            stream.flush()
-        except OSError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    def write(self, facts: dict[str, Any]) -> None:
+        with self._lock:
+            self.is_closed |= not console.say(json.dumps(facts))
 
 
 def _default_out(source: str) -> Path:

@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
+from rpcabg.errors import check_strictly
 from rpcabg.settings.keywords import MEASURE_KEYS
 
 
@@ -16,7 +17,7 @@ from rpcabg.settings.keywords import MEASURE_KEYS
 )
 @click.argument("results", metavar="RESULT...", nargs=-1, required=True, type=options.PATH)
 @options.out_option("The folder for the tables.  [default: ./<name>-measured]")
-@options.setting_options([*MEASURE_KEYS, "overwrite", "quiet"])
+@options.setting_options([*MEASURE_KEYS, "overwrite", "strict", "quiet"])
 def command(results: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
     """Count and measure again, without the video.
 
@@ -26,14 +27,15 @@ def command(results: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
 
     An AREA is a box x,y,w,h, a circle x,y,r, a polygon x1,y1,x2,y2,... or an image.
     """
-    quiet, given = options.settings_from(flags).quiet, options.given(flags)
+    settings, given = options.settings_from(flags), options.given(flags)
     out = out or options.default_out(options.shared_name(results), "measured")
     from rpcabg.jobs.measure import write_measures
 
     record = write_measures(results, out, given.pop("config", None), given)
     console.warn(record["warnings"])
-    if not quiet:
+    if not settings.quiet:
         for name, facts in record["recordings"].items():
             for line in console.totals_of(facts):
-                click.echo(f"{name}: " * (len(record["recordings"]) > 1) + line)
+                console.say(f"{name}: " * (len(record["recordings"]) > 1) + line)
         console.list_files(out, record)
+    check_strictly(settings.strict, record["warnings"])

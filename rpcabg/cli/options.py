@@ -12,7 +12,7 @@ from rpcabg.cli import completion, console, hints
 from rpcabg.cli.help import WritingCommand
 from rpcabg.settings.areas import AREA_KEYS
 from rpcabg.settings.config import load_settings
-from rpcabg.settings.table import TABLE, Settings
+from rpcabg.settings.table import RUN_KEYS, TABLE, Settings
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
@@ -42,7 +42,7 @@ def out_option(
 
 
 def setting_options(
-    keys: Iterable[str] = TABLE, *, defaults: Settings | None = None, config: bool = True
+    keys: Iterable[str] = RUN_KEYS, *, defaults: Settings | None = None, config: bool = True
 ) -> Callable[[Command], Command]:
     """A flag that is not given stays None, so that it cannot beat a config file."""
 

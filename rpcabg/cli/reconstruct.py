@@ -27,4 +27,4 @@ def command(model: Path, out: Path, **flags: Any) -> None:
         model = model / "model.npz" if model.is_dir() else model
         frames = reconstruct(model, out, settings.overwrite, progress)
     if not settings.quiet:
-        click.echo(f"Wrote {frames} frames to {out}")
+        console.say(f"Wrote {frames} frames to {out}")

@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from rpcabg.cli import console, options
-from rpcabg.settings.table import TABLE
+from rpcabg.settings.table import RUN_KEYS
 
 MEASURING = ("line", "zone", "arena", "pixel-size", "bin")
 
@@ -27,7 +27,9 @@ MEASURING = ("line", "zone", "arena", "pixel-size", "bin")
     help="What to vary: sensitivity, or on raw masks lambda or kappa.  [default: by --mask]",
 )
 @click.option("--values", metavar="LIST", help="Its values.  [default: a range that suits it]")
-@options.setting_options(key for key in TABLE if key not in ("outputs", "format", *MEASURING))
+@options.setting_options(
+    key for key in RUN_KEYS if key not in ("outputs", "format", "strict", *MEASURING)
+)
 def command(
     sequence: Path,
     out: Path | None,
@@ -48,8 +50,8 @@ def command(
         best, warnings = sweep(sequence, truth, out, runs, progress)
     console.warn(warnings)
     for point in best:
-        click.echo(
+        console.say(
             f"{point.method}: best F {shown(point.f_measure)} at {point.setting} {point.value:g}"
         )
     if not settings.quiet:
-        click.echo(f"Wrote {out / 'curves.png'} and {out / 'curves.csv'}")
+        console.say(f"Wrote {out / 'curves.png'} and {out / 'curves.csv'}")

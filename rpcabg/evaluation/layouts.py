@@ -39,8 +39,13 @@ def truth_folder(sequence: Path) -> Path | None:
     return next((path for path in named if path.is_dir() and image_files(path)), None)
 
 
-def find_sequences(root: Path, skip: Path | None = None) -> list[Sequence]:
-    """Videos, stacks and frame folders; never truth, results, or anything under `skip`."""
+def find_sequences(
+    root: Path, skip: Path | None = None, reserved: tuple[str, ...] = ()
+) -> list[Sequence]:
+    """Videos, stacks and frame folders; never truth, results, or anything under `skip`.
+
+    No name begins with one of the `reserved` ones.
+    """
     if not root.is_dir():
         raise InputError(f"{root}: no such folder")
     found = list(_walk(root, {skip.resolve()} - {root.resolve()} if skip else set()))
@@ -51,9 +56,12 @@ def find_sequences(root: Path, skip: Path | None = None) -> list[Sequence]:
     # Compared without case, as some file systems do.
     taken = Counter(str(name).casefold() for name in short)
     taken.update({str(parent).casefold() for path in paths for parent in path.parents})
+    taken.update(reserved)
     sequences, used = [], set()
     for footage, path, name in zip(found, paths, short, strict=True):
         text = (name if taken[str(name).casefold()] == 1 else path).as_posix()
+        top, slash, rest = text.partition("/")
+        text = top + "_" * (top.casefold() in reserved) + slash + rest
         while text.casefold() in used:
             text += "_"
         used.add(text.casefold())

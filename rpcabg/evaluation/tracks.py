@@ -1,7 +1,7 @@
-"""Scoring tracks against true ones: IDF1, id switches and the count."""
+"""Scoring tracks against true ones: IDF1, id switches and the count, as TrackEval has them."""
 
-import csv
-from collections import Counter, defaultdict
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,13 +10,17 @@ from scipy.optimize import linear_sum_assignment
 
 from rpcabg.arrays import Array
 from rpcabg.errors import InputError
+from rpcabg.evaluation.track_files import BOX, CLASS, CONFIDENCE, ID, PEDESTRIAN, PLACE, read_tracks
 
 LEAST_OVERLAP = 0.5
-_BOX = ("left", "top", "width", "height")
+# MOTChallenge's classes: a rider, someone who sits still, a distractor and a reflection. MOT20
+# adds vehicles without a motor.
+DISTRACTORS, OF_MOT20 = (2, 7, 8, 12), (6,)
+_NO_ROWS = np.empty((0, CLASS + 1))
 _MOT_TRUTH = "gt/gt.txt"
 
 Tracks = dict[int, Array]
-"""Each frame's rows: id, x, y, left, top, width and height. What the file lacks is NaN."""
+"""The rows of each frame, as a `TrackFile` has them."""
 
 
 class TrackScores(NamedTuple):
@@ -27,7 +31,7 @@ class TrackScores(NamedTuple):
 
 
 def holds_tracks(truth: Path) -> bool:
-    return truth.suffix.lower() in (".csv", ".txt") or (truth / _MOT_TRUTH).is_file()
+    return truth.suffix.lower() in (".csv", ".tsv", ".txt") or (truth / _MOT_TRUTH).is_file()
 
 
 def evaluate_tracks(found: Path, truth: Path, radius: float | None) -> TrackScores:
@@ -39,77 +43,59 @@ def evaluate_tracks(found: Path, truth: Path, radius: float | None) -> TrackScor
         if not (tables := [found / name for name in names if (found / name).is_file()]):
             raise InputError(f"{found}: has no objects.csv or mot.txt; add objects to --outputs")
         found = tables[0]
-    own, true = read_tracks(found), read_tracks(truth)
+    own, (true, is_mot) = read_tracks(found).rows, read_tracks(truth)
     if not true:
         raise InputError(f"{truth}: holds no tracks")
     for path, tracks in ((truth, true), (found, own)):
         if radius is None and any(np.isnan(rows).any() for rows in tracks.values()):
             raise InputError(f"{path}: has places but no boxes; say how near counts with --radius")
+    if is_mot:
+        distractors = DISTRACTORS + OF_MOT20 * _is_mot20(truth)
+        # There a frame without rows is empty, whereas in a table it is not labelled.
+        for frame in own.keys() | true.keys():
+            pair = own.get(frame, _NO_ROWS), true.get(frame, _NO_ROWS)
+            own[frame], true[frame] = _counted(*pair, distractors, radius)
     return score_tracks(own, true, radius)
 
 
-def read_tracks(path: Path) -> Tracks:
-    """A CSV with frame, id and either x, y or a box; or MOTChallenge's headerless text."""
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            lines = [[cell.strip() for cell in line] for line in csv.reader(file)]
-    except (OSError, ValueError, csv.Error) as error:
-        raise InputError(
-            f"{path}: {getattr(error, 'strerror', None) or 'is not a table'}"
-        ) from None
-    header = (
-        [cell.lower() for cell in lines[0]]
-        if lines and "frame" in map(str.lower, lines[0])
-        else None
-    )
-    frames = defaultdict(list)
-    for number, line in list(enumerate(lines, 1))[bool(header) :]:
-        try:
-            if any(line) and (
-                row := _row(dict(zip(header, line, strict=True))) if header else _mot_row(line)
-            ):
-                frames[int(row[0])].append(row[1:])
-        except (KeyError, ValueError, OverflowError):
-            expected = "frame, id and x, y or left, top, width, height"
-            raise InputError(f"{path}: line {number}: expected numbers for {expected}") from None
-    return {frame: np.array(rows) for frame, rows in frames.items()}
+def _is_mot20(truth: Path) -> bool:
+    sequence = truth.absolute().parent.parent
+    with suppress(OSError):
+        return b"name=MOT20" in (sequence / "seqinfo.ini").read_bytes()
+    return sequence.name.startswith("MOT20")
 
 
-def _row(cells: dict[str, str]) -> list[float]:
-    box = [float(cells[name]) for name in _BOX] if "width" in cells else [np.nan] * 4
-    has_centre = "x" in cells or "width" not in cells
-    centre = [float(cells["x"]), float(cells["y"])] if has_centre else _middle(*box)
-    return [float(cells["frame"]), int(float(cells["id"])), *centre, *box]
-
-
-def _mot_row(line: list[str]) -> list[float] | None:
-    """Truth may mark a row as not to be counted."""
-    frame, number, left, top, width, height, *rest = map(float, line)
-    box = left - 1, top - 1, width, height
-    return None if rest[:1] == [0] else [frame, int(number), *_middle(*box), *box]
-
-
-def _middle(left: float, top: float, width: float, height: float) -> list[float]:
-    return [left + (width - 1) / 2, top + (height - 1) / 2]
+def _counted(
+    own: Array, true: Array, distractors: tuple[int, ...], radius: float | None
+) -> tuple[Array, Array]:
+    """Without the boxes that lie on distractors, and with only the true pedestrians that count."""
+    fits = _fits(true, own, radius)
+    rows, columns = linear_sum_assignment(fits, True)
+    is_forgiven = (fits[rows, columns] > 0) & np.isin(true[rows, CLASS], distractors)
+    counts = (true[:, CLASS] == PEDESTRIAN) & (np.abs(true[:, CONFIDENCE]) >= 1)
+    return np.delete(own, columns[is_forgiven], axis=0), true[counts]
 
 
 def score_tracks(found: Tracks, truth: Tracks, radius: float | None = None) -> TrackScores:
     """Over the frames that have truth. Rows match by their boxes, or within `radius` pixels."""
     together: Counter[tuple[float, float]] = Counter()
     partners: dict[float, float] = {}
+    latest: dict[float, float] = {}
     rows = switches = 0
     for frame, true in sorted(truth.items()):
-        own = found.get(frame, np.empty((0, 7)))
+        own = found.get(frame, _NO_ROWS)
         fits, rows = _fits(true, own, radius), rows + len(true) + len(own)
-        together.update((true[a, 0], own[b, 0]) for a, b in np.argwhere(fits))
-        # As in CLEAR MOT, a pair that still fits stays a pair.
+        if not fits.size:
+            continue
+        together.update((true[a, ID], own[b, ID]) for a, b in np.argwhere(fits))
+        # As in CLEAR MOT, a pair of the frame before that still fits stays a pair.
         stays = (
-            np.array([partners.get(number, np.nan) for number in true[:, 0]])[:, None] == own[:, 0]
+            np.array([latest.get(number, np.nan) for number in true[:, ID]])[:, None] == own[:, ID]
         )
-        for a, b in zip(*linear_sum_assignment(fits * (1 + 1000 * stays), True), strict=True):
-            if fits[a, b]:
-                switches += int(partners.get(true[a, 0], own[b, 0]) != own[b, 0])
-                partners[true[a, 0]] = own[b, 0]
+        pairs = zip(*linear_sum_assignment(fits + 1000 * (stays & (fits > 0)), True), strict=True)
+        latest = {true[a, ID]: own[b, ID] for a, b in pairs if fits[a, b]}
+        switches += sum(bool(partners.get(a, b) != b) for a, b in latest.items())
+        partners |= latest
     true_ids, ids = (
         np.unique([n for own in t.values() for n in own[:, 0]]) for t in (truth, found)
     )
@@ -122,15 +108,13 @@ def score_tracks(found: Tracks, truth: Tracks, radius: float | None = None) -> T
 
 def _fits(true: Array, own: Array, radius: float | None) -> Array:
     """(true, own): above 0 where two rows match, and the higher the better."""
-    a, b = true[:, None], own[None]
     if radius is not None:
-        distance = np.linalg.norm(a[..., 1:3] - b[..., 1:3], axis=-1)
+        distance = np.linalg.norm(true[:, None, PLACE] - own[None, :, PLACE], axis=-1)
         return np.asarray((distance <= radius) / (1 + distance))
-    sides = np.minimum(a[..., 3:5] + a[..., 5:], b[..., 3:5] + b[..., 5:]) - np.maximum(
-        a[..., 3:5], b[..., 3:5]
+    (low, sides), (other_low, other_sides) = (
+        np.split(a, 2, -1) for a in (true[:, None, BOX], own[None, :, BOX])
     )
-    shared = sides.clip(0).prod(axis=-1)
-    overlap = shared / np.maximum(
-        a[..., 5:].prod(axis=-1) + b[..., 5:].prod(axis=-1) - shared, 1e-9
-    )
-    return np.asarray(overlap * (overlap >= LEAST_OVERLAP))
+    shared = np.minimum(low + sides, other_low + other_sides) - np.maximum(low, other_low)
+    area = shared.clip(0).prod(axis=-1)
+    overlap = area / np.maximum(sides.prod(axis=-1) + other_sides.prod(axis=-1) - area, 1e-9)
+    return np.asarray(overlap * (overlap >= LEAST_OVERLAP - 1e-12))

@@ -47,7 +47,7 @@ def decompose_into(
     """Write everything but run.json, and return the facts for it."""
     began = time.perf_counter()
     recording = source if isinstance(source, Recording) else find_recording(source)
-    draws_tracks = any(own.needs in ("drawn objects", "past frames") for own in settings.written)
+    draws_tracks = any(own.needs == "drawn objects" for own in settings.written)
     with (
         tracking_ahead(recording, settings) if draws_tracks else nullcontext() as ahead,
         ExitStack() as open_writers,
@@ -67,10 +67,10 @@ def decompose_into(
             title=Path(recording.name).resolve().name,
             warnings=warnings,
             layout=decomposition.layout,
-            pixel_size=context.clip.stack_pixel_size,
+            clip=context.clip,
             batch_page=batch_page,
         )
-        summary = writers.ViewSummary(folder.partial / "background.png", form.levels)
+        summary = writers.ViewSummary(folder.partial / "background.png", form)
         table = writers.FrameTable(folder.partial / "frames.csv")
         active = [summary, open_writers.enter_context(closing(table))]
         for name in settings.outputs:

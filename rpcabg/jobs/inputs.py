@@ -9,7 +9,7 @@ from rpcabg.outputs.manifest import RECORD
 from rpcabg.settings.areas import AREA_KEYS
 from rpcabg.settings.config import named_files, with_files
 from rpcabg.settings.outputs import TABLE_OF
-from rpcabg.settings.table import Settings
+from rpcabg.settings.table import LIVE_KEYS, Settings
 
 
 def check_tables(settings: Settings) -> None:
@@ -32,7 +32,10 @@ def other_inputs(settings: Settings) -> list[Path]:
 
 def fingerprint(recording: Recording, settings: Settings) -> str:
     """Changes with the inputs' names, sizes and dates, and with the settings that matter."""
-    no_effect = {"threads": None, "memory": None, "overwrite": False, "quiet": False}
+    no_effect: dict[str, bool | None] = dict.fromkeys(
+        ("overwrite", "quiet", "strict", "json", *LIVE_KEYS), False
+    )
+    no_effect |= dict.fromkeys(("threads", "memory"))
     shaping = with_files(settings.updated(no_effect), lambda _: Path("file"))
     digest = hashlib.sha256(ascii(shaping.as_mapping()).encode())
     for path in (file for one in (recording, *_other_recordings(settings)) for file in one.files):

@@ -67,9 +67,10 @@ def write_measures(
             for name in (name for name in NAMES if name in (*NAMES[:3], *settings.outputs)):
                 table = _joined([own], name, is_named)
                 if name not in writers:
-                    writer = GrowingTable(folder.partial / OUTPUTS[name].file)
+                    writer = GrowingTable(
+                        folder.partial / OUTPUTS[name].file, table.dtype.names or ()
+                    )
                     writers[name] = stack.enter_context(closing(writer))
-                    writer.add([table.dtype.names or ()])
                 writers[name].add(table.tolist())
             recordings[clip.name], warnings = own.facts, warnings + own.warnings
         stack.close()

@@ -29,7 +29,9 @@ def reconstruct(model: Path, out: Path, overwrite: bool, progress: Progress) -> 
             with OutputFolder(out, Manifest([], [FRAMES]), overwrite, [model]) as folder:
                 for frame in reader:
                     path = folder.partial / numbered(FRAMES, frame.number)
-                    write_image(path, reader.levels.to_png_depth(frame.image))
+                    write_image(
+                        path, reader.levels.to_png_depth(frame.image), reader.playback.gamut
+                    )
                     folder.manifest.add_number(frame.number)
                     progress(frame.index + 1, reader.count)
                 folder.commit("reconstruct", {"input": str(model), "frames": reader.count})

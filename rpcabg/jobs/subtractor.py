@@ -1,18 +1,21 @@
 """`rpcabg.Subtractor`: a stream's masks, behind the calls of OpenCV's MOG2."""
 
 import os
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Unpack
 
 import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Mask
-from rpcabg.errors import InputError, SettingsError
+from rpcabg.errors import InputError, RpcabgError, SettingsError, check_strictly
 from rpcabg.jobs.mog2 import Mog2Parameters
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.frame import Frame
-from rpcabg.media.images.files import standardized
+from rpcabg.media.images.files import standardized, to_rgb
 from rpcabg.media.source import check_size
 from rpcabg.outputs.shadows import find_shadows
 from rpcabg.pipeline.areas import watched_area
@@ -45,6 +48,7 @@ class Subtractor(Mog2Parameters, PickledByVersion):
         """
         super().__init__(load_settings(config, options))
         check_live_settings(self._settings)
+        self._in_use = threading.Lock()
         self.clear()
         given = {"history": (history, "window"), "varThreshold": (varThreshold, "sensitivity")}
         for key, (value, setting) in given.items():
@@ -81,24 +85,38 @@ class Subtractor(Mog2Parameters, PickledByVersion):
             knownForegroundMask, given = given[0], given[1:]
         fgmask = given[0] if given else fgmask
         learningRate = given[1] if given[1:] else learningRate
-        rate, pixels = -1 if learningRate is None else learningRate, self._own_copy(image)
+        with self._alone():
+            mask = self._mask_of(
+                image, -1 if learningRate is None else learningRate, knownForegroundMask
+            )
+        return _handed_back(mask, fgmask, isinstance(image, cv2.UMat))
+
+    def _mask_of(self, image: Any, rate: float, known_foreground: Any) -> Mask:
+        pixels = self._own_copy(given := _as_array(image), image is None)
         if self._latest and (rate >= 1 or not _is_like(self._latest.frame.image, pixels)):
             self.clear()
-        known = _known_foreground(knownForegroundMask, pixels)
+        known = _known_foreground(known_foreground, pixels)
         if known is not None and self._latest is not None:
             pixels[known] = self._latest.background[known]  # so that it is not learned
         mask = self._labelled(self._judge(pixels, learn=rate != 0))
-        if known is not None:
-            mask = np.where(known, np.uint8(255), mask)
-        return _handed_back(mask, fgmask, isinstance(image, cv2.UMat))
+        self._form = given.dtype, given.shape[2:]
+        return mask if known is None else np.where(known, np.uint8(255), mask)
+
+    @contextmanager
+    def _alone(self) -> Iterator[None]:
+        if not self._in_use.acquire(blocking=False):
+            raise RpcabgError("two threads use one Subtractor at once; give each stream its own")
+        try:
+            yield
+        finally:
+            self._in_use.release()
 
     def getBackgroundImage(self, backgroundImage: Any = None) -> Any:
         """The last frame's background, in that frame's form; None before the first."""
-        if self._latest is None:
-            return None
-        picture = self._latest.background
-        picture = picture.copy() if picture.ndim == 2 else cv2.cvtColor(picture, cv2.COLOR_RGB2BGR)
-        return _handed_back(picture, backgroundImage)
+        with self._alone():
+            latest = self._latest
+            picture = None if latest is None else _in_form(latest.background, *self._form)
+        return None if picture is None else _handed_back(picture, backgroundImage)
 
     def __getstate__(self) -> tuple[str, bytes]:
         if self._live is not None:
@@ -123,7 +141,8 @@ class Subtractor(Mog2Parameters, PickledByVersion):
             self._live.warnings += self._live.dropout_warning()
         for warning in self._live.warnings[self._warned :]:
             self._warned += 1
-            warnings.warn(warning, stacklevel=3)
+            warnings.warn(warning, stacklevel=4)
+            check_strictly(self._settings.strict, [warning])
         return self._latest
 
     def _labelled(self, result: FrameResult) -> Mask:
@@ -134,11 +153,10 @@ class Subtractor(Mog2Parameters, PickledByVersion):
         labels = shadows * np.uint8(self.getShadowValue())
         return np.asarray(mask | (labels if self._watched is None else labels & self._watched))
 
-    def _own_copy(self, image: Any) -> Image:
+    def _own_copy(self, pixels: Array, is_none: bool) -> Image:
         """RGB or grey, sharing no memory with the caller's array."""
-        pixels = _as_array(image)
         if pixels.ndim not in (2, 3) or pixels.shape[2:] not in ((), (1,), (3,), (4,)):
-            given = "None" if image is None else f"of shape {pixels.shape}"
+            given = "None" if is_none else f"of shape {pixels.shape}"
             raise InputError(f"the frame is {given}, not (h, w) or (h, w, 3)")
         check_size("the frame", pixels.shape)
         pixels = standardized(pixels, "the frame")
@@ -147,6 +165,22 @@ class Subtractor(Mog2Parameters, PickledByVersion):
         return np.asarray(
             cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY if self._settings.gray else cv2.COLOR_BGR2RGB)
         )
+
+
+def _in_form(picture: Image, dtype: np.dtype, channels: tuple[int, ...]) -> Array:
+    """BGR, and opaque if it has an alpha."""
+    own = (
+        to_rgb(picture)[..., ::-1]
+        if channels > (1,)
+        else picture.reshape(*picture.shape, *channels)
+    )
+    highest = 1 if dtype.kind in "fb" else np.iinfo(dtype).max
+    if dtype.kind == "b":
+        own = own > 127
+    elif dtype.kind in "iu" and own.dtype.kind == "f":
+        own = np.rint(own.astype(np.float64)).clip(np.iinfo(dtype).min, highest)
+    own = own.astype(dtype, order="C")
+    return np.dstack([own, np.full(own.shape[:2], highest, dtype)]) if channels == (4,) else own
 
 
 def _is_picture(given: object) -> bool:

@@ -1,8 +1,9 @@
 """The frames a run works on: any input, narrowed by --start, --end and --step."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
+from fractions import Fraction
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
@@ -78,7 +79,7 @@ class Clip:
         self.name, self.shape, self.dtype = source.name, source.shape, source.dtype
         self.channels = 1 if settings.gray else source.channels
         self._settings, self._workers = settings, workers
-        self._readers: list[Reader] = []
+        self._readers: set[Reader] = set()
         self._closed = False
         first = 0 if settings.start is None else self._frames_before(settings.start)
         end = settings.end + 1 if isinstance(settings.end, int) else settings.end
@@ -135,26 +136,34 @@ class Clip:
         chosen = self._indices
         return [chosen.index(index) for index in self.source.key_frames() if index in chosen]
 
+    def frames_at(self, positions: Sequence[int]) -> Generator[Frame, None, None]:
+        """By a reader of their own."""
+        with closing(self.cursor(positions[0] if positions else 0)) as cursor:
+            yield from cursor.take(positions)
+
     def cursor(self, first: int = 0, stride: int = 1, also: int | None = None) -> "Cursor":
         """A way through the clip, for every `stride`-th position from `first`, and for `also`."""
         chosen = Selection(
             self._indices[first::stride], self._indices[first if also is None else also]
         )
         reader = self.source.open(chosen, self._workers)
-        self._readers.append(reader)
+        self._readers.add(reader)
         if self._closed:
             reader.close()
-        return Cursor(self, reader)
+        return Cursor(self, reader, self._readers.discard)
 
     @cached_property
     def playback(self) -> Playback:
         """How a video of these frames must play to last as long as they do in the input."""
         source, fps, step = self.source, self._settings.fps, self._settings.step
-        times, last_duration = source.uneven_times, None
+        times, last_duration, peak_rate = source.uneven_times, None, Fraction(0)
         if times is not None and not fps:
             last = min(self._indices[len(self) - 1], len(times) - 2)
             last_duration = float(times[min(last + step, len(times) - 1)] - times[last])
-        return Playback((fps or source.rate) / step, source.pixel_aspect, last_duration)
+            closest = np.diff(times[:-1][self._indices.start :: step]).min(initial=np.inf)
+            peak_rate = Fraction(1 / max(closest, 1e-6)).limit_denominator(1001)
+        rate = (fps or source.rate) / step
+        return Playback(rate, source.pixel_aspect, last_duration, peak_rate, source.gamut)
 
     @cached_property
     def levels(self) -> Levels:
@@ -167,7 +176,7 @@ class Clip:
 
     def close(self) -> None:
         self._closed = True
-        for reader in self._readers:
+        for reader in list(self._readers):
             reader.close()
 
     def read(self, reader: Reader, positions: Iterable[int]) -> Iterator[Frame]:
@@ -189,8 +198,8 @@ class Clip:
 
 
 class Cursor:
-    def __init__(self, clip: Clip, reader: Reader) -> None:
-        self._clip, self._reader = clip, reader
+    def __init__(self, clip: Clip, reader: Reader, forget: Callable[[Reader], None]) -> None:
+        self._clip, self._reader, self._forget = clip, reader, forget
 
     def take(self, positions: Iterable[int]) -> Iterator[Frame]:
         """These frames, until the clip ends. Positions only ever rise, also from call to call."""
@@ -198,3 +207,4 @@ class Cursor:
 
     def close(self) -> None:
         self._reader.close()
+        self._forget(self._reader)

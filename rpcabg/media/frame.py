@@ -23,6 +23,13 @@ class Yuv(NamedTuple):
     full_range: bool
 
 
+class Gamut(NamedTuple):
+    """What RGB values mean, in the codes of H.273."""
+
+    primaries: int
+    transfer: int
+
+
 BT601 = (0.299, 0.114)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from fractions import Fraction
 from itertools import accumulate, groupby, takewhile
+from pathlib import Path
 
 import numpy as np
 
@@ -54,6 +55,10 @@ class JoinedSource(Source):
     def open(self, within: Selection, workers: Workers) -> Reader:
         return _JoinedReader(self, within, workers)
 
+    def video_files(self) -> list[tuple[Path, float]]:
+        parts = zip(self.parts, self.times[self.starts[:-1]].tolist(), strict=True)
+        return [(path, begins) for part, begins in parts for path, _ in part.video_files()]
+
     def close(self) -> None:
         for part in self.parts:
             part.close()
@@ -63,6 +68,7 @@ class JoinedSource(Source):
         self.shape, self.channels, self.dtype = first.shape, first.channels, first.dtype
         self.is_video, self.pixel_aspect = first.is_video, first.pixel_aspect
         self.pixel_size, self.positions = first.pixel_size, first.positions
+        self.gamut, self.shown_as = first.gamut, first.shown_as
         self.is_deep_video = any(part.is_deep_video for part in self.parts)
         if self.is_video:
             self.channels = max(part.channels for part in self.parts)

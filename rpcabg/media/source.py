@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import takewhile
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from rpcabg.arrays import Array, Image, Shape
 from rpcabg.errors import InputError
-from rpcabg.media.frame import Frame
+from rpcabg.media.frame import Frame, Gamut
 from rpcabg.runtime.parallel import Workers
 
 MOST_PIXELS = 8192 * 8192
@@ -23,6 +24,16 @@ EVEN_SHARE, EVEN_SECONDS = 0.25, 0.0011
 TIME_SLACK = 1e-6
 PixelSize = list[tuple[float, str]]
 """Along x and along y, each with its unit."""
+
+
+@dataclass(frozen=True)
+class ShownAs:
+    """What ImageJ needs to show a stack of these frames with the input's own values."""
+
+    facts: tuple[tuple[str, str], ...] = ()
+    """Lines of its header."""
+    is_inverted: bool = False
+    """White is zero in the file, and the frames have been turned round."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +64,8 @@ class Source(ABC):
     rate = DEFAULT_RATE
     pixel_aspect = Fraction(1)
     pixel_size: PixelSize | None = None
+    gamut: Gamut | None = None
+    shown_as = ShownAs()
     positions = 1
     is_video = False
     is_deep_video = False
@@ -92,6 +105,10 @@ class Source(ABC):
 
     def key_frames(self) -> list[int]:
         """The indices of the frames that are much cheaper to reach than the others."""
+        return []
+
+    def video_files(self) -> list[tuple[Path, float]]:
+        """Each with the time at which it begins."""
         return []
 
     def rest(self) -> None:  # noqa: B027 - most sources hold nothing

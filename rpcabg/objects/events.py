@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from rpcabg.objects.frames import TrackedFrame, TrackedObject
+from rpcabg.objects.measures.layout import Layout
 from rpcabg.settings.table import Settings
 from rpcabg.settings.values import Seconds
 
@@ -58,9 +59,12 @@ class EventFinder:
 
     A pause ends an event once it is longer than both `seconds` and `frames` usual steps of time. An
     object that has been still for `rest` seconds holds none open. If that is None, any object does.
+    Their numbers go on from `before`.
     """
 
-    def __init__(self, seconds: float, frames: int, rest: float | None, rate: float) -> None:
+    def __init__(
+        self, seconds: float, frames: int, rest: float | None, rate: float, before: int = 0
+    ) -> None:
         self.current: Event | None = None
         """Its end may still move on to a frame in which an object has only rested so far."""
         self._gap, self._rest, self._step = max(seconds, (frames + 0.5) / rate), rest, 1 / rate
@@ -68,7 +72,7 @@ class EventFinder:
         self._holding: dict[int, _Motion] = {}
         self._held = -math.inf
         """When an object that rests last held the event open."""
-        self._events, self._last_end, self._before = 0, -math.inf, -math.inf
+        self._events, self._last_end, self._before = before, -math.inf, -math.inf
 
     def update(self, frame: TrackedFrame) -> Event | None:
         ended = self._end_if_over(frame)
@@ -154,9 +158,12 @@ class EventFinder:
             self.current.last_frame, self.current.end = frame.number, frame.time
 
 
-def event_finder(settings: Settings, rate: float) -> EventFinder:
+def event_finder(settings: Settings, layout: Layout) -> EventFinder:
+    rate, before = 1 / layout.period, layout.events_before
     gap, rest = settings.event_gap, settings.event_rest
     resting = None if rest is None else settings.seconds_of(rest, rate)
     if not isinstance(gap, Seconds):
-        return EventFinder(0.0, gap // settings.step, resting, rate)
-    return EventFinder(gap.value, JOINED_FRAMES * (gap == Settings().event_gap), resting, rate)
+        return EventFinder(0.0, gap // settings.step, resting, rate, before)
+    return EventFinder(
+        gap.value, JOINED_FRAMES * (gap == Settings().event_gap), resting, rate, before
+    )

@@ -24,6 +24,8 @@ class Rules:
     """The frames are photos, and the rate is only a guess."""
     keeps_still_things: bool = False
     """The background is known, so even a small thing that never moves is an object."""
+    ids_before: int = 0
+    """Those of the result that the run is appended to."""
 
     @property
     def pace(self) -> float:

@@ -27,7 +27,7 @@ class Horizon:
     """A settled track is carried on as a tracklet of its last blobs, with a number below 0."""
 
     def __init__(self, rules: Rules) -> None:
-        self._highest_id, self.size = 0, 0
+        self.highest_id, self.size = rules.ids_before, 0
         """`size` is the number of blobs that are not settled."""
         self._rules, self._usual = rules, NOTHING_SEEN
         self._blobs: list[Blobs] = []
@@ -72,6 +72,7 @@ class Horizon:
                 tracks, support = counted(window, tracks, support)
             rows = rows_of(window, tracks, counts.objects)
             ids = self._ids_of(window, tracks, rows, support, named)
+        self.highest_id = int(ids.max(initial=self.highest_id))
         window.blobs.id[:] = np.append(ids, 0)[tracks.of_tracklet[window.blobs.tracklet]]
         self._carry_on(window, names, tracks, rows)
         if rows is None:
@@ -106,8 +107,7 @@ class Horizon:
             ids[waiting] = list(itertools.islice(free, len(waiting)))
 
         if not count:
-            name(np.flatnonzero(is_waiting), itertools.count(self._highest_id + 1))
-            self._highest_id = max(self._highest_id, int(ids.max()))
+            name(np.flatnonzero(is_waiting), itertools.count(self.highest_id + 1))
             return ids
         arenas = window.blobs.arena[tracks.chains(window).at(0)[:, 0]]
         is_lost = (ids > 0) & (last < window.now - self._rules.longest_gap)
@@ -118,9 +118,8 @@ class Horizon:
                 np.argsort(-(support * (1 - 0.999 * is_lost))[own], kind="stable")[count:]
             ]
             ids[outranked[is_lost[outranked]]] = 0
-            free = sorted(
-                set(range(arena * count + 1, (arena + 1) * count + 1)) - set(ids.tolist())
-            )
+            lowest = self._rules.ids_before + arena * count + 1
+            free = sorted(set(range(lowest, lowest + count)) - set(ids.tolist()))
             waiting = own[is_waiting[own]]
             name(waiting[np.argsort(-support[waiting], kind="stable")][: len(free)], free)
         return ids

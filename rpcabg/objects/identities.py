@@ -53,10 +53,14 @@ def identify(window: Window, counts: Counts) -> Tracks:
     for parent, child in zip(old[~is_plain].tolist(), new[~is_plain].tolist(), strict=True):
         onward[parent].append(child)
         backward[child].append(parent)
-    return _extended(window, _linked(window, tracks, objects, onward, backward), objects, onward, backward)
+    return _extended(
+        window, _linked(window, tracks, objects, onward, backward), objects, onward, backward
+    )
 
 
-def _linked(window: Window, tracks: Tracks, objects: Array, onward: Graph, backward: Graph) -> Tracks:
+def _linked(
+    window: Window, tracks: Tracks, objects: Array, onward: Graph, backward: Graph
+) -> Tracks:
     chains = tracks.chains(window)
     ends, starts = window.tips(chains, -1), window.tips(chains, 1)
     firsts, lasts = (window.blobs.tracklet[chains.at(0, way)[:, 0]] for way in (1, -1))
@@ -81,11 +85,16 @@ def _linked(window: Window, tracks: Tracks, objects: Array, onward: Graph, backw
 
     def unlinked(tips: Tips, tracklets: Array, steps: Graph) -> Array:
         """What goes into a group, or comes out of one, is explained without a gap."""
-        meets = [any(objects[step] > 1 for step in steps.get(own, ())) for own in tracklets.tolist()]
+        meets = [
+            any(objects[step] > 1 for step in steps.get(own, ())) for own in tracklets.tolist()
+        ]
         return np.where(meets, np.minimum(tips.cost, DOOR), tips.cost)
 
     gains = np.append(
-        unlinked(ends, lasts, onward)[gaps.ends] + unlinked(starts, firsts, backward)[gaps.starts] - gaps.motion - gaps.looks,
+        unlinked(ends, lasts, onward)[gaps.ends]
+        + unlinked(starts, firsts, backward)[gaps.starts]
+        - gaps.motion
+        - gaps.looks,
         ends.inner_cost[through.ends]
         + starts.inner_cost[through.starts]
         + 1

@@ -90,7 +90,7 @@ def builder_of(
     if name == "objects":
         return ObjectRows()
     if name == "events":
-        return EventRows(settings, 1 / layout.period)
+        return EventRows(settings, layout)
     if name == "tracks":
         return TrackRows(layout, is_live)
     return CrossingRows(layout, is_live) if name == "crossings" else ZoneRows(layout, is_live)
@@ -141,8 +141,8 @@ class ObjectRows:
 class EventRows:
     columns: tuple[str, ...] = tuple(column.name for column in fields(Event))
 
-    def __init__(self, settings: Settings, rate: float) -> None:
-        self._finder = event_finder(settings, rate)
+    def __init__(self, settings: Settings, layout: Layout) -> None:
+        self._finder = event_finder(settings, layout)
 
     def add(self, frame: TrackedFrame) -> list[Row]:
         return [astuple(ended)] if (ended := self._finder.update(frame)) else []

@@ -20,7 +20,7 @@ class Totals:
 
     def __init__(self, layout: Layout, settings: Settings) -> None:
         self._layout, self._count = layout, settings.count
-        self._finder, self._events = event_finder(settings, 1 / layout.period), 0
+        self._finder, self._events = event_finder(settings, layout), layout.events_before
         self._crossings = CrossingRows(layout, is_live=True)
         self._counts = {own.name: dict.fromkeys(DIRECTIONS.values(), 0) for own in layout.lines}
         self._open: set[int] = set()
@@ -43,11 +43,15 @@ class Totals:
         self.finish()
 
     def finish(self) -> None:
+        self._finder.finish()
         self._add_crossings(self._crossings.finish())
 
     def facts(self) -> dict[str, Any]:
         """For run.json."""
-        counts = {"objects": self._in_arenas.total(), "events": self._events}
+        counts = {
+            "objects": self._in_arenas.total(),
+            "events": self._events - self._layout.events_before,
+        }
         return counts | ({"crossings": self._counts} if self._counts else {})
 
     def warnings(self, name: str) -> list[str]:

@@ -59,6 +59,10 @@ class Tracker:
         self._unnamed, self._steps = 0, Steps(rules)
         self._shape: Shape = (0, 0)
 
+    @property
+    def highest_id(self) -> int:
+        return self._horizon.highest_id
+
     def update(self, frame: TrackedFrame, found: Detections) -> None:
         if self._newest and (frame.is_cut or self._has_jumped(self._newest.frame, frame)):
             self._begin_shot(frame)

@@ -1,13 +1,13 @@
 """The tables made of tracks. A row is written as soon as its frame is settled."""
 
-from collections import deque
+from contextlib import suppress
 
 from rpcabg.objects.frames import TrackedFrame
 from rpcabg.objects.measures.rows import Row
-from rpcabg.objects.tables import ObjectRows, builder_of
+from rpcabg.objects.tables import EventRows, ObjectRows, builder_of
+from rpcabg.outputs.tables import GrowingTable
 from rpcabg.outputs.targets import Target
-from rpcabg.outputs.writers import Table
-from rpcabg.pipeline.result import FrameResult
+from rpcabg.outputs.writers import SettledWriter
 
 
 class _MotRows(ObjectRows):
@@ -25,25 +25,30 @@ class _MotRows(ObjectRows):
         ]
 
 
-class SettledTable(Table):
-    """It gets each frame once the tracker has seen enough of those after it."""
-
+class SettledTable(SettledWriter):
     def __init__(self, target: Target) -> None:
+        super().__init__()
         self._builder = (
             _MotRows()
             if target.name == "mot"
             else builder_of(target.name, target.form.layout, target.settings, target.is_live)
         )
-        super().__init__(target.path, self._builder.columns)
-        self._waiting: deque[TrackedFrame] = deque()
+        appends = target.is_live and target.settings.append
+        self._file = GrowingTable(target.path, self._builder.columns, appends)
 
-    def write(self, result: FrameResult, prepared: None) -> None:
-        self._waiting.append(result.tracked)
-        while self._waiting and self._waiting[0].is_settled:
-            self.add_rows(self._builder.add(self._waiting.popleft()))
+    def pause(self) -> None:
+        super().pause()
+        if isinstance(self._builder, EventRows):
+            self._file.add(self._builder.finish())
 
     def finish(self) -> None:
-        while self._waiting:
-            self.add_rows(self._builder.add(self._waiting.popleft()))
-        self.add_rows(self._builder.finish())
-        super().finish()
+        self.pause()
+        self._file.add(self._builder.finish())
+        self._file.close()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._file.close()
+
+    def _add(self, frame: TrackedFrame, prepared: None) -> None:
+        self._file.add(self._builder.add(frame))

@@ -1,124 +1,117 @@
-"""One video of the input's own pictures for each event."""
+"""One video of the input's own pictures and sound for each event."""
 
+import math
 import tempfile
+from array import array
+from bisect import bisect_left, bisect_right
 from collections import deque
-from dataclasses import dataclass
+from contextlib import closing, suppress
 from pathlib import Path
 
-import numpy as np
-
-from rpcabg.arrays import Array
-from rpcabg.matrix.levels import Levels
-from rpcabg.media.frame import Frame
-from rpcabg.media.writing.encoder import VideoEncoder
+from rpcabg.media.video.soundtrack import FileSoundtrack
+from rpcabg.media.writing.excerpts import RECENT, ExcerptEncoder, RecentFrames
 from rpcabg.media.writing.yuv import to_yuv
-from rpcabg.objects.events import SOON, Event, event_finder
-from rpcabg.objects.frames import TrackedFrame
+from rpcabg.objects.events import Event, event_finder
+from rpcabg.objects.frames import LONGEST_GAP, TrackedFrame
 from rpcabg.outputs.targets import Target
-from rpcabg.outputs.writers import Writer
+from rpcabg.outputs.writers import SettledWriter
 from rpcabg.pipeline.result import FrameResult
-from rpcabg.settings.values import Seconds
 
-# Frames wait for an event to begin or to go on. Beyond so many pixels, they wait on the disk.
-MOST_PIXELS_IN_MEMORY = 16 * 2**20
 # In seconds: times are rounded to this.
 SLACK = 1e-5
 
 
-@dataclass
-class _Waiting:
-    tracked: TrackedFrame
-    picture: Frame | Path
-    levels: Levels
+def clip_name(event: int) -> str:
+    return f"clips/event{event:04d}.mp4"
 
 
-@dataclass
-class _Clip:
-    event: Event
-    name: str
-    encoder: VideoEncoder
-    written: int = -1
-    """The index of the last frame in it."""
+class EventClips(SettledWriter):
+    """A clip is written once its event and its padding are over, and one at a time."""
 
-
-class EventClips(Writer):
     def __init__(self, target: Target) -> None:
-        pad, self._target = target.settings.event_pad, target
-        seconds = pad.value if isinstance(pad, Seconds) else float(pad / target.form.playback.rate)
-        self._finder, self._pad = (
-            event_finder(target.settings, float(target.form.playback.rate)),
-            seconds + SLACK,
-        )
-        self._unsettled: deque[_Waiting] = deque()
-        self._past: deque[_Waiting] = deque()
-        self._clips: list[_Clip] = []
-        self._began = float("inf")
+        super().__init__()
+        form, settings, rate = target.form, target.settings, float(target.form.playback.rate)
+        self._target, self._finder = target, event_finder(settings, form.layout)
+        self._pad = settings.seconds_of(settings.event_pad, rate) + SLACK
+        self._gap = settings.seconds_of(settings.event_gap, rate) + LONGEST_GAP + 2 / rate
+        self._ended: deque[Event] = deque()
+        self._times = array("d")
+        """Of all of a file's frames; of a stream's, only those that a clip may still need."""
+        self._last_marked, self._was_kept = -math.inf, False
         target.path.mkdir(parents=True, exist_ok=True)
         self._spool = tempfile.TemporaryDirectory(dir=target.folder)
+        folder, self._recent = Path(self._spool.name), None
+        # With --fps the frames run on another clock than the sound.
+        files = form.clip.source.video_files() if form.clip is not None and not settings.fps else []
+        self._sound = form.sound or FileSoundtrack(folder, files)
+        if form.clip is None:
+            self._recent = RecentFrames(folder, form.playback, form.encoder_threads, self._sound)
 
     def write(self, result: FrameResult, prepared: None) -> None:
-        waiting = _Waiting(result.tracked, result.frame, result.levels)
-        if (
-            len(self._past) + len(self._unsettled)
-        ) * result.mask_bytes.size > MOST_PIXELS_IN_MEMORY:
-            path = Path(self._spool.name, f"{result.index}.npy")
-            np.save(path, self._pixels(waiting))
-            waiting.picture = path
-        self._unsettled.append(waiting)
-        while self._unsettled and self._unsettled[0].tracked.is_settled:
-            self._add(self._unsettled.popleft())
+        time = result.tracked.time
+        self._times.append(time)
+        self._last_marked = time if result.covered else self._last_marked
+        # Without padding, a quiet scene need not be encoded.
+        is_kept = self._pad > SLACK or time - self._last_marked <= self._gap
+        if self._recent and is_kept:
+            pixels = to_yuv(result.levels.to_bytes(result.frame.image))
+            self._recent.add(pixels, time - self._target.form.time_offset, self._was_kept)
+        self._was_kept = is_kept
+        super().write(result, prepared)
 
-    def finish(self) -> None:
-        while self._unsettled:
-            self._add(self._unsettled.popleft())
-        self._finder.finish()
-        while self._clips:
-            self._catch_up(self._clips[0])
-            self._end(self._clips[0])
+    def pause(self) -> None:
+        super().pause()
+        self._ended.extend(filter(None, [self._finder.finish()]))
+        while self._ended:
+            self._save(self._ended.popleft())
+
+    finish = pause
 
     def close(self) -> None:
-        for clip in self._clips:
-            clip.encoder.abort()
-        self._spool.cleanup()
+        self._sound.close()
+        with suppress(OSError):
+            self._spool.cleanup()
 
-    def _add(self, newest: _Waiting) -> None:
-        self._past.append(newest)
-        self._finder.update(newest.tracked)
-        now, event = newest.tracked.time, self._finder.current
-        if event is not None and not any(clip.event is event for clip in self._clips):
-            name, form = f"{self._target.file}event{event.event:04d}.mp4", self._target.form
-            encoder = VideoEncoder(self._target.folder / name, form.playback, form.encoder_threads)
-            self._clips.append(_Clip(event, name, encoder))
-        for clip in list(self._clips):
-            self._catch_up(clip)
-            if clip.event is not event and now > clip.event.end + self._pad:
-                self._end(clip)
-        # What is there from the first frame starts its event only once it is seen to move.
-        self._began = min(self._began, now)
-        if event is None and newest.tracked.objects and now < self._began + 2 * SOON:
-            return
-        # A pause is kept until it is known whether its event goes on.
-        while self._past and self._past[0].tracked.time < min(
-            now - self._pad, event.end if event else now
-        ):
-            if isinstance(picture := self._past.popleft().picture, Path):
-                picture.unlink()
+    def _add(self, frame: TrackedFrame, prepared: None) -> None:
+        if ended := self._finder.update(frame):
+            self._ended.append(ended)
+            if self._target.is_live and frame.time <= ended.end + self._pad:
+                self._save(ended)  # for now, in case the run is killed during the padding
+        while self._ended and frame.time > self._ended[0].end + self._pad:
+            self._save(self._ended.popleft())
+        oldest = self._ended[0] if self._ended else self._finder.current
+        # An event may be found to have begun a while ago.
+        needed = min(oldest.start if oldest else math.inf, frame.time - RECENT) - self._pad
+        if self._recent:
+            self._forget(needed)
 
-    def _catch_up(self, clip: _Clip) -> None:
-        for waiting in self._past:
-            frame = waiting.tracked
-            if frame.time > clip.event.end + self._pad:
-                break
-            if frame.index > clip.written and frame.time >= clip.event.start - self._pad:
-                clip.encoder.write(self._pixels(waiting), frame.time)
-                clip.written = frame.index
+    def _forget(self, before: float) -> None:
+        assert self._recent is not None
+        self._recent.log.forget(before - self._target.form.time_offset)
+        self._sound.forget(before - self._target.form.time_offset)
+        if (count := bisect_left(self._times, before)) > len(self._times) // 2:
+            del self._times[:count]
 
-    def _pixels(self, waiting: _Waiting) -> Array:
-        if isinstance(waiting.picture, Path):
-            return np.asarray(np.load(waiting.picture))
-        return to_yuv(waiting.levels.to_bytes(waiting.picture.image))
-
-    def _end(self, clip: _Clip) -> None:
-        clip.encoder.finish()
-        self._clips.remove(clip)
-        self._target.publish(clip.name)
+    def _save(self, event: Event) -> None:
+        form, times, name = self._target.form, self._times, clip_name(event.event)
+        first = bisect_left(times, event.start - self._pad)
+        last = bisect_right(times, event.end + self._pad) - 1
+        # An appended run's times go on from the earlier ones, but its input's begin anew.
+        start, end = times[first] - form.time_offset, times[last] - form.time_offset
+        path, threads = self._target.folder / name, form.encoder_threads
+        encoder = ExcerptEncoder(path, form.playback, threads, self._sound, start, end)
+        try:
+            if self._recent:
+                encoder.copy(
+                    self._recent.log.between(start + SLACK, end + SLACK), self._recent.shape
+                )
+            else:
+                assert form.clip is not None
+                self._sound.forget(start)
+                with closing(form.clip.frames_at(range(first, last + 1))) as frames:
+                    encoder.encode(
+                        (to_yuv(form.levels.to_bytes(own.image)), own.time) for own in frames
+                    )
+        finally:
+            encoder.abort()
+        self._target.publish(name)

@@ -62,7 +62,7 @@ def replacing_file(path: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=f"{PARTIAL}-", dir=path.parent) as partial:
         yield Path(partial, path.name)
         try:
-            Path(partial, path.name).replace(path)
+            swap.replace_file(Path(partial, path.name), path)
         except OSError as error:
             raise OutputError(f"{path}: cannot be replaced ({error.strerror})") from None
 
@@ -78,6 +78,7 @@ class OutputFolder:
     def __init__(
         self, path: Path, manifest: Manifest, overwrite: bool, inputs: Iterable[Path]
     ) -> None:
+        """With `overwrite` it may hold a result, which stays whole until `commit`."""
         self.path, self.manifest, self.partial = path, manifest, path / PARTIAL
         self._overwrite, self._inputs = overwrite, [source.resolve() for source in inputs]
         self._cleanup = ExitStack()
@@ -178,6 +179,6 @@ def _remove_result(folder: Path) -> None:
     files = recorded_files(folder) or Manifest()
     for name in (*(name for name in files if name != RECORD), RECORD):
         (folder / name).unlink(missing_ok=True)
-    for inner in (*(Path(pattern).parent for pattern in files.patterns), Path()):
+    for inner in (*{Path(name).parent for name in files.names + files.patterns}, Path()):
         with suppress(OSError):  # it stays if anything is in it
             (folder / inner).rmdir()

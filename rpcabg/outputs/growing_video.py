@@ -14,7 +14,7 @@ import av
 from rpcabg.arrays import Array
 from rpcabg.errors import OutputError
 from rpcabg.media.names import for_ffmpeg
-from rpcabg.media.writing.encoder import COLOUR_TAGS, FOOTAGE, TICKS_PER_SECOND
+from rpcabg.media.writing.encoder import FOOTAGE, TICKS_PER_SECOND, set_up
 from rpcabg.media.writing.yuv import shape_of, to_yuv
 from rpcabg.outputs.pictures import draw
 from rpcabg.outputs.targets import Target
@@ -40,7 +40,7 @@ class GrowingVideo(Writer):
         self._target, self._path, self._form, self._has_failed = target, path, form, False
         with self._explained():
             self._file = av.open(for_ffmpeg(path), "w", options=dict(_FRAGMENTS))
-        self._stream = self._file.add_stream("libx264", 1 / form.playback.period, dict(FOOTAGE))
+        self._stream = self._file.add_stream("libx264", form.playback.stated_rate, dict(FOOTAGE))
         self._origin: int | None = None
         self._stamp, self._is_closed = -1, False
 
@@ -51,7 +51,9 @@ class GrowingVideo(Writer):
         ticks = round(result.frame.time * TICKS_PER_SECOND)
         if self._origin is None:
             self._origin = ticks
-            self._set_up(*shape_of(prepared))
+            self._stream.time_base, form = TICK, self._form
+            codec = self._stream.codec_context
+            set_up(codec, shape_of(prepared), form.playback, TICK, form.encoder_threads)
         self._origin = max(self._origin, ticks - self._stamp - LONGEST_GAP)
         self._stamp = max(self._stamp + 1, ticks - self._origin)
         frame = av.VideoFrame.from_numpy_buffer(prepared, "yuv420p")
@@ -72,15 +74,6 @@ class GrowingVideo(Writer):
         if self._has_failed:
             with suppress(OSError):
                 _cut_to_whole_fragments(self._path)
-
-    def _set_up(self, height: int, width: int) -> None:
-        codec = self._stream.codec_context
-        codec.width, codec.height, codec.pix_fmt = width, height, "yuv420p"
-        codec.time_base = self._stream.time_base = TICK
-        codec.sample_aspect_ratio = self._form.playback.pixel_aspect
-        codec.thread_count = self._form.encoder_threads
-        for tag, code in COLOUR_TAGS.items():
-            setattr(codec, tag, code)
 
     def _encode(self, frame: av.VideoFrame | None) -> None:
         with self._explained():

@@ -18,7 +18,7 @@ from rpcabg.background.light import Light
 from rpcabg.background.rendering import Appearance, Plate, blend, draw
 from rpcabg.errors import InputError
 from rpcabg.matrix.levels import Levels
-from rpcabg.media.frame import Frame
+from rpcabg.media.frame import Frame, Gamut
 from rpcabg.media.source import MOST_PIXELS, check_size
 from rpcabg.media.writing.encoder import Playback
 from rpcabg.outputs.model_writer import MODEL_FORMAT
@@ -48,7 +48,11 @@ class ModelReader:
             self.levels = Levels(float(black), float(white), self._plate(0).picture.dtype)
             rate, aspect = _ratio(info["rate"]), _ratio(info["pixel_aspect"])
             last = info["last_duration"]
-            self.playback = Playback(rate, aspect, None if last is None else float(last))
+            peak_rate = _ratio(info["peak_rate"]) if "peak_rate" in info else Fraction(0)
+            gamut = Gamut(*bytes(list(info["gamut"]))) if info.get("gamut") else None
+            self.playback = Playback(
+                rate, aspect, None if last is None else float(last), peak_rate, gamut
+            )
             spans = (self.count, self.levels.white - self.levels.black, 1 if last is None else last)
             if not all(0 < span < math.inf for span in spans) or min(self._grid.working) < 1:
                 raise ValueError("its description holds an impossible number")

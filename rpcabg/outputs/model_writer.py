@@ -85,6 +85,8 @@ class ModelWriter(Writer):
             "rate": str(playback.rate),
             "pixel_aspect": str(playback.pixel_aspect),
             "last_duration": playback.last_duration,
+            "peak_rate": str(playback.stated_rate),
+            "gamut": playback.gamut,
         }
         self._put("info", np.array(json.dumps(info)))
         self._archive.close()

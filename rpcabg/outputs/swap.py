@@ -8,6 +8,8 @@ run.json leaves first and arrives last. Where it stands, the result is whole.
 import errno
 import os
 import shutil
+import sys
+import time
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +19,8 @@ from rpcabg.outputs.manifest import RECORD, Manifest
 
 # The old files gather in the first. It is renamed to the second once all have left.
 LEAVING, REPLACED = ".rpcabg-leaving", ".rpcabg-replaced"
+# The seconds between tries to replace a file.
+PATIENCE = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0) if sys.platform == "win32" else (0.01, 0.05, 0.2)
 
 
 def swap(folder: Path, partial: Path, old: list[Manifest], new: Manifest) -> None:
@@ -42,6 +46,16 @@ def swap(folder: Path, partial: Path, old: list[Manifest], new: Manifest) -> Non
         raise OutputError(f"{failure}; the folder is as it was") from None
     shutil.rmtree(folder / REPLACED, ignore_errors=True)
     _remove_empty_folders(folder, old)
+
+
+def replace_file(source: Path, target: Path) -> None:
+    """Windows refuses while another program has either open, which is mostly for a moment."""
+    for seconds in PATIENCE:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(seconds)
+    source.replace(target)
 
 
 def is_half_done(folder: Path) -> bool:
@@ -80,7 +94,7 @@ def _move(source: Path, target: Path, visible: Path) -> None:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            source.replace(target)
+            replace_file(source, target)
         except OSError as error:
             if error.errno != errno.EXDEV:
                 raise

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
@@ -30,8 +31,12 @@ def write_rows(file: TextIO, rows: Iterable[Sequence[object]]) -> None:
 class GrowingTable:
     """It holds whole rows only, also when the disk fills up. After that it takes no more."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._file, self._size = path, path.open("wb", buffering=0), 0
+    def __init__(self, path: Path, columns: Sequence[str] = (), appends: bool = False) -> None:
+        if appends and path.exists():
+            _prepare_to_append(path, columns)
+        self._path, self._file = path, path.open("ab" if appends else "wb", buffering=0)
+        self._size = self._file.tell()
+        self.add([columns] if columns and not self._size else [])
 
     def add(self, rows: Iterable[Sequence[object]]) -> None:
         write_rows(text := io.StringIO(), rows)
@@ -47,6 +52,23 @@ class GrowingTable:
 
     def close(self) -> None:
         self._file.close()
+
+
+def _prepare_to_append(path: Path, columns: Sequence[str]) -> None:
+    """A power cut may have torn the last row, and an earlier release wrote fewer columns."""
+    with path.open("r+b") as file:
+        header = file.readline().decode(errors="replace").rstrip("\r\n").split(",")
+        start = file.seek(max(file.seek(0, 2) - 2**16, 0))
+        size = file.truncate(start + file.read().rfind(b"\n") + 1)
+    if not (columns and size) or header == list(columns):
+        return
+    if header != list(columns[: len(header)]):
+        raise OutputError(f"{path}: has other columns than rpcabg writes; move it")
+    with path.open("rb") as old, (longer := path.with_name(f".{path.name}")).open("wb") as new:
+        new.write(",".join(columns).encode() + b"\n")
+        padding = b"," * (len(columns) - len(header)) + b"\n"
+        new.writelines(line.rstrip(b"\r\n") + padding for line in islice(old, 1, None))
+    longer.replace(path)
 
 
 def read_frames(folder: Path) -> list[dict[str, str]]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, cast
 from rpcabg.arrays import Shape
 from rpcabg.background.grid import Grid
 from rpcabg.matrix.levels import Levels
-from rpcabg.media.source import PixelSize
+from rpcabg.media.clip import Clip
 from rpcabg.media.writing.encoder import Playback
 from rpcabg.objects.measures.layout import Layout
 from rpcabg.outputs.manifest import Manifest
@@ -18,6 +18,7 @@ from rpcabg.settings.outputs import MASKS, OUTPUTS, file_of
 from rpcabg.settings.table import Settings
 
 if TYPE_CHECKING:
+    from rpcabg.media.video.soundtrack import Soundtrack
     from rpcabg.outputs.writers import Writer
 
 
@@ -35,7 +36,12 @@ class FrameFormat:
     warnings: Callable[[], list[str]]
     """Known after the last frame."""
     layout: Layout
-    pixel_size: PixelSize | None = None
+    clip: Clip | None
+    """The input, if it can be read again."""
+    sound: "Soundtrack | None" = None
+    """That of a stream."""
+    time_offset: float = 0.0
+    """What an appended run adds to its input's times."""
     batch_page: str = ""
     """The path from the result to the page of its batch."""
 

@@ -1,20 +1,22 @@
 """One writer an output. `prepare` runs on any thread; `write` runs in the order of the frames."""
 
-from collections.abc import Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rpcabg.arrays import Image, Shape
-from rpcabg.matrix.levels import Levels
 from rpcabg.media.images.files import write_image
 from rpcabg.media.images.png import write_mask
+from rpcabg.media.source import ShownAs
 from rpcabg.media.writing.stack_writer import StackWriter
 from rpcabg.motion.transforms import inverse
+from rpcabg.objects.frames import TrackedFrame
 from rpcabg.outputs import tables
 from rpcabg.outputs.manifest import numbered
 from rpcabg.outputs.pictures import draw
-from rpcabg.outputs.targets import Target
+from rpcabg.outputs.targets import FrameFormat, Target
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.pipeline.view import FittedView
 from rpcabg.settings.outputs import MASKS
@@ -30,8 +32,30 @@ class Writer:
     def finish(self) -> None:
         """Every frame has been written."""
 
+    def pause(self) -> None:
+        """A stream has stalled. Its frames so far are settled, and no event goes on."""
+
     def close(self) -> None:
         """Called whatever has happened."""
+
+
+class SettledWriter(Writer, ABC):
+    """It gets each frame once the tracker has seen enough of those after it."""
+
+    def __init__(self) -> None:
+        self._unsettled: deque[tuple[TrackedFrame, Any]] = deque()
+
+    def write(self, result: FrameResult, prepared: Any) -> None:
+        self._unsettled.append((result.tracked, prepared))
+        while self._unsettled and self._unsettled[0][0].is_settled:
+            self._add(*self._unsettled.popleft())
+
+    def pause(self) -> None:
+        while self._unsettled:
+            self._add(*self._unsettled.popleft())
+
+    @abstractmethod
+    def _add(self, frame: TrackedFrame, prepared: Any) -> None: ...
 
 
 class MaskFiles(Writer):
@@ -57,13 +81,17 @@ class ImageFiles(Writer):
     def prepare(self, result: FrameResult) -> None:
         path = self._target.folder / numbered(self._target.file, result.frame.number)
         image = draw(result, self._target)
-        write_image(path, result.levels.to_png_depth(image) if path.suffix == ".png" else image)
+        image = result.levels.to_png_depth(image) if path.suffix == ".png" else image
+        write_image(path, image, self._target.form.playback.gamut)
 
 
 class Stack(Writer):
     def __init__(self, target: Target) -> None:
         self._target, form = target, target.form
-        self._stack = StackWriter(target.path, float(1 / form.playback.rate), form.pixel_size)
+        assert form.clip is not None
+        shown_as = ShownAs() if target.name == "masks" else form.clip.source.shown_as
+        interval, pixel_size = float(1 / form.playback.rate), form.clip.stack_pixel_size
+        self._stack = StackWriter(target.path, interval, pixel_size, shown_as)
 
     def prepare(self, result: FrameResult) -> Image:
         return draw(result, self._target)
@@ -78,13 +106,9 @@ class Stack(Writer):
         self._stack.abort()
 
 
-class Table(Writer):
-    def __init__(self, path: Path, columns: Sequence[str] | None) -> None:
-        self._file = tables.GrowingTable(path)
-        self.add_rows([columns] if columns else [])
-
-    def add_rows(self, rows: Iterable[Sequence[object]]) -> None:
-        self._file.add(rows)
+class FrameTable(Writer):
+    def __init__(self, path: Path, appends: bool = False) -> None:
+        self._file = tables.GrowingTable(path, tables.FRAME_COLUMNS, appends)
 
     def finish(self) -> None:
         self._file.close()
@@ -93,25 +117,20 @@ class Table(Writer):
         with suppress(OSError):
             self._file.close()
 
-
-class FrameTable(Table):
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, tables.FRAME_COLUMNS)
-
     def prepare(self, result: FrameResult) -> list[object]:
         frame, share = result.frame, result.covered
         measured = [round(frame.time, 6), round(share, 8), *result.transform.ravel().tolist()]
         return [frame.number, frame.name, *measured, result.view]
 
     def write(self, result: FrameResult, prepared: list[object]) -> None:
-        self.add_rows([prepared])
+        self._file.add([prepared])
 
 
 class ViewSummary(Writer):
     """Notes each view for run.json, and writes the background of the one with the most frames."""
 
-    def __init__(self, path: Path, levels: Levels) -> None:
-        self._path, self._levels = path, levels
+    def __init__(self, path: Path, form: FrameFormat) -> None:
+        self._path, self._form = path, form
         self._current: FittedView | None = None
         self.views: list[dict[str, Any]] = []
         self.main: dict[str, Any] = {"frames": 0}
@@ -132,4 +151,5 @@ class ViewSummary(Writer):
     def finish(self) -> None:
         if self._current is not None and self.views[-1]["frames"] > self.main["frames"]:
             self.main = self.views[-1]
-            write_image(self._path, self._levels.to_png_depth(self._current.background.picture()))
+            picture = self._form.levels.to_png_depth(self._current.background.picture())
+            write_image(self._path, picture, self._form.playback.gamut)

@@ -116,6 +116,10 @@ class ObjectStage:
     def settled(self) -> Iterator[TrackedFrame]:
         return in_order(result.tracked for result in self.tracked())
 
+    @property
+    def highest_id(self) -> int:
+        return self._tracker.highest_id
+
     def finish(self) -> None:
         """Settles every frame that has been read."""
         while self._backlog:

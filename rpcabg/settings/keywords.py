@@ -22,9 +22,12 @@ class MeasureKeywords(TypedDict, total=False):
     count: int | None
     event_gap: int | str
     event_rest: int | str | None
+    strict: bool
 
 
-MEASURE_KEYS = tuple(name.replace("_", "-") for name in MeasureKeywords.__annotations__)
+MEASURE_KEYS = tuple(
+    name.replace("_", "-") for name in MeasureKeywords.__annotations__ if name != "strict"
+)
 
 
 class LinkKeywords(MeasureKeywords, total=False):
@@ -61,6 +64,10 @@ class StreamKeywords(LinkKeywords, total=False):
     outputs: str | Sequence[str]
     format: Literal["mp4", "png", "tiff", "stack"]
     overwrite: bool
+    append: bool
+    wait: bool
+    alerts: bool
+    json: bool
     quiet: bool
 
 

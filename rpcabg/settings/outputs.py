@@ -18,8 +18,8 @@ class Output:
     """What draws a frame of it: a function of `outputs.pictures`, or a property of a result."""
     prefix: str = ""
     """If it follows --format: how the names of its numbered files begin."""
-    needs: Literal["masks", "objects", "drawn objects", "past frames"] = "masks"
-    """All but masks are tracked. The last two need the tracks before the frames pass."""
+    needs: Literal["masks", "objects", "drawn objects"] = "masks"
+    """All but masks are tracked. The last needs the tracks before the frames pass."""
     live: Literal["in parts", "in one", "no"] = "in parts"
     """An endless run is written in parts, but some files span them all."""
     batched: bool = False
@@ -96,14 +96,24 @@ OUTPUTS = {
         "tracks.csv", "activity.SettledTable", needs="objects", live="in one", batched=True
     ),
     "mot": Output("mot.txt", "activity.SettledTable", needs="objects", batched=True),
-    "clips": Output("clips/", "clips.EventClips", needs="past frames", live="in one"),
+    "clips": Output(
+        "clips/",
+        "clips.EventClips",
+        needs="objects",
+        live="in one",
+        batched=True,
+        drawn_frames=2,
+        encoder_bytes=110,
+    ),
     "crossings": Output(
         "crossings.csv", "activity.SettledTable", needs="objects", live="in one", batched=True
     ),
     "zones": Output(
         "zones.csv", "activity.SettledTable", needs="objects", live="in one", batched=True
     ),
-    "crops": Output("crops/", "crops.Crops", needs="past frames", live="in one", drawn_frames=1),
+    "crops": Output(
+        "crops/", "crops.Crops", needs="objects", live="in one", batched=True, drawn_frames=1
+    ),
 }
 
 

@@ -273,6 +273,25 @@ class Settings(ModelSettings):
         None, whole(1, 1024), "N|auto", "Threads for all the work; auto is one a core.", "auto"
     )
     overwrite: bool = _setting(False, values.switch, "", "Replace an existing result.")
+    append: bool = _setting(False, values.switch, "", "For live: go on in an existing result.")
+    wait: bool = _setting(
+        False, values.switch, "", "For live: keep trying a source that is not there yet."
+    )
+    alerts: bool = _setting(
+        False,
+        values.switch,
+        "",
+        "For live: print a line of JSON as events start and end, at crossings and at outages.",
+    )
+    json: bool = _setting(
+        False, values.switch, "", "For decompose: print the summary as one line of JSON."
+    )
+    strict: bool = _setting(
+        False,
+        values.switch,
+        "",
+        "Exit with code 3 if the run has a warning. The result is still written.",
+    )
     quiet: bool = _setting(False, values.switch, "", "Print only warnings and errors.")
 
     @property
@@ -309,11 +328,16 @@ def key_of(setting: Field[Any]) -> str:
 
 
 TABLE = {key_of(setting): setting for setting in fields(Settings)}
+LIVE_KEYS = ("append", "wait", "alerts")
+RUN_KEYS = tuple(key for key in TABLE if key not in (*LIVE_KEYS, "json"))
+"""The flags of every command that decomposes."""
 
 
 def find_setting(key: object, source: str = "") -> Field[Any]:
     name = values.spelling(key)
     name = "lambda" if name == "lam" else name
+    if name == "on-alert":  # a config that runs programs would not be safe to share
+        raise SettingsError(f"{source}on-alert can be given only on the command line of 'live'")
     if name not in TABLE:
         close = values.nearest(name, TABLE)
         hint = f"did you mean '{close}'?" if close else "'rpcabg config' lists them all"

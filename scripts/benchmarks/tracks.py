@@ -9,7 +9,8 @@ import numpy as np
 
 import rpcabg
 from benchmarks.common import load, peer_masks, print_table
-from rpcabg.evaluation.tracks import Tracks, evaluate_tracks, read_tracks, score_tracks
+from rpcabg.evaluation.track_files import read_tracks
+from rpcabg.evaluation.tracks import Tracks, evaluate_tracks, score_tracks
 from rpcabg.jobs.decompose import write_result
 from rpcabg.settings.table import Settings
 
@@ -34,7 +35,7 @@ def main(video: Path, truth: Path, radius: float | None, count: int | None) -> N
         settings, out = Settings(outputs=("objects",), count=count), Path(scratch, "out")
         fps = write_result(video, out, settings)["settings"]["fps"]
         ours = evaluate_tracks(out, truth, radius)
-    peer = score_tracks(on_mog2(video, fps, count), read_tracks(truth), radius)
+    peer = score_tracks(on_mog2(video, fps, count), read_tracks(truth).rows, radius)
     headings = ["Masks", "IDF1", "Id switches", "Ids", "True ids"]
     print_table(video.name, headings, [["rpcabg", *ours], ["MOG2", *peer]])
 

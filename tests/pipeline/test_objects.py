@@ -83,8 +83,7 @@ def test_tracks_events_and_clips_agree(cli, video, tmp_path, command):
     assert "clips/event0001.mp4" in read_record(out)["files"]["names"]
 
 
-def test_frames_that_wait_for_a_clip_may_wait_on_the_disk(cli, video, tmp_path, monkeypatch):
-    monkeypatch.setattr("rpcabg.outputs.clips.MOST_PIXELS_IN_MEMORY", 0)
+def test_padded_clips_may_overlap(cli, video, tmp_path):
     cli("decompose", video, "-o", tmp_path / "out", "--outputs", "clips", "--event-pad", 30)
     assert [VideoSource(clip).count for clip in sorted(tmp_path.glob("out/clips/*"))] == [80, 80]
 

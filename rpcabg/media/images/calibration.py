@@ -1,5 +1,6 @@
 """The size of a TIFF's pixels and the time between its frames, as its metadata states them."""
 
+import math
 import re
 from contextlib import closing, suppress
 from fractions import Fraction
@@ -8,7 +9,8 @@ from xml.etree.ElementTree import Element
 
 from rpcabg.media.images.files import reading
 from rpcabg.media.images.sets import ome_root
-from rpcabg.media.source import PixelSize, Source
+from rpcabg.media.images.tiff import MINISWHITE, orientation_of, value_line
+from rpcabg.media.source import PixelSize, ShownAs, Source
 from rpcabg.settings.values import Length
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "usec": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1, "sec": 1}
@@ -29,7 +31,9 @@ def calibrate(source: Source, file: Any, position: int = 0) -> None:
         stated = image, file.imagej_metadata or {}, summary
         with suppress(ValueError, TypeError, ZeroDivisionError):
             size = _pixel_size(file.pages.first.tags, *stated)
+            size = size[::-1] if size and orientation_of(file.pages.first) > 4 else size
             source.pixel_size = size if all(1e-9 < x < 1e9 for x, _ in size or ()) else None
+        source.shown_as = _shown_as(file)
         with suppress(ValueError, TypeError):
             interval, unit = _interval(*stated)
             seconds = _SECONDS.get(
@@ -58,10 +62,25 @@ def _pixel_size(tags: Any, image: Element, imagej: Any, summary: Any) -> PixelSi
     if summary:  # Micro-Manager's resolution tags say 1 cm if it has not been calibrated
         own = tags.valueof("MicroManagerMetadata", {}).get("PixelSizeUm")
         return [(float(own or summary.get("PixelSize_um")), "um")] * 2
-    unit = imagej.get("unit") or _RESOLUTION_UNITS.get(tags.valueof("ResolutionUnit"))
-    ratios = (tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY")
+    # As ImageJ reads them: 72 dpi is no calibration, and its microns may be stored as centimetres.
+    tagged = _RESOLUTION_UNITS.get(tags.valueof("ResolutionUnit"))
+    unit = imagej.get("unit") or tagged
+    sides = [b / a for a, b in (tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY")]
+    if not unit or (tagged == "inch" and math.isclose(sides[0], 1 / 72)):
+        return None
+    factor = 1e4 if (tagged, unit) == ("cm", "um") else 1
     units = map(as_ascii, (unit, imagej.get("yunit", unit)))
-    return [(b / a, own) for (a, b), own in zip(ratios, units, strict=True)] if unit else None
+    return [(side * factor, own) for side, own in zip(sides, units, strict=True)]
+
+
+def _shown_as(file: Any) -> ShownAs:
+    """A straight line from stored to shown values is applied as the file is read."""
+    stated, page = file.imagej_metadata or {}, file.pages.first
+    keys = ["vunit"] if value_line(page) else ["vunit", "cf", *(f"c{n}" for n in range(9))]
+    keys += ["xorigin", "yorigin", "inverty"] * (orientation_of(page) == 1)
+    is_inverted = page.photometric == MINISWHITE and page.bitspersample in (8, 16)
+    facts = tuple((key, as_ascii(stated[key], 32)) for key in keys if key in stated)
+    return ShownAs(facts, is_inverted and page.dtype.kind == "u" and not value_line(page))
 
 
 def _interval(image: Element, imagej: Any, summary: Any) -> tuple[float, str]:
@@ -76,7 +95,9 @@ def _interval(image: Element, imagej: Any, summary: Any) -> tuple[float, str]:
     return float(imagej.get("finterval", 0)), imagej.get("tunit", "s")
 
 
-def as_ascii(unit: object) -> str:
+def as_ascii(unit: object, most: int = 16) -> str:
     """As ImageJ's header needs it."""
     text = " ".join(str(unit).split()).replace("\\u00B5", "u").replace("µ", "u").replace("μ", "u")
-    return "".join(letter if letter.isascii() else f"\\u{ord(letter):04X}" for letter in text[:16])
+    return "".join(
+        letter if letter.isascii() else f"\\u{ord(letter):04X}" for letter in text[:most]
+    )

@@ -10,6 +10,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Image
 from rpcabg.errors import InputError
+from rpcabg.media.frame import Gamut
 from rpcabg.media.frame import to_gray as to_gray
 from rpcabg.media.images import tiff
 from rpcabg.media.images.png import write_png
@@ -98,10 +99,10 @@ def upright(pixels: Array, orientation: int) -> Array:
     return np.ascontiguousarray(pixels[::rows, ::columns])
 
 
-def write_image(path: Path, image: Image) -> None:
+def write_image(path: Path, image: Image, gamut: Gamut | None = None) -> None:
     """PNG or TIFF, by the suffix. A fourth channel is an alpha that is not premultiplied."""
     if path.suffix not in TIFF_SUFFIXES:
-        write_png(path, image)
+        write_png(path, image, gamut)
         return
     import imageio.v3 as imageio
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -61,6 +61,15 @@ def orientation_of(page: Any) -> int:
     return int(page.keyframe.tags.valueof("Orientation", 1))
 
 
+def value_line(page: Any) -> tuple[float, float] | None:
+    """The offset and gain by which ImageJ shows stored values, as it does for signed 16 bits."""
+    stated = page.parent.imagej_metadata or {}
+    line = stated.get("c0"), stated.get("c1")
+    is_line = stated.get("cf") == 0 and all(isinstance(own, int | float) for own in line)
+    is_grey = page.keyframe.photometric in (MINISWHITE, MINISBLACK) and page.dtype.kind == "u"
+    return cast("tuple[float, float]", line) if is_line and is_grey and line != (0, 1) else None
+
+
 def shown(pixels: Array, page: Any, channel: int = 0) -> Array:
     """A page's stored values as grey or RGB, without alpha."""
     tags = page.keyframe
@@ -71,6 +80,8 @@ def shown(pixels: Array, page: Any, channel: int = 0) -> Array:
         pixels = np.moveaxis(pixels, 0, -1)
     if kind in (MINISWHITE, MINISBLACK, PALETTE) and pixels.ndim == 3 and not _passes_for_rgb(tags):
         pixels = pixels[..., channel]
+    if line := value_line(page):
+        return np.asarray(line[0] + line[1] * pixels.astype(np.float64), np.float32)
     if kind == PALETTE:
         colours = tags.colormap.T
         colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)

@@ -10,6 +10,7 @@ from rpcabg.matrix.levels import Levels
 from rpcabg.media.clip import Clip, open_source
 from rpcabg.media.frame import Frame
 from rpcabg.media.recording import find_recording
+from rpcabg.media.video.soundtrack import Soundtrack
 from rpcabg.media.writing.encoder import Playback
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
@@ -29,6 +30,14 @@ class Feed(ABC):
     is_untimed, pixel_aspect = False, 1.0
     pixel_width: Length | None = None
     may_be_endless: bool
+    clip: Clip | None = None
+    """A file can be read again."""
+    sound: Soundtrack | None = None
+    """A stream fills it in, if it is set before the first frame."""
+    on_break: Callable[[str | None], None] = staticmethod(lambda cause: None)
+    """Gets why the source is lost, and None when it is back. Any thread may call it."""
+    is_down = False
+    """It is lost, and the times of its next frames will show for how long."""
 
     @abstractmethod
     def frames(self, should_stop: Callable[[], bool]) -> Iterator[Frame]: ...
@@ -54,7 +63,7 @@ class FileFeed(Feed):
         self.name, self.places, self._warn = recording.name, recording.places, warn
         with ExitStack() as stack:
             source = stack.enter_context(closing(open_source(recording)))
-            self._clip = stack.enter_context(closing(Clip(source, settings, workers)))
+            self.clip = self._clip = stack.enter_context(closing(Clip(source, settings, workers)))
             self.is_untimed, self.pixel_aspect = self._clip.is_untimed, self._clip.pixel_aspect
             self.pixel_width = self._clip.pixel_width
             self.playback, self._open = self._clip.playback, stack.pop_all()

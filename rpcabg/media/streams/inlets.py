@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from av import ExitError, FFmpegError
+from av.container import InputContainer
 
 from rpcabg.errors import InputError
 from rpcabg.media.streams import limits
@@ -23,7 +24,7 @@ from rpcabg.media.streams.address import Address, is_address
 from rpcabg.media.streams.limits import STALLED, Guard, GuardedFile, LimitError
 from rpcabg.media.streams.playlist import Playlist, is_playlist
 from rpcabg.media.streams.web import Web, WebFile
-from rpcabg.media.video.stream import Containers, Stream, open_container, stretches_of
+from rpcabg.media.video.stream import Containers, Stream, complaints, open_container, stretches_of
 from rpcabg.media.video.transport import is_transport_stream
 
 STDIN = "-"
@@ -31,11 +32,10 @@ STDIN = "-"
 STALL_SECONDS, PLAYLIST_STALL_SECONDS = 10.0, 30.0
 # FFmpeg would study five seconds of a stream first, and hold frames back to guess their times.
 _AT_ONCE = {"analyzeduration": "1", "fpsprobesize": "0", "fflags": "-genpts"}
-_RTSP = {
-    "protocol_whitelist": "tcp,rtp,udp",
-    "rtsp_flags": "prefer_tcp",
-    "allowed_media_types": "video",
-}
+_RTSP = {"protocol_whitelist": "tcp,rtp,udp", "rtsp_flags": "prefer_tcp"}
+# Frames a second, for a camera on macOS. It opens only at a rate that it offers, and lists those.
+_MAC_RATES = (30.0, 25.0, 60.0, 24.0, 20.0, 15.0, 10.0)
+_OFFERED_RATE = re.compile(r"@\[[\d. ]*?([\d.]+)\]\s*fps")
 _NO_ACCESS = {"protocol_whitelist": "none"}
 _JPEG_MARK = b"\xff\xd8\xff"
 # Some cameras state the largest length they can for a stream that has none.
@@ -49,6 +49,7 @@ class Connection:
     web: Web | None = None
     playlist: Playlist | None = None
     is_finite: bool = False
+    wants_sound: bool = False
     """A pipe or a recording: it waits for us, and its end is the end."""
     stream: Stream = field(init=False)
 
@@ -72,11 +73,13 @@ class Inlet:
         return isinstance(self.target, str) and self.device_format is None
 
     @contextmanager
-    def connect(self, played: deque[bytes]) -> Iterator[Connection]:
+    def connect(self, played: deque[bytes], wants_sound: bool = False) -> Iterator[Connection]:
         """Raises InputError. `played` is kept from one connection to the next, for a playlist."""
         for_pipe = limits.MOST_PIPE_BYTES, math.inf
         bounds = for_pipe if self.is_pipe else (limits.MOST_WEB_BYTES, PLAYLIST_STALL_SECONDS)
-        link = Connection(self.name, Guard(*bounds), is_finite=self.is_pipe)
+        link = Connection(
+            self.name, Guard(*bounds), is_finite=self.is_pipe, wants_sound=wants_sound
+        )
         try:
             link.stream = stream = Stream(self._containers(link, played), self.name)
         except (FFmpegError, OSError, InputError) as error:
@@ -94,10 +97,15 @@ class Inlet:
         if isinstance(target, str) and self.is_pipe:
             with io.FileIO(0, closefd=False) if target == STDIN else io.FileIO(target) as pipe:
                 yield from _read_in_order(GuardedFile(pipe, link.guard))
+        elif isinstance(target, str) and self.device_format == "avfoundation":
+            yield lambda: _open_mac_camera(target)
         elif isinstance(target, str):
             yield lambda: open_container(target, _AT_ONCE, format=self.device_format)
         elif target.scheme == "rtsp":
-            yield lambda: open_container(target.url, _AT_ONCE | _RTSP, timeout=STALL_SECONDS)
+            kinds = {"allowed_media_types": "video+audio" if link.wants_sound else "video"}
+            yield lambda: open_container(
+                target.url, _AT_ONCE | _RTSP | kinds, timeout=STALL_SECONDS
+            )
         else:
             link.web = Web(target, STALL_SECONDS)
             with WebFile(link.web, target.url) as page:
@@ -125,6 +133,21 @@ def find_inlet(source: str) -> Inlet | None:
     if sys.platform == "linux" and source.isdecimal():
         return Inlet(f"/dev/video{source}", f"/dev/video{source}", "v4l2")
     return None
+
+
+def _open_mac_camera(number: str) -> InputContainer:
+    untried, tried = list(_MAC_RATES), set()
+    while True:
+        tried.add(rate := untried[0])
+        with complaints() as logged:
+            try:
+                options = _AT_ONCE | {"framerate": f"{rate:g}"}
+                return open_container(number, options, format="avfoundation")
+            except FFmpegError:
+                offered = map(float, _OFFERED_RATE.findall("".join(own[2] for own in logged)))
+                nearest = sorted(offered, key=lambda own: abs(own - _MAC_RATES[0]))
+                if not (untried := [own for own in nearest + untried if own not in tried]):
+                    raise
 
 
 def _read_in_order(file: GuardedFile) -> Containers:

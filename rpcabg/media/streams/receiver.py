@@ -58,7 +58,7 @@ class StreamFeed(Feed):
         self._thread = threading.Thread(target=self._run, name="rpcabg-feed", daemon=True)
         self._form: Form | None = None
         self._is_finite, self._received, self._in_range, self._breaks = False, 0, 0, 0
-        self._last_time = 0.0
+        self._last_time, self._is_lost, self._first_stamp = 0.0, False, 0.0
         self._origins: deque[float] = deque(maxlen=FRAMES_FOR_CLOCK)
         """For each of the last frames, its arrival less its time."""
         self._played: deque[bytes] = deque(maxlen=MOST_KNOWN_SEGMENTS)
@@ -94,25 +94,35 @@ class StreamFeed(Feed):
             self._handover.end()
 
     def _stay_connected(self) -> None:
-        """A stream that has never given a frame is not tried again: its address may be wrong."""
+        """Without --wait, one that never gave a frame is not tried again: it may be mistyped."""
         tries, told = 0, None
         while True:
             before = self._received
             try:
-                with self._inlet.connect(self._played) as connection:
+                with self._inlet.connect(self._played, self.sound is not None) as connection:
                     cause = self._receive(connection)
             except InputError as error:
-                if not self._received or self._inlet.is_pipe or isinstance(error, LimitError):
+                is_tried = self._received or self._settings.wait
+                if not is_tried or self._inlet.is_pipe or isinstance(error, LimitError):
                     raise
                 cause = str(error).removeprefix(f"{self.name}: ")
             if cause is None or self._handover.closed.is_set():
                 return
             tries = 1 if self._received > before else tries + 1
-            self._breaks += tries == 1
-            if self._is_finite and tries > MOST_RETRIES:
+            self._breaks += tries == 1 and self._received > 0
+            if not self._is_lost:
+                self._is_lost, self.is_down = True, not self._is_finite
+                self.on_break(cause)
+            if (
+                self._is_finite
+                and self._received
+                and tries > MOST_RETRIES
+                and not self._settings.wait
+            ):
                 raise InputError(f"{self.name}: broke off after frame {self._received}: {cause}")
             if told != (told := (self._received, cause)):
-                self._warn(f"no frames after frame {self._received}: {cause}; trying again")
+                since = f"after frame {self._received}" if self._received else "yet"
+                self._warn(f"no frames {since}: {cause}; trying again")
             if self._handover.closed.wait(min(FIRST_RETRY * 2 ** min(tries - 1, 8), LONGEST_RETRY)):
                 return
 
@@ -124,6 +134,8 @@ class StreamFeed(Feed):
         self._is_finite = connection.is_finite if is_first else self._is_finite
         # A recording starts over.
         known = self._received if self._is_finite else 0
+        if self.sound:
+            self.sound.listen(connection.stream)
         for at, (seconds, decoded) in enumerate(self._decoded(connection)):
             if at < known:
                 continue
@@ -136,6 +148,11 @@ class StreamFeed(Feed):
                     pause = max(pause, float(1 / connection.stream.rate))
                     offset = self._last_time + pause
                     self._warn(f"back after {pause:.1f} s, from frame {self._received + 1}")
+                if self.sound and not self._settings.fps:
+                    self.sound.set_clock(self._first_stamp, offset)
+                if self._is_lost:
+                    self._is_lost = self.is_down = False
+                    self.on_break(None)
             if connection.playlist and not self._is_finite:
                 # A segment arrives all at once, which is no reason to drop its frames.
                 self._handover.closed.wait(began + seconds - time.monotonic())
@@ -159,6 +176,7 @@ class StreamFeed(Feed):
         if (first := next(frames, None)) is None:
             return iter(())
         whole, began = chain([first], frames), time.monotonic()
+        self._first_stamp = stream.seconds_of(first)
         stated = as_fraction(stream.decoder.framerate)
         if stream.has_clock and not kind.endswith("_pipe"):
             stamped = timed(whole, stream.tick, stream.rate, by_dts=kind == "avi")
@@ -194,7 +212,9 @@ class StreamFeed(Feed):
         aspect = as_fraction(stream.video.sample_aspect_ratio or stream.decoder.sample_aspect_ratio)
         aspect = aspect or Fraction(1)
         rate = (self._settings.fps or stream.rate) / self._settings.step
-        self.playback = Playback(rate, 1 / aspect if self._form.transposed else aspect)
+        self.playback = Playback(
+            rate, 1 / aspect if self._form.transposed else aspect, gamut=self._form.gamut
+        )
         self.pixel_aspect = float(self.playback.pixel_aspect)
 
     def _hand_over(self, seconds: float, decoded: VideoFrame) -> bool:

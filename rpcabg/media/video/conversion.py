@@ -19,13 +19,15 @@ from rpcabg.arrays import Array, Image, Planes, Shape
 from rpcabg.errors import InputError
 from rpcabg.matrix.levels import Levels
 from rpcabg.matrix.planes import shrunk, to_image, to_planes
-from rpcabg.media.frame import BT601, Picture, Yuv
+from rpcabg.media.frame import BT601, Gamut, Picture, Yuv
 from rpcabg.media.video import hdr
 from rpcabg.media.video.to_rgb import rgb_planes, rgb_within
 from rpcabg.media.writing.yuv import from_rgb
 
 # Codes of H.273, and FFmpeg's for full range.
 BT709, UNTAGGED, BT2020, FULL_RANGE = 1, 2, 9, 2
+# Those of film, BT.2020, XYZ, DCI-P3 and Display P3.
+WIDE_PRIMARIES = (8, BT2020, 10, 11, 12)
 _RED_AND_BLUE = {
     **dict.fromkeys((UNTAGGED, 5, 6), BT601),
     BT709: (0.2126, 0.0722),
@@ -49,6 +51,8 @@ class Form:
     channels: int
     dtype: np.dtype
     stored_deep: bool
+    gamut: Gamut | None
+    """Set if it is wider than an ordinary screen's. HDR is converted instead."""
 
     @staticmethod
     def of(first: VideoFrame) -> "Form":
@@ -56,7 +60,10 @@ class Form:
         deep = bool(re.search(r"(9|10|12|14|16|32|48|64)(le|be)$", name))
         channels = 1 if name.startswith(("gray", "ya", "mono")) else 3
         dtype = np.dtype(np.uint16 if deep and not _is_hdr(first) else np.uint8)
-        return Form((first.height, first.width), _orientation(first), channels, dtype, deep)
+        is_wide = first.color_primaries in WIDE_PRIMARIES and not _is_hdr(first)
+        transfer = BT709 if first.color_trc in (0, UNTAGGED, 3) else first.color_trc
+        gamut = Gamut(first.color_primaries, transfer) if is_wide else None
+        return Form((first.height, first.width), _orientation(first), channels, dtype, deep, gamut)
 
     @property
     def shape(self) -> Shape:

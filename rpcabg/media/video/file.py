@@ -44,6 +44,7 @@ class VideoSource(Source):
         facts, form, stamps = self.facts, self.facts.form, self.facts.stamps
         self.shape, self.channels, self.dtype = form.shape, form.channels, form.dtype
         self._form, self.is_deep_video = form, form.stored_deep
+        self.gamut = form.gamut
         self.pixel_aspect, self.rate = facts.pixel_aspect, facts.rate
         self.count = len(stamps) or len(facts.packets.pts)
         self.times: Array = (stamps - stamps[:1]) * float(facts.tick)
@@ -93,6 +94,9 @@ class VideoSource(Source):
         if frame_of is None or is_key.all():
             return []
         return sorted(frame_of[is_key & (frame_of >= 0)].tolist())
+
+    def video_files(self) -> list[tuple[Path, float]]:
+        return [(self.path, 0.0)]
 
     def open(self, within: Selection, workers: Workers) -> Reader:
         useful = min(1 + self.shape[0] * self.shape[1] // PIXELS_PER_THREAD, MOST_DECODER_THREADS)

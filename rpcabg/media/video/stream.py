@@ -3,6 +3,7 @@
 Nothing here needs a file's length or a second pass, so it serves any container that PyAV opens.
 """
 
+import errno
 import logging
 import math
 import threading
@@ -11,7 +12,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 import av
@@ -32,7 +33,7 @@ DAMAGED = "damaged or truncated; using the frames that can be decoded"
 LONGEST_PAUSE = 10
 # A live stream has stalled if a packet took this long. Demuxers hold a few packets back.
 SHORTEST_STALL, PACKETS_HELD = 1.0, 4
-FASTEST_RATE = 1000
+FASTEST_RATE, RETRY_SECONDS = 1000, 0.005
 # Decoders pad a frame, so the limit leaves them some room.
 _LIMITS = {"max_pixels": str(MOST_PIXELS + 2**20)}
 # Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is told not to.
@@ -120,6 +121,9 @@ class Stream:
         self.has_clock = av.format.Flags.no_timestamps not in flags
         self.on_damage: Callable[[], None] = lambda: None
         self.on_packet: Callable[[], None] = lambda: None
+        self.on_timed_packet: Callable[[Packet, float], None] | None = None
+        """It gets those of the pictures and of the first sound, with their seconds or NaN."""
+        self._shift = 0.0
         self._waits: deque[float] = deque(maxlen=PACKETS_HELD)
         self.failure: FFmpegError | None = None
         """What ended the packets early."""
@@ -145,7 +149,14 @@ class Stream:
             if offset:
                 packet.pts = None if pts is None else pts + offset
                 packet.dts = None if dts is None else dts + offset
+            self._shift = offset / second
+            if self.on_timed_packet and shown is not None:
+                self.on_timed_packet(packet, (shown + offset) / second)
             yield packet
+
+    def seconds_of(self, frame: VideoFrame) -> float:
+        """By the clock of `on_timed_packet`."""
+        return float((frame.pts or 0) * self.tick)
 
     def decode(self, packet: Packet | None) -> list[VideoFrame]:
         """The frames that are ready after this packet. None asks for the last ones."""
@@ -193,11 +204,22 @@ class Stream:
                         self._waits.append(monotonic() - asked)
                         yield packet
                         asked = monotonic()
+                    elif self.on_timed_packet and packet.size:
+                        self._pass_sound_on(packet, self.on_timed_packet)
             except FFmpegError as error:
+                # A camera on macOS says "try again" until its next frame is there.
+                if error.errno == errno.EAGAIN and monotonic() - asked < LONGEST_PAUSE:
+                    sleep(RETRY_SECONDS)
+                    continue
                 self.failure = error.with_traceback(None)
             goes_on = self._enter_next()
         if self.failure is not None:
             self.on_damage()
+
+    def _pass_sound_on(self, packet: Packet, take: Callable[[Packet, float], None]) -> None:
+        if packet.stream in self.container.streams.audio[:1]:
+            stamp = math.nan if packet.pts is None else packet.pts * as_fraction(packet.time_base)
+            take(packet, float(stamp) + self._shift)
 
     def _enter_next(self) -> bool:
         for opener in self._parts:

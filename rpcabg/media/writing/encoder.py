@@ -7,8 +7,9 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from rpcabg.arrays import Array, Image
+from rpcabg.arrays import Array, Image, Shape
 from rpcabg.errors import OutputError
+from rpcabg.media.frame import Gamut
 from rpcabg.media.names import for_ffmpeg
 from rpcabg.media.writing import repeats
 from rpcabg.media.writing.yuv import shape_of, to_yuv
@@ -18,8 +19,10 @@ TICKS_PER_SECOND = 90_000
 # In seconds. An MP4 cannot show a frame for over 2**31 ticks, so a longer pause is cut short.
 LONGEST_FRAME = 6 * 3600
 MOST_ENCODER_THREADS = 4
+# In frames a second. More would raise H.264's level beyond what players take.
+FASTEST_STATED = Fraction(120)
 # Codes of H.273 for what `to_yuv` makes, and FFmpeg's for limited range.
-COLOUR_TAGS = {"colorspace": 6, "color_primaries": 1, "color_trc": 1, "color_range": 1}
+BT709_MATRIX, BT601_MATRIX, USUAL_GAMUT, LIMITED_RANGE = 1, 6, Gamut(1, 1), 1
 # A player can seek only to a keyframe. This is x264's own spacing.
 KEYFRAME_EVERY = 250
 # For footage. "zerolatency" holds no frames back, which keeps x264's memory small.
@@ -41,6 +44,14 @@ class Playback:
     pixel_aspect: Fraction = Fraction(1)
     last_duration: float | None = None
     """Set when frames are unevenly spaced: each is then shown at its own time."""
+    peak_rate: Fraction = Fraction(0)
+    """That of the closest of such frames."""
+    gamut: Gamut | None = None
+
+    @property
+    def stated_rate(self) -> Fraction:
+        """ffmpeg converts a video at the rate that it states, and would drop any faster frames."""
+        return max(1 / self.period, min(self.peak_rate, FASTEST_STATED))
 
     @property
     def period(self) -> Fraction:
@@ -70,6 +81,15 @@ class Clock:
         return self._stamp
 
 
+def set_up(codec: Any, shape: Shape, playback: Playback, tick: Fraction, threads: int) -> None:
+    """For the frames of `to_yuv`."""
+    (codec.height, codec.width), codec.pix_fmt, codec.time_base = shape, "yuv420p", tick
+    codec.sample_aspect_ratio = playback.pixel_aspect
+    codec.thread_count = min(threads, MOST_ENCODER_THREADS)
+    codec.colorspace, codec.color_range = BT601_MATRIX, LIMITED_RANGE
+    codec.color_primaries, codec.color_trc = playback.gamut or USUAL_GAMUT
+
+
 def write_video(path: Path, frames: Iterable[tuple[Image, float]], playback: Playback) -> None:
     """`frames` are 8-bit images with their times."""
     encoder = VideoEncoder(path, playback, available_cores())
@@ -84,11 +104,11 @@ def write_video(path: Path, frames: Iterable[tuple[Image, float]], playback: Pla
 class VideoEncoder:
     """H.264 from the frames of `to_yuv`."""
 
-    _codec, _format, _options, _tags = "libx264", "yuv420p", FOOTAGE, COLOUR_TAGS
+    _codec, _options = "libx264", FOOTAGE
 
     def __init__(self, path: Path, playback: Playback, threads: int) -> None:
         self._path, self._playback = path, playback
-        self._threads, self._clock = min(threads, MOST_ENCODER_THREADS), Clock(playback)
+        self._threads, self._clock = threads, Clock(playback)
         self._file: Any = None
         self._stream: Any = None
 
@@ -114,16 +134,15 @@ class VideoEncoder:
     def _open(self, height: int, width: int) -> None:
         import av  # only a video pays for loading FFmpeg
 
-        self._file, rate = av.open(for_ffmpeg(self._path), "w"), 1 / self._playback.period
+        self._file, rate = av.open(for_ffmpeg(self._path), "w"), self._playback.stated_rate
         self._stream = self._file.add_stream(self._codec, rate, dict(self._options))
-        codec = self._stream.codec_context
-        codec.width, codec.height, codec.pix_fmt = width, height, self._format
-        codec.time_base = self._stream.time_base = self._clock.tick
-        codec.sample_aspect_ratio = self._playback.pixel_aspect
-        codec.thread_count = self._threads
-        for tag, code in self._tags.items():
-            setattr(codec, tag, code)
+        self._stream.time_base = tick = self._clock.tick
+        set_up(self._stream.codec_context, (height, width), self._playback, tick, self._threads)
+        self._complete_streams()
         self._file.start_encoding()
+
+    def _complete_streams(self) -> None:
+        """The last chance to set the file up."""
 
     def _packets(self, pixels: Array, stamp: int, is_key: bool = False) -> list[Any]:
         from av.video.frame import PictureType, VideoFrame
@@ -153,7 +172,10 @@ class AlphaEncoder(VideoEncoder):
     """ProRes 4444 in BT.709, from (h, w, 4) RGBA frames of 8 or 16 bits."""
 
     _codec, _format, _options = "prores_ks", "yuva444p10le", PRORES_4444
-    _tags = COLOUR_TAGS | {"colorspace": 1}
+
+    def _complete_streams(self) -> None:
+        codec = self._stream.codec_context
+        codec.pix_fmt, codec.colorspace = self._format, BT709_MATRIX
 
     def _packets(self, pixels: Array, stamp: int, is_key: bool = False) -> list[Any]:
         from av import VideoFrame
@@ -161,7 +183,7 @@ class AlphaEncoder(VideoEncoder):
         rgba = VideoFrame.from_ndarray(pixels, "rgba" if pixels.itemsize == 1 else "rgba64le")
         frame = rgba.reformat(format=self._format, dst_colorspace="ITU709", dst_color_range="MPEG")
         frame.pts, frame.time_base = stamp, self._clock.tick
-        frame.color_primaries = frame.color_trc = 1
+        frame.color_primaries, frame.color_trc = self._playback.gamut or USUAL_GAMUT
         return list(self._stream.encode(frame))
 
 

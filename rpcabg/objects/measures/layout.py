@@ -82,6 +82,8 @@ class Layout:
     pixel_width: Length = field(default_factory=lambda: Length(1.0, "px"))
     pixel_height: float = 1.0
     """In the unit of the width."""
+    events_before: int = 0
+    """Those of the result that the run is appended to."""
 
     def arena_of(self, found: TrackedObject) -> str:
         """The nearest one, since the centre of a bent body may lie outside them all."""

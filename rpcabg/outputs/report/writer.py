@@ -41,14 +41,17 @@ class ReportWriter(Writer):
         self._folder, self._rate = target.folder / files.FOLDER, videos.player_rate(playback.rate)
         self._size = videos.player_shape(self._shape, playback.pixel_aspect)
         played = replace(
-            target, form=replace(form, playback=Playback(self._rate), encoder_threads=1)
+            target,
+            form=replace(
+                form, playback=Playback(self._rate, gamut=playback.gamut), encoder_threads=1
+            ),
         )
         self._videos = (
             videos.PlayerInput(played, self._folder / files.INPUT_VIDEO, self._size),
             videos.PlayerBackground(played, self._folder / files.BACKGROUND_VIDEO, self._size),
         )
         self._frames, self._timeline = FrameData(self._save), Timeline()
-        self._events = EventList(event_finder(settings, float(playback.rate)))
+        self._events = EventList(event_finder(settings, form.layout))
         self._maps = SceneMaps(form.levels, playback.pixel_aspect)
         self._unsettled: deque[_Unsettled] = deque()
         self._objects = ObjectList(target)

@@ -5,6 +5,7 @@ the masks depend on the frames alone. The wait is several times what a fit takes
 as fast as they can be masked, so it is ready by then.
 """
 
+import os
 import threading
 from concurrent.futures import Future
 from dataclasses import replace
@@ -30,6 +31,18 @@ YOUNG_WAIT = 0.5
 SECOND_FIT, REFIT_EVERY = 8, 340
 # In working pixels: a camera whose samples lie this close together is still.
 STILL = 0.5
+THREAD = "rpcabg-refit"
+
+
+def _finish_fits() -> None:
+    """A forked child has no other threads, so it would wait for their fits and locks for ever."""
+    for thread in threading.enumerate():
+        if thread.name == THREAD and thread is not threading.current_thread():
+            thread.join()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_finish_fits)
 
 
 def fit_samples(
@@ -93,7 +106,7 @@ class RefitSchedule:
             except BaseException as error:  # `take` raises it
                 future.set_exception(error)
 
-        threading.Thread(target=run, name="rpcabg-refit").start()
+        threading.Thread(target=run, name=THREAD).start()
 
     def take(self) -> tuple[Background, int] | None:
         """The fit under way, if any, and the number of frames that its samples span."""
