@@ -23,6 +23,8 @@ MOST_SIGHTINGS, MOST_CHANGES, MOST_DOORS = 4000, 500, 200
 GUESSED_CHANGES, LEAST_CHANGES = (0.5, 0.02, 0.2), (0.1, 0.001, 0.03)
 # Colour counts not at all, and in full, if objects differ these many times as much as one changes.
 TELLING = (6.0, 12.0)
+# The tracklets that travel count only if they hold this share of all marked pixels.
+LEAST_SHARE = 0.01
 # What flits lasts under these seconds, at over these sizes a second. It fills less than this of a
 # square of its length, and its area changes by this share from frame to frame.
 FLIT_TIME, FLIT_SPEED, STREAK, FLICKER = 1.0, 15.0, 0.5, 0.08
@@ -94,6 +96,11 @@ class Usual:
         """With what the tracklets that are new show. Motion is measured over `span` frames."""
         moves = is_new & (tracklets.lengths > span) & (travel_of(blobs, tracklets) > 1)
         moves &= ~flits(blobs, tracklets, rate)
+        # A few specks that drift beside someone who stands say nothing of what is usual.
+        moves &= (
+            tracklets.sums(blobs.area) @ moves
+            > LEAST_SHARE * blobs.area[is_new[blobs.tracklet]].sum()
+        )
         seen = tracklets.members[moves[tracklets.labels]]
         sightings = [blobs.frame, blobs.place[:, 1], blobs.area, blobs.contrast]
         owners, steps = ranges(0 * tracklets.lengths, (tracklets.lengths // span - 2) * moves)
@@ -133,7 +140,9 @@ class Usual:
     def areas_at(self, blobs: Blobs) -> Array:
         """One object's area at each blob's height in the picture."""
         if not len(self.sightings):
-            return np.full(len(blobs.area), np.median(blobs.area))
+            # That of the blob in which the typical pixel lies.
+            areas = np.sort(blobs.area)
+            return np.full(len(areas), areas[np.searchsorted(areas.cumsum(), areas.sum() / 2)])
         return self._area_at(blobs.place[:, 1])
 
     @cached_property

@@ -67,7 +67,11 @@ def test_alerts_tell_each_event_and_crossing_with_files_that_exist(cli, video, t
 
 @pytest.mark.parametrize(
     ("script", "cause"),
-    [(None, "cannot be started"), ("raise SystemExit(7)", "exit code 7"), ("while 1: 0", "took too long")],
+    [
+        (None, "cannot be started"),
+        ("raise SystemExit(7)", "exit code 7"),
+        ("while 1: 0", "took too long"),
+    ],
 )
 def test_a_bad_command_gets_one_warning(monkeypatch, script, cause):
     monkeypatch.setattr(commands, "LONGEST_COMMAND", 0.1 if "long" in cause else 60)

@@ -243,3 +243,22 @@ def test_an_insect_at_the_lens_gets_no_id():
             6 + 2 * (at % 2),
         )
     assert not ids(tracked(masks)) and ids(tracked(masks, least_frames=5)) == {1}
+
+
+def test_a_speck_that_drifts_by_does_not_make_a_foot_an_object():
+    def picture(at):
+        body, speck = (100 + round(12 * np.sin(at / 9)), 50, 30), (20 + at // 2, 10, 1)
+        foot = body[0], 84 + 4 * (at // 5 % 2), 6
+        return discs(body, foot, *[speck] * (at < 30))
+
+    large = [[own for own in frame if own.area > 30] for frame in tracked(map(picture, range(300)))]
+    assert len(ids(large)) == 1
+
+
+def test_two_that_join_with_no_room_for_both_go_on_as_one():
+    def picture(at):
+        gap = max(30 - at, 0)
+        return discs((15 + 2 * at, 60 - gap, 9), (15 + 2 * at, 60 + gap, 9))
+
+    last = tracked(map(picture, range(65)))[-1]
+    assert len(last) == 1 and last[0].width == 19
