@@ -7,7 +7,7 @@ import numpy as np
 
 from rpcabg.arrays import Array
 from rpcabg.objects.blobs import NONE, Chains, least_of_each
-from rpcabg.objects.counting import Counts
+from rpcabg.objects.counting import MOST_IN_ONE, Counts
 from rpcabg.objects.window import DOOR, Tips, Window
 
 # A way out of a crowd is sought among so many groups, which keeps the cost linear.
@@ -117,17 +117,26 @@ def _extended(
     chains, in_groups = tracks.chains(window), tracks.in_groups.tolist()
     is_tight = window.tracklets.medians(window.blobs.area / window.usual_areas) < ROOM_FOR_TWO
     # For a moment one object may hide another wholly.
-    most = np.where(is_tight & (window.tracklets.lengths > 2 * window.rules.span), 1, objects)
-    room = (most * (objects > 1) - np.bincount(tracks.in_groups[:, 1], None, len(objects))).tolist()
+    is_full = (is_tight & (window.tracklets.lengths > 2 * window.rules.span)).tolist()
+    held = np.bincount(tracks.in_groups[:, 1], None, len(objects)).tolist()
+    areas, own_areas = (own.medians(window.blobs.area) for own in (window.tracklets, chains))
+    largest = np.maximum.reduceat(window.blobs.area[window.tracklets.members], window.tracklets.bounds[:-1])
+
+    def has_room(group: int, track: int) -> bool:
+        # What is usual may have been learned from this very pair.
+        is_pair = areas[group] / ROOM_FOR_TWO > own_areas[track] > largest[group] / MOST_IN_ONE
+        most = 1 if is_full[group] and not is_pair else objects[group]
+        return bool(objects[group] > 1 and held[group] < most)
+
     firsts, lasts = (window.blobs.tracklet[chains.at(0, way)[:, 0]] for way in (1, -1))
     near = np.flatnonzero(np.isin(firsts, list(backward)) | np.isin(lasts, list(onward)))
     for track in near[np.argsort(-chains.lengths[near], kind="stable")].tolist():
         for tracklet, steps in ((firsts[track], backward), (lasts[track], onward)):
-            while (tracklet := next((s for s in steps[tracklet] if room[s] > 0), NONE)) != NONE:
-                room[tracklet] -= 1
+            while groups := [step for step in steps[tracklet] if has_room(step, track)]:
+                held[tracklet := groups[0]] += 1
                 in_groups.append([track, tracklet])
     pairs, of_tracklet = np.array(in_groups, int).reshape(-1, 2), tracks.of_tracklet.copy()
-    is_alone = ((np.bincount(pairs[:, 1], None, len(objects)) == 1) & is_tight)[pairs[:, 1]]
+    is_alone = ((np.array(held) == 1) & is_tight)[pairs[:, 1]]
     of_tracklet[pairs[is_alone, 1]] = pairs[is_alone, 0]
     return Tracks(of_tracklet, pairs[~is_alone])
 
