@@ -13,6 +13,7 @@ from rpcabg.outputs import writers
 from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.manifest import Manifest
 from rpcabg.outputs.targets import FrameFormat, Target, files_of
+from rpcabg.pipeline.checks.findings import Finding, figures
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.decomposition import decomposing
 from rpcabg.pipeline.result import FrameResult
@@ -54,8 +55,11 @@ def decompose_into(
         decomposing(recording, settings) as decomposition,
     ):
 
+        def findings() -> list[Finding]:
+            return decomposition.findings + (ahead.findings if ahead else [])
+
         def warnings() -> list[str]:
-            return decomposition.warnings + (ahead.totals.warnings(recording.name) if ahead else [])
+            return decomposition.warnings + (ahead.warnings if ahead else [])
 
         context, stamp = decomposition.context, fingerprint(recording, settings)
         form = FrameFormat(
@@ -69,6 +73,7 @@ def decompose_into(
             layout=decomposition.layout,
             clip=context.clip,
             batch_page=batch_page,
+            findings=findings,
         )
         summary = writers.ViewSummary(folder.partial / "background.png", form)
         table = writers.FrameTable(folder.partial / "frames.csv")
@@ -103,6 +108,7 @@ def decompose_into(
         "views": summary.views,
         "foreground": decomposition.tally.summary(),
         **(totals.facts() if totals else {}),
+        "checks": figures(findings()),
         "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
         "warnings": warnings(),
     }

@@ -28,6 +28,7 @@ from rpcabg.outputs.folder import OutputFolder
 from rpcabg.outputs.live_folder import LiveFolder, check_live_outputs
 from rpcabg.outputs.targets import FrameFormat, files_of
 from rpcabg.pipeline.areas import layout_of
+from rpcabg.pipeline.checks.findings import Finding, figures
 from rpcabg.pipeline.live.decomposition import FIRST_FIT, LiveDecomposition, check_live_settings
 from rpcabg.pipeline.objects import ObjectStage, rules_of
 from rpcabg.pipeline.result import FrameResult
@@ -41,6 +42,8 @@ from rpcabg.settings.table import Settings
 MOST_WARNINGS, MOST_REMEMBERED = 100, 10_000
 # Starting up may cost a camera some frames. Only losses after this many frames are a warning.
 WARM_FRAMES = 10
+# In frames: how often the checks look at one, and how often they judge.
+LOOK_EVERY, JUDGE_EVERY = 20, 500
 # In seconds: how often --wait looks for a file, and how much longer than --event-gap an outage
 # must last to end an event.
 WAITING, OUTAGE = 0.5, 1.0
@@ -107,6 +110,7 @@ class _Run:
         self._last = self._earlier.last_frame, self._earlier.last_time
         self._written: LiveFolder | None = None
         self._alerts: Alerts | None = None
+        self._findings: list[Finding] = []
         self._pause_at, self._early_drops = float("inf"), 0
         tracks = any(own.is_tracked for own in settings.written)
         self._is_tracked = bool(listeners.on_frame or listeners.on_alert or tracks)
@@ -156,6 +160,7 @@ class _Run:
             "settings": self._settings.as_mapping(),
             "foreground": engine.tally.summary(),
             **(tracked if self._is_tracked else {}),
+            "checks": figures(self._findings),
             "last_frame": self._last[0],
             "started": self._started.isoformat(timespec="milliseconds"),
             "timings": {"total": round(time.perf_counter() - self._began, 3)},
@@ -185,6 +190,7 @@ class _Run:
             feed.levels(first),
             feed.name,
             feed.may_be_endless,
+            LOOK_EVERY,
         )
         results = map(self._engine.apply, map(self._continued, chain([first], frames)))
         shape = self._engine.grid.full
@@ -241,6 +247,8 @@ class _Run:
             self._written.write(result, self._workers)
         if self._alerts:
             self._alerts.write(result, None)
+        if not frames % JUDGE_EVERY:
+            self._judge()
         for warning in self._engine.warnings:
             self._warnings.add(warning)
         dropped = feed.counts()["dropped"]
@@ -253,6 +261,12 @@ class _Run:
         gap = settings.seconds_of(settings.event_gap, float(feed.playback.rate))
         self._pause_at = time.monotonic() + gap + OUTAGE
         self._listeners.progress(frames, 0)
+
+    def _judge(self) -> None:
+        self._findings = self._engine.checks.findings()
+        if self._is_tracked:
+            self._findings += self._stage.checks.findings(bool(self._listeners.on_frame))
+        self._engine.tell(self._findings)
 
     def _should_stop(self) -> bool:
         """It is asked while frames are awaited too. An event must not wait out an outage."""
@@ -273,8 +287,11 @@ class _Run:
 
     def _warn_at_the_end(self, has_failed: bool) -> None:
         name, frames = self._feed.name, self._engine.tally.frames
+        self._judge()
         found = (
-            self._engine.dropout_warning() + self._stage.totals.warnings(name) * self._is_tracked
+            self._engine.warnings
+            + self._engine.dropout_warning()
+            + self._stage.totals.warnings(name) * self._is_tracked
         )
         if not has_failed and frames <= FIRST_FIT and not self._settings.background:
             found.append(f"{name}: {frames} frame(s) are too few to mark anything")

@@ -23,9 +23,10 @@ from rpcabg.objects.tables import Tables, TrackedClip, records, tables_of
 from rpcabg.objects.totals import Totals
 from rpcabg.objects.tracker import Tracker
 from rpcabg.pipeline.areas import check_in_sight, layout_of, watched_area
+from rpcabg.pipeline.checks.findings import doubts
 from rpcabg.pipeline.clip.decomposition import decomposing
 from rpcabg.pipeline.full_size import within_limits
-from rpcabg.pipeline.objects import in_order, rules_of
+from rpcabg.pipeline.objects import ObjectStage, in_order, rules_of
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
@@ -128,8 +129,9 @@ def _masks_of(source: Footage) -> Iterator[Mask]:
 class TrackedAhead:
     """A first run's tracks. Pictures cannot wait for hindsight, so a second run draws them."""
 
-    def __init__(self, file: IO[bytes], totals: Totals) -> None:
-        self._file, self.totals = file, totals
+    def __init__(self, file: IO[bytes], stage: ObjectStage, name: str) -> None:
+        self._file, self.totals, self.findings = file, stage.totals, stage.checks.findings()
+        self.warnings = self.totals.warnings(name) + doubts(self.findings, name)
 
     def attached(self, results: Iterable[FrameResult]) -> Iterator[FrameResult]:
         self._file.seek(0)
@@ -149,6 +151,6 @@ def tracking_ahead(source: Footage, settings: Settings) -> Iterator[TrackedAhead
             stage = decomposition.with_objects()
             for frame in stage.settled():
                 pickle.dump(frame, file)
-            totals = stage.totals
+            ahead = TrackedAhead(file, stage, decomposition.context.clip.name)
         del decomposition, stage
-        yield TrackedAhead(file, totals)
+        yield ahead

@@ -76,6 +76,8 @@ class TrackedFrame:
     """From the pixels of the frame before to this one's."""
     to_scene: Transform | None = None
     """From its pixels to those of its shot's first frame. Both are None for a still camera."""
+    marked_area: int = 0
+    """The pixels of all its regions."""
     shown: list[TrackedObject] | None = None
     """The objects that were known when the frame's picture had to be passed on."""
     is_settled: bool = False

@@ -120,7 +120,9 @@ def _extended(
     is_full = (is_tight & (window.tracklets.lengths > 2 * window.rules.span)).tolist()
     held = np.bincount(tracks.in_groups[:, 1], None, len(objects)).tolist()
     areas, own_areas = (own.medians(window.blobs.area) for own in (window.tracklets, chains))
-    largest = np.maximum.reduceat(window.blobs.area[window.tracklets.members], window.tracklets.bounds[:-1])
+    largest = np.maximum.reduceat(
+        window.blobs.area[window.tracklets.members], window.tracklets.bounds[:-1]
+    )
 
     def has_room(group: int, track: int) -> bool:
         # What is usual may have been learned from this very pair.

@@ -74,6 +74,7 @@ class Tracker:
         self._open.append(self._newest)
         if len(found):
             blobs = found.blobs(self._now)
+            frame.marked_area = int(blobs.area.sum())
             touches = self._cutter.add(found, blobs, camera_move)
             shifted = {
                 "place": blobs.place + self._shift,

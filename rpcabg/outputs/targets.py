@@ -14,6 +14,7 @@ from rpcabg.media.writing.encoder import Playback
 from rpcabg.objects.measures.layout import Layout
 from rpcabg.outputs.manifest import Manifest
 from rpcabg.outputs.report.files import FIXED_FILES
+from rpcabg.pipeline.checks.findings import Finding
 from rpcabg.settings.outputs import MASKS, OUTPUTS, file_of
 from rpcabg.settings.table import Settings
 
@@ -44,6 +45,8 @@ class FrameFormat:
     """What an appended run adds to its input's times."""
     batch_page: str = ""
     """The path from the result to the page of its batch."""
+    findings: Callable[[], list[Finding]] = list
+    """Those of the checks, known after the last frame."""
 
 
 @dataclass(frozen=True)

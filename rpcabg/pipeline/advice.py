@@ -6,10 +6,6 @@ from rpcabg.background.model import Background
 from rpcabg.settings.table import Settings
 from rpcabg.solvers.registry import given_kappa, traits_of
 
-# A frame with more than this share marked is flooded. That matters if it lasts this many frames on
-# end, or a third of the clip.
-FLOODED, LONG = 0.5, 50
-
 
 @dataclass
 class ForegroundTally:
@@ -23,16 +19,10 @@ class ForegroundTally:
     dropouts: int = 0
     """The frames that showed no scene, or only part of it."""
     _first_dropout: int = 0
-    _flooded: int = 0
-    _flood: int = 0
-    _longest_flood: int = 0
 
     def add(self, share: float) -> None:
         self.frames, self.share_sum = self.frames + 1, self.share_sum + share
         self.marked_frames += share > 0
-        self._flood = self._flood + 1 if share > FLOODED else 0
-        self._flooded += share > FLOODED
-        self._longest_flood = max(self._longest_flood, self._flood)
 
     def add_dropout(self, number: int) -> None:
         self._first_dropout = self._first_dropout if self.dropouts else number
@@ -53,9 +43,7 @@ class ForegroundTally:
 
     def warnings(self, settings: Settings) -> list[str]:
         if self.frames and not self.marked_frames and self.stands_out:
-            return [f"nothing was marked, though something stands out; try {_to_find(settings)}"]
-        if self._longest_flood >= LONG or self._flooded > max(self.frames / 3, 1):
-            return [f"most of the picture is marked for long; try {_to_calm(settings)}"]
+            return [f"nothing was marked, though something stands out; try {to_find(settings)}"]
         return []
 
 
@@ -97,7 +85,7 @@ def _other_lambda(settings: Settings, way: str) -> str | None:
     return f"a {way} --lambda" if threshold else "--lambda auto"
 
 
-def _to_find(settings: Settings) -> str:
+def to_find(settings: Settings) -> str:
     if given_kappa(settings) is not None:
         return "a higher --kappa"
     if advice := _other_lambda(settings, "lower"):
@@ -113,8 +101,8 @@ def _to_find(settings: Settings) -> str:
     return "--sensitivity 2, or --method block-sparse"
 
 
-def _to_calm(settings: Settings) -> str:
-    if (given_kappa(settings) or 0) > FLOODED / 3:
+def to_calm(settings: Settings) -> str:
+    if (given_kappa(settings) or 0) > 1 / 6:
         return "a lower --kappa"
     if advice := _other_lambda(settings, "higher"):
         return advice

@@ -21,6 +21,7 @@ from rpcabg.media.frame import Frame
 from rpcabg.motion.features import BLANK_CONTRAST
 from rpcabg.objects import tracklets
 from rpcabg.pipeline.advice import ForegroundTally
+from rpcabg.pipeline.checks.of_masks import MaskChecks
 from rpcabg.pipeline.full_size import FullSizeMask, FullSizeMasker
 from rpcabg.pipeline.result import FrameResult, Layer
 from rpcabg.pipeline.view import FittedView
@@ -82,15 +83,19 @@ class MaskedFrame(NamedTuple):
     aligned: bool
     dropout: bool
     full_size: FullSizeMask
+    behind: Planes | None
 
 
 class Engine:
     """`detect` and `at_full_size` may run on any thread; `confirm` takes the frames in order."""
 
-    def __init__(self, settings: Settings, shape: Shape, look_ahead: int) -> None:
+    def __init__(
+        self, settings: Settings, shape: Shape, look_ahead: int, check_every: int = 0
+    ) -> None:
         self.look_ahead = look_ahead
         """A frame's result comes this many frames after the frame itself."""
-        self.tally = ForegroundTally()
+        self.tally, self._check_every, self._step = ForegroundTally(), check_every, settings.step
+        self.checks = MaskChecks(settings, shape)
         self._masker = FullSizeMasker(settings, shape)
         self._waiting: deque[tuple[MaskedFrame, tracklets.Linked]] = deque()
         self._last = tracklets.NOTHING
@@ -136,8 +141,17 @@ class Engine:
         planes, layers, comparison, aligned, mask, dropout, behind = detection
         background = layers[0].view.background
         drawn = self._masker.draw(mask, frame, planes, behind, background, comparison.evidence)
+        every, contrast = self._check_every, comparison.evidence.contrast
+        is_checked = every and frame.index // self._step % every == every // 2 and not dropout
         return MaskedFrame(
-            frame, planes, comparison.evidence.contrast, layers, aligned, dropout, drawn
+            frame,
+            planes,
+            contrast,
+            layers,
+            aligned,
+            dropout,
+            drawn,
+            behind() if is_checked else None,
         )
 
     def confirm(self, masked: MaskedFrame) -> Iterator[FrameResult]:
@@ -166,6 +180,7 @@ class Engine:
         result.is_cut = self._view is not None and result.fitted.is_cut_from(self._view)
         self._view = result.fitted
         self.tally.add(result.covered)
+        self.checks.add(result)
         if masked.dropout:
             self.tally.add_dropout(masked.frame.number)
         return result
@@ -173,7 +188,9 @@ class Engine:
 
 def _result(masked: MaskedFrame, frames: list[tracklets.Linked]) -> FrameResult:
     regions = masked.full_size.confirmed(frames)
-    return FrameResult(masked.frame, masked.planes, masked.contrast, regions, masked.layers)
+    return FrameResult(
+        masked.frame, masked.planes, masked.contrast, regions, masked.layers, behind=masked.behind
+    )
 
 
 def _compare(

@@ -26,6 +26,7 @@ from rpcabg.objects.measures.scene import CameraPath
 from rpcabg.objects.totals import Totals
 from rpcabg.objects.tracker import Tracker
 from rpcabg.pipeline.areas import check_in_sight
+from rpcabg.pipeline.checks.of_tracks import TrackChecks
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.runtime.parallel import Workers
 from rpcabg.settings.table import Settings
@@ -84,6 +85,7 @@ class ObjectStage:
         workers: Workers | None = None,
     ) -> None:
         self.totals, self.layout, self.rules = Totals(layout, settings), layout, rules
+        self.checks = TrackChecks(settings, rules, shape)
         self._tracker, self._lag, self._camera = Tracker(rules, lag), lag, CameraPath(shape)
         self._arenas = ArenaMap(layout.arenas, shape) if layout.arenas else None
         self._has_intensity, self._is_first = "objects" in settings.outputs, True
@@ -196,7 +198,8 @@ class ObjectStage:
 
     def _sum_up(self) -> None:
         while self._unsettled and self._unsettled[0].is_settled:
-            self.totals.add(self._unsettled.popleft())
+            self.totals.add(frame := self._unsettled.popleft())
+            self.checks.add(frame)
 
 
 def _bytes_of(found: Detections | int) -> int:

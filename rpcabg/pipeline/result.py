@@ -42,6 +42,8 @@ class FrameResult:
     read_objects: Callable[[], list[TrackedObject]] | None = field(default=None, repr=False)
     is_cut: bool = field(default=False, repr=False)
     """A new shot begins with it."""
+    behind: Planes | None = field(default=None, repr=False)
+    """Its background at working size, for the few frames that the checks look at."""
     tracked: TrackedFrame = field(init=False, repr=False)
     """This and `read_objects` are set by the `ObjectStage`."""
 

@@ -89,7 +89,7 @@ class ReportWriter(Writer):
             "maps": self._maps.save_pictures(self._save),
         }
         form = self._target.form
-        write_run_page(self._target.path, form.title, form.warnings(), self._facts() | pictured)
+        write_run_page(self._target.path, form, self._facts() | pictured)
 
     def close(self) -> None:
         with closing(self._videos[0]):

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain, islice
 
 from rpcabg.background.camera import Still, Travelling
@@ -15,6 +15,8 @@ from rpcabg.media.source import Frame
 from rpcabg.objects.tracklets import LOOK_AHEAD
 from rpcabg.pipeline.advice import ghost_warning, is_narrowed, unused_settings
 from rpcabg.pipeline.areas import layout_of
+from rpcabg.pipeline.checks.findings import Finding, doubts
+from rpcabg.pipeline.checks.of_masks import LEAST_STRIDE, LOOKS
 from rpcabg.pipeline.clip.budget import COMPILER, MIB, plan_budget
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.clip.fitting import fit_views
@@ -66,7 +68,8 @@ class Decomposition:
         self.first_window = context.grid.full
         """The size of the first view's background picture, once it is fitted."""
         clip, settings = context.clip, context.settings
-        self._engine = Engine(settings, context.grid.full, look_ahead=LOOK_AHEAD)
+        stride = max(len(clip) // LOOKS, min(len(clip) // LEAST_STRIDE, LEAST_STRIDE), 1)
+        self._engine = Engine(settings, context.grid.full, LOOK_AHEAD, check_every=stride)
         self.tally = self._engine.tally
         self.layout = layout_of(settings, clip.shape, float(clip.playback.rate), clip.pixel_aspect)
         # Measuring them uses the workers, so a worker must never be the first to ask.
@@ -79,6 +82,13 @@ class Decomposition:
         fitted = self._fit_views()
         # Two threads are kept busy by decoding and masking; fitting ahead would only cost memory.
         self._views = read_ahead(fitted, 1) if context.workers.count > 2 else fitted
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """Ask after the last frame."""
+        is_tracked = any(own.is_tracked for own in self.context.settings.written)
+        of_tracks = self._objects.checks.findings() if self._objects and is_tracked else []
+        return self._engine.checks.findings() + of_tracks
 
     @property
     def warnings(self) -> list[str]:
@@ -97,7 +107,8 @@ class Decomposition:
         if self._objects and any(own.is_tracked for own in settings.written):
             warnings += self._objects.totals.warnings(clip.name)
         found = self.tally.dropout_warning() + self._ghost + self.tally.warnings(settings)
-        return unused_settings(settings) + warnings + [f"{clip.name}: {line}" for line in found]
+        warnings += [f"{clip.name}: {line}" for line in found]
+        return unused_settings(settings) + warnings + doubts(self.findings, clip.name)
 
     def __iter__(self) -> Iterator[FrameResult]:
         workers, batch = self.context.workers, self.context.budget.batch

@@ -22,6 +22,7 @@ from rpcabg.matrix.levels import Levels
 from rpcabg.media.frame import Frame
 from rpcabg.motion.detection import SMALLEST_MOVING_SIDE
 from rpcabg.pipeline.advice import unused_settings
+from rpcabg.pipeline.checks.findings import Finding
 from rpcabg.pipeline.engine import Backgrounds, Engine
 from rpcabg.pipeline.live import upkeep
 from rpcabg.pipeline.live.changes import ChangeDetector, ShakeDetector
@@ -74,11 +75,13 @@ class LiveDecomposition:
         levels: Levels,
         name: str,
         follow_levels: bool = True,
+        check_every: int = 0,
     ) -> None:
         self.grid = Grid.of(
             (shape[0], shape[1]), settings.scale, settings.min_area, settings.cleans_masks
         )
-        self._engine = Engine(settings, self.grid.full, look_ahead=0)
+        self._engine = Engine(settings, self.grid.full, 0, check_every)
+        self.checks, self._doubted = self._engine.checks, set[str]()
         self.tally, self.warnings = self._engine.tally, unused_settings(settings)
         """`warnings` only grows, by a few lines at most."""
         self._settings, self._name, self._originals = settings, name, Originals(self.grid, levels)
@@ -115,6 +118,7 @@ class LiveDecomposition:
         if not learn:
             return self._engine.peek(masked)
         (result,) = self._engine.confirm(masked)
+        self.tell([self.checks.flooding()] if self.tally.frames % YOUNG == 0 else [])
         transform = detection.comparison.appearance.transform
         if scene.fitted and detection.aligned and not detection.dropout and transform is not None:
             scene.fitted = replace(scene.fitted, last_located=transform)
@@ -127,6 +131,13 @@ class LiveDecomposition:
         before, self._settings = self._settings, settings
         if self._scene.fitted is not None and settings != before:
             self._use(self._scene.background)
+
+    def tell(self, findings: list[Finding]) -> None:
+        """Each check warns once."""
+        for own in findings:
+            if own.is_doubt and own.check not in self._doubted:
+                self._doubted.add(own.check)
+                self._warn(own.text)
 
     def dropout_warning(self) -> list[str]:
         """It counts the frames so far, so it is not among the `warnings`."""

@@ -16,6 +16,7 @@ import tifffile
 from clips import encode, error, filmed, gray, read_masks, read_table, write_frames
 from playwright.sync_api import expect
 from report_page import ReportPage
+from scenes import noisy, painted, walking, yard
 
 from rpcabg import cli as command_line
 from rpcabg.evaluation.synthetic import Mover, render
@@ -364,3 +365,14 @@ def test_many_events_come_in_pages_and_their_limit_is_stated(open_report, cli, m
     assert report.page.locator("#events figure").count() == 6
     report.click("Event 30")
     report.shows_frame(4 * 29 + 1)
+
+
+def test_a_warning_leads_to_its_frame(open_report, cli):
+    second = walking(60, y=25, size=(7, 10))
+    second[30:] = False
+    np.save("in.npy", noisy(painted(yard(), walking(60) | second, (200, 40, 40)), 2))
+    cli("decompose", "in.npy", "-o", "out", "--outputs", "report", "--count", 2)
+    report = open_report(Path("out"))
+    report.says("#warnings", "is missing")
+    report.click("Show frame 31")
+    report.shows_frame(31)
