@@ -138,7 +138,7 @@ append: false
 # For live: keep trying a source that is not there yet.
 wait: false
 
-# For live: print a line of JSON as events start and end, lines are crossed, and the source is lost.
+# For live: print a line of JSON as events start and end, at crossings and at outages.
 alerts: false
 
 # For decompose: print the summary as one line of JSON.

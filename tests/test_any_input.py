@@ -9,6 +9,7 @@ import json
 import math
 import os
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -72,7 +73,12 @@ def test_a_value_is_refused_or_survives_printing(folder, key, text):
     # A name in a config is looked for beside it.
     named = [name for _, name in named_files(parsed)]
     beside = any(os.path.exists(folder / name) for name in named)  # noqa: PTH110
-    assert beside or load_settings(folder / "printed.yaml", {}) == parsed
+    loaded = parsed if beside else load_settings(folder / "printed.yaml", {})
+    # Loading adds the table of a line or a zone.
+    assert (
+        replace(loaded, outputs=tuple(own for own in loaded.outputs if own in parsed.outputs))
+        == parsed
+    )
 
 
 @searching

@@ -7,9 +7,9 @@ from rpcabg.errors import SettingsError
 
 GROUPS = {
     "Common options": (
-        *("out", "json", "jsonl", "jobs", "scheduler", "truth", "methods", "over", "values"),
+        *("out", "jsonl", "jobs", "scheduler", "truth", "methods", "over", "values"),
         *("outputs", "format", "sensitivity", "roi", "ignore", "start", "end", "config"),
-        *("overwrite", "strict", "quiet", "help"),
+        *("overwrite", "json", "strict", "quiet", "help"),
     ),
     "As a service": ("alerts", "on-alert", "append", "wait"),
     "Objects and events": (

@@ -60,8 +60,6 @@ class Alerts(SettledWriter):
         while self._ended:
             self._tell_end(self._ended.popleft())
 
-    finish = pause
-
     def _add(self, frame: TrackedFrame, prepared: None) -> None:
         self._ended.extend(filter(None, [self._finder.update(frame)]))
         while self._ended and (not self._has_clips or frame.time > self._ended[0].end + self._pad):

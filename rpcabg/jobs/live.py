@@ -135,8 +135,11 @@ class _Run:
         finally:
             self._stage.finish()
         self._warn_at_the_end(has_failed=failure is not None)
-        for writer in self._writers:
-            writer.finish()
+        # An alert names its finished clip, and may still add a picture to the result.
+        for writer in self._writers if self._alerts else ():
+            writer.pause()
+        if self._written:
+            self._written.finish()
         if failure:
             raise failure
         return True

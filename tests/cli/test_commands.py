@@ -45,7 +45,10 @@ def test_the_real_command_writes_the_whole_folder(video, scene, tmp_path, method
     assert shares == pytest.approx((masks > 0).mean(axis=(1, 2)), abs=1e-7)
     record = read_record(out)
     assert (record["format"], record["frames"], record["warnings"]) == (1, 40, [])
-    assert [key for key, value in record["settings"].items() if value == "auto"] == ["min-duration"]
+    assert [key for key, value in record["settings"].items() if value == "auto"] == [
+        "min-duration",
+        "pixel-size",
+    ]
     assert Settings().updated(record["settings"]).lam == record["settings"]["lambda"] > 0
 
 

@@ -44,7 +44,8 @@ def clip(visit, tmp_path_factory):
 
 
 def lines_of(run):
-    return [json.loads(line) for line in run.out.splitlines()]
+    """Without the wall-clock time."""
+    return [json.loads(line) | {"clock": None} for line in run.out.splitlines()]
 
 
 def test_a_pipe_and_a_file_give_the_same_lines_and_files(cli, clip, visit, tmp_path):

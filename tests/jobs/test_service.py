@@ -191,3 +191,10 @@ def test_a_log_of_packets_keeps_only_what_may_be_needed(tmp_path, monkeypatch):
         log.forget(at - 100)
     assert [int(own.data) for own in log.between(915, 995)] == list(range(910, 996))
     assert 3 < len(list(tmp_path.iterdir())) < 8
+
+
+def test_an_event_that_begins_in_the_last_second_leaves_a_finished_result(cli, frames, tmp_path):
+    np.save("in.npy", frames[:50])
+    run = cli("live", "in.npy", "-o", "out", "--fps", 25, "--alerts", "--outputs", "events,clips")
+    assert [own["type"] for own in alerts_of(run)] == ["event_start", "event_end"]
+    assert read_record(tmp_path / "out")["finished"] and is_whole(tmp_path / "out")

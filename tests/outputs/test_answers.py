@@ -27,6 +27,7 @@ from rpcabg.batch.task import Job, run_job
 from rpcabg.evaluation import glimpses
 from rpcabg.evaluation.layouts import find_sequences
 from rpcabg.evaluation.synthetic import Mover, render
+from rpcabg.media.source import ShownAs
 from rpcabg.media.writing.encoder import VideoEncoder
 from rpcabg.media.writing.stack_writer import StackWriter
 from rpcabg.outputs.report.batch_page import write_batch_page
@@ -55,7 +56,7 @@ def test_two_objects_that_cross_keep_their_ids(cli):
     frames = render(40, SHAPE, movers=movers).frames
     cli("decompose", stack_of(frames), "-o", "out", "--outputs", "objects,masks,preview")
     table = pd.read_csv("out/objects.csv")
-    assert ",".join(table) == "frame,time,id,x,y,left,top,width,height,area,merged"
+    assert ",".join(table) == "frame,time,id,x,y,left,top,width,height,area,merged,intensity"
     ways = sorted((track.x.iloc[0], track.x.iloc[-1]) for _, track in table.groupby("id"))
     assert np.allclose(ways, [(13, 115), (115, 13)], atol=1.5)
     areas = read_masks(Path("out")).sum(axis=(1, 2))
@@ -64,7 +65,7 @@ def test_two_objects_that_cross_keep_their_ids(cli):
     assert trackpy.link(table, 15, memory=10).particle.nunique() == 2
 
     from_api = [found for frame in rpcabg.decompose(frames) for found in frame.objects]
-    assert np.allclose(from_api, table.iloc[:, 2:-1], atol=1e-3)
+    assert np.allclose(from_api, table.iloc[:, 2:-2], atol=1e-3)
     box, panel = table.iloc[0], decode("out/preview.mp4", (96, 384))[0, :, 256:]
     edge = np.s_[int(box.top + box.height), int(box.left) : int(box.left + box.width)]
     assert error(panel[edge], frames[0][edge]).max(axis=1).min() > 50
@@ -73,7 +74,7 @@ def test_two_objects_that_cross_keep_their_ids(cli):
 def test_events_need_no_drawing_and_no_encoder(cli, two_visits, tmp_path, monkeypatch):
     monkeypatch.delattr(FrameResult, "background")
     monkeypatch.delattr(VideoEncoder, "write")
-    cli("decompose", stack_of(two_visits.frames), "-o", "out", "--outputs", "events,objects")
+    cli("decompose", stack_of(two_visits.frames), "-o", "out", "--outputs", "events,mot")
     events = read_table(tmp_path / "out/events.csv")
     assert ",".join(events[0]) == "event,first_frame,last_frame,start,end,objects,peak_area"
     edges = np.flatnonzero(np.diff(two_visits.truth.any(axis=(1, 2)))).reshape(2, 2) + np.int8(
@@ -159,7 +160,7 @@ def test_every_format_holds_the_same_pictures(cli, scene, tmp_path, kind):
 @pytest.mark.parametrize("shape", [(1, 5, 7), (3, 4, 3), (4, 3, 4), (2, 3, 3, 3)], ids=str)
 def test_a_stacks_shape_is_not_guessed_at(tmp_path, shape):
     frames = np.random.default_rng(0).integers(0, 255, shape, np.uint8)
-    writer = StackWriter(tmp_path / "a.tif", 0.5, None)
+    writer = StackWriter(tmp_path / "a.tif", 0.5, None, ShownAs())
     for frame in frames:
         writer.write(frame)
     writer.finish()
@@ -169,7 +170,7 @@ def test_a_stacks_shape_is_not_guessed_at(tmp_path, shape):
 @pytest.mark.filterwarnings("error")
 def test_a_stack_that_ends_past_4_gib_is_whole(tmp_path):
     frames = np.random.default_rng(0).integers(0, 255, (6, 8, 10), np.uint8)
-    writer = StackWriter(tmp_path / "a.tif", 0.5, None)
+    writer = StackWriter(tmp_path / "a.tif", 0.5, None, ShownAs())
     for frame in frames:
         writer.write(frame)
     writer._tiff.filehandle.seek(2**32)  # as if that much had been written

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from clips import COMMAND, encode, read_masks, read_record, read_table
 
-from rpcabg.outputs import live_folder, writers
+from rpcabg.outputs import live_folder, tables, writers
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit and /dev/full")
 OUTPUTS = ("-o", "out", "--quiet", "--min-duration", "0", "--outputs")
@@ -53,7 +53,7 @@ def test_a_video_that_cannot_grow_keeps_whole_fragments(scene, tmp_path):
 
 
 def test_a_picture_that_cannot_be_written_frees_the_reserve(cli, video, tmp_path, monkeypatch):
-    write, add_rows, is_full = writers.write_mask, writers.Table.add_rows, []
+    write, add_rows, is_full = writers.write_mask, tables.GrowingTable.add, []
 
     def check_room():
         if is_full and list(tmp_path.glob(f"out/.*/{live_folder.RESERVE}")):
@@ -65,7 +65,7 @@ def test_a_picture_that_cannot_be_written_frees_the_reserve(cli, video, tmp_path
         write(path, mask)
 
     monkeypatch.setattr(writers, "write_mask", write_mask)
-    monkeypatch.setattr(writers.Table, "add_rows", lambda *a: check_room() or add_rows(*a))
+    monkeypatch.setattr(tables.GrowingTable, "add", lambda *a: check_room() or add_rows(*a))
     run = cli("live", video, *OUTPUTS, "masks,preview,objects,events,tracks", ok=False)
     run.fails_with(1, "out", "No space")
     check_what_is_left(tmp_path / "out")

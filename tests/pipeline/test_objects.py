@@ -9,6 +9,7 @@ import rpcabg
 from rpcabg.media.video.file import VideoSource
 from rpcabg.objects.tracker import Tracker
 from rpcabg.pipeline import objects
+from rpcabg.pipeline.checks import of_masks
 
 RED = (220, 40, 40)
 
@@ -51,6 +52,7 @@ def test_nothing_is_tracked_unasked(monkeypatch):
 
 def test_the_backlog_is_bounded(monkeypatch):
     monkeypatch.setattr(objects, "BACKLOG_BYTES", 20_000)
+    monkeypatch.setattr(of_masks, "LOOKS", 2)  # or they would still be gathered
     results = rpcabg.decompose(np.tile(two_passes()[20:50, ::2, ::2], (20, 1, 1, 1)), threads=1)
     next(frame for frame in results if frame.index == 100)
     tracemalloc.start()
@@ -73,7 +75,7 @@ def test_tracks_events_and_clips_agree(cli, video, tmp_path, command):
     assert float(track["distance"]) == pytest.approx(116, abs=2)
     assert float(track["mean_speed"]) == pytest.approx(100, abs=2)
     rows, lines = read_table(out / "objects.csv"), (out / "mot.txt").read_text().splitlines()
-    assert list(rows[0])[-2:] == ["area", "merged"] and len(rows) == len(lines) == 60
+    assert list(rows[0])[-3:] == ["area", "merged", "intensity"] and len(rows) == len(lines) == 60
     assert lines[0].split(",")[:3] == ["21", "1", str(int(rows[0]["left"]) + 1)]
     clips = sorted((out / "clips").iterdir())
     assert [clip.name for clip in clips] == ["event0001.mp4", "event0002.mp4"]
@@ -111,7 +113,7 @@ def test_areas_come_from_python_and_from_a_config_too(tmp_path):
 
 @pytest.mark.parametrize(
     ("area", "cause"),
-    [("1,2,3", "rectangle"), ("5,5,0,9", "width and height"), ("500,5,9,9", "outside")],
+    [("1,2", "rectangle"), ("5,5,0,9", "width and height"), ("500,5,9,9", "outside")],
 )
 def test_a_bad_area_gets_one_error(area, cause):
     with pytest.raises(rpcabg.RpcabgError, match=f"ignore: .*{cause}"):

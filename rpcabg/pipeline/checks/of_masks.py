@@ -26,6 +26,8 @@ LOOKS, LEAST_STRIDE, FEWEST_LOOKS = 32, 8, 5
 PLAIN, STIR = 40, 20
 # The cells across which places are sought. A place is compact up to this share of the picture.
 CELLS, COMPACT = 96, 0.12
+# In pixels: a smaller frame is not looked at.
+LEAST_SIDE = 15
 # A frame is flooded beyond this share. It matters if that lasts so many frames on end.
 FLOODED, LONG = 0.5, 50
 WITHOUT_MASKS = {"background", "residual", "stabilized", "model"}
@@ -46,6 +48,7 @@ class _Look(NamedTuple):
     plain: float
     unmarked: _Part
     is_shifted: bool
+    knows_objects: bool
     cells: Array | None
     """Unless the camera travels: the marked and the stirring share, the picture, the background."""
 
@@ -66,7 +69,11 @@ class MaskChecks:
         self._frames, self._flooded = self._frames + 1, self._flooded + is_flooded
         self._flood = (self._flood + 1) * is_flooded
         self._longest_flood = max(self._longest_flood, (self._flood, number))
-        if result.behind is not None and self._settings.cleans_masks:
+        if (
+            result.behind is not None
+            and self._settings.cleans_masks
+            and min(result.planes.shape[1:]) > LEAST_SIDE
+        ):
             self._looks.append(self._look(result, result.behind))
         if "residual" in self._settings.outputs and self._frames % 2:
             self._absorbed = max(
@@ -96,8 +103,8 @@ class MaskChecks:
         frame, model, size = result.planes, result.model, result.planes.shape[:0:-1]
         marked = find_regions(cv2.resize(result.mask_bytes, size, interpolation=cv2.INTER_NEAREST))
         change = cv2.blur(distance(frame, behind), (3, 3))
-        if self._watched is not None:
-            change &= cv2.resize(self._watched, size, interpolation=cv2.INTER_NEAREST)
+        if (watched := self._watched) is not None:
+            change &= (watched := cv2.resize(watched, size, interpolation=cv2.INTER_NEAREST))
         plain = _plainly_different(frame, behind, change)
         missed = plain & ~cv2.dilate(marked.mask, None, iterations=2)
         is_still, masker = isinstance(model.camera, Still), model.masker
@@ -110,7 +117,10 @@ class MaskChecks:
         grays, cells = (luma(frame), luma(behind)), None
         if not isinstance(model.camera, Travelling):
             maps = marked.mask, stirring | marked.mask, *grays
-            cells = _shrunk(cv2.merge(maps), max(size[0] // CELLS, 1))
+            cells = cv2.merge(maps)
+            cells = _shrunk(
+                cells if watched is None else cells & watched[..., None], max(size[0] // CELLS, 1)
+            )
         # A camera that is taken for still has a blurred background, so frames are compared.
         picture, other = (_shrunk(own, max(size[0] // (2 * CELLS), 1)) for own in grays)
         other, self._last_picture = self._last_picture if is_still else other, picture
@@ -124,6 +134,7 @@ class MaskChecks:
             cv2.countNonZero(plain) / plain.size,
             self._part(unmarked, is_missed),
             bool(is_astir) and _is_shifted(picture, other),
+            masker.object_stats.contrast > 0,
             cells,
         )
 
@@ -187,7 +198,12 @@ class MaskChecks:
         pictures = cells[..., 2].astype(np.int16)
         moves = np.abs(np.diff(pictures, axis=0)) > PLAIN
         places = find_regions(cv2.dilate(moves.any(axis=0) * np.uint8(255), None, iterations=2))
-        if not len(places.table) or np.mean([own.marked > FEW for own in looks]) > 0.2:
+        # What stands out, and is not marked, has a warning of its own.
+        if (
+            not len(places.table)
+            or any(own.knows_objects for own in looks)
+            or np.mean([own.marked > FEW for own in looks]) > 0.2
+        ):
             return Finding("stirring_in_background", 0.0)
         place = places.table[places.table[:, AREA].argmax()]
         left, top, right, bottom = place[LOW:AREA].astype(int)

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import shutil
 import signal
 import ssl
@@ -84,7 +85,10 @@ def test_a_recording_on_a_server_is_read_whole_though_it_breaks(cli, scene, tmp_
 
     with web_server(server) as host:
         run = cli("live", f"http://{host}/a.mkv", "--jsonl")
-    assert "broke" in run.err and run.out == cli("live", video, "--jsonl").out
+    served, read = (
+        re.sub(r'"clock": "[^"]*"', "", own.out) for own in (run, cli("live", video, "--jsonl"))
+    )
+    assert "broke" in run.err and served == read
 
 
 def test_an_mp4_is_read_by_ranges(cli, scene, tmp_path):
