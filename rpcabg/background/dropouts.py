@@ -8,6 +8,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.background.light import cell_means, cell_side
+from rpcabg.runtime.jit import brief
 
 # A row of cells is flat if it differs from the next by less than these levels and this share of
 # the scene's own step. A tenth of its cells may differ more.
@@ -38,8 +39,7 @@ def rows_with_scene(frame: Planes, detail: Array) -> int:
     height = frame.shape[1]
     # Damage reaches the bottom, and a blank frame is flat over most of its lower half too.
     lower = cell_means(frame[len(frame) // 2, height // 2 :][None], cell_side(frame))[0]
-    is_flat = (np.abs(lower[1:] - lower[:-1]) < 4 * FLAT_LEVELS).sum(axis=1) > 0.8 * lower.shape[1]
-    if not is_flat.any():
+    if not _has_flat_row(lower):
         return height
     most = _row_steps(frame)[1]
     lost = (most < np.minimum(FLAT_SHARE * detail, 2 * FLAT_LEVELS)) & (detail > FLAT_LEVELS)
@@ -52,6 +52,17 @@ def rows_with_scene(frame: Planes, detail: Array) -> int:
     if lost[first:].sum() < FEWEST_ROWS:
         return height
     return max(first - 1, 0) * height // (len(flat) + 1)
+
+
+@brief
+def _has_flat_row(cells: Array) -> bool:
+    for row in range(1, len(cells)):
+        flat = 0
+        for x in range(cells.shape[1]):
+            flat += abs(cells[row, x] - cells[row - 1, x]) < 4 * FLAT_LEVELS
+        if flat > 0.8 * cells.shape[1]:
+            return True
+    return False
 
 
 def _row_steps(picture: Planes) -> tuple[Array, Array]:

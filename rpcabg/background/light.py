@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Mask, Planes
-from rpcabg.runtime.jit import f32, greater, helper, i16, i32, inlined, lean, lesser, u8, u64
+from rpcabg.runtime.jit import brief, f32, greater, helper, i16, i32, inlined, lean, lesser, u8, u64
 
 CELLS = 1200
 # Added before taking ratios, so that noise in the dark does not look like a change of light.
@@ -35,6 +35,7 @@ SMOOTHING = 6
 MEDIAN_CELLS, PER_LOG = 9, 50
 # The commonest log ratio is found among bins of this many to a unit, from -3 to 3.
 BINS_PER_UNIT, CENTRE_BIN = 25, 75
+_ALL_CELLS = np.zeros(0, np.float32)
 
 
 @dataclass(frozen=True)
@@ -80,16 +81,14 @@ def fit_light(
 
     `reference` is that picture's `cell_means`. An even light has no field.
     """
-    channels, rows, columns = reference.shape
-    observed, expected = cell_means(frame).reshape(channels, -1), reference.reshape(channels, -1)
+    (channels, rows, columns), cells = reference.shape, cell_means(frame)
+    counted = _ALL_CELLS if usable is None else cell_means(usable[None]).reshape(-1)
     gain, offset = np.empty(channels, np.float32), np.empty(channels, np.float32)
-    work, field = np.empty((7, rows * columns), np.float32), np.ones((rows, columns), np.float32)
-    work[0] = 1 if usable is None else cell_means(usable[None]).reshape(-1) > 0.999
+    work, field = np.empty((7, rows * columns), np.float32), np.empty(rows * columns, np.float32)
+    both = cells.reshape(channels, -1), reference.reshape(channels, -1)
     votes = np.zeros(2 * CENTRE_BIN + 1, np.float32)
-    _fit_exposure(observed, expected, columns, work, votes, gain, offset)
-    if not is_even:
-        _fit_field(observed, expected, columns, work, gain, offset, field.reshape(-1))
-    return Light(gain, offset, field)
+    _fit(*both, counted, columns, is_even, work, votes, gain, offset, field)
+    return Light(gain, offset, field.reshape(rows, columns))
 
 
 def cell_side(planes: Planes) -> int:
@@ -124,7 +123,7 @@ def relit_like(frame: Planes, unlit: Planes, other: Planes, level: float) -> Pla
     return lit
 
 
-@lean
+@brief
 def _average_cells(planes: Planes, cell: int, sums: Array, means: Array) -> None:
     channels, rows, columns = means.shape
     for channel in range(channels):
@@ -167,6 +166,26 @@ def _compare_cells(observed: Array, expected: Array, columns: int, work: Array) 
 
 
 @lean
+def _fit(
+    observed: Array,
+    expected: Array,
+    counted: Array,
+    columns: int,
+    is_even: bool,
+    work: Array,
+    votes: Array,
+    gain: Array,
+    offset: Array,
+    field: Array,
+) -> None:
+    for i in range(len(field)):
+        work[0, i], field[i] = len(counted) == 0 or counted[i] > 0.999, 1
+    _fit_exposure(observed, expected, columns, work, votes, gain, offset)
+    if not is_even:
+        _fit_field(observed, expected, columns, work, gain, offset, field)
+
+
+@inlined
 def _fit_exposure(
     observed: Array,
     expected: Array,
@@ -218,7 +237,7 @@ def _fit_exposure(
         gain[channel], offset[channel] = slope, level
 
 
-@lean
+@inlined
 def _fit_field(
     observed: Array,
     expected: Array,
@@ -330,7 +349,7 @@ def _take_off(
                 out[x] = greater(own, usual) if values[x] >= u8(SATURATED) else own
 
 
-@lean
+@brief
 def _relight(frame: Array, unlit: Array, other: Array, factor: int, lit: Array) -> None:
     """`factor` has 10 bits of fraction. A vector multiplies 16 bits by 16, and keeps the top."""
     for i in range(lit.size):

@@ -20,7 +20,7 @@ from rpcabg.arrays import Array, Mask, Planes
 from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.gate import LARGEST, Gate
 from rpcabg.masks.groups import score_groups
-from rpcabg.masks.halo import CELL, drop_halo, local_contrast
+from rpcabg.masks.halo import CELL
 from rpcabg.masks.noise import precision_of, with_model_error
 from rpcabg.masks.obvious import OBVIOUS, mark_obvious
 from rpcabg.masks.regions import Regions
@@ -29,7 +29,8 @@ from rpcabg.masks.score import Evidence, Residual, score_residual
 from rpcabg.masks.shade import NO_SHADE, Shade
 from rpcabg.masks.shadows import MIRRORED, drop_shadows
 from rpcabg.masks.shapes import CORED, Core, add_masses, shapes_of
-from rpcabg.masks.sway import drop_sway, score_beyond_envelope
+from rpcabg.masks.sway import drop_halo_and_sway
+from rpcabg.matrix.boxes import cut, pasted
 from rpcabg.motion.transforms import Box
 from rpcabg.solvers.base import Sparse
 
@@ -48,6 +49,7 @@ CLOSING_SHARE, WIDEST_CLOSING = 0.25, 3
 # A hole is filled if it differs from the background by this share of the objects' contrast, and
 # has at most this share of the frame.
 HOLE_CONTRAST, LARGEST_HOLE = 0.05, 0.25
+_NOTHING = np.zeros((3, 0, 0), np.uint8)
 
 
 class ObjectStats(NamedTuple):
@@ -118,7 +120,7 @@ class Masker:
         )
         # Where the samples show no object, all that varies in them is scenery.
         if self.scenery is not None and self.object_stats.contrast:
-            scenery = sight.box.cut(self.scenery)
+            scenery = cut(self.scenery[None], sight.box)[0]
             mark_obvious(residual.maps, scenery, self._obvious, CORE_WHEN_EMPTY + 1)
         score, candidates = residual.maps[0], residual.maps[3]
         if self.group_precision is not None:
@@ -165,28 +167,21 @@ class CleaningMasker(Masker):
     def evidence(self, sight: Sight, gain: float = 1.0, in_fit: bool = False) -> Evidence:
         """`in_fit`, sway and shadows stay, so that they too are kept out of the background."""
         if (box := self._changed(sight, gain)) is None:
-            return self.evidence_everywhere(sight, gain, in_fit)
-        maps = np.zeros((3, *sight.box.shape), np.uint8)
+            return self._cleaned(sight, gain, in_fit).evidence
+        found = _NOTHING
         if box.area:
-            part = Sight(box.cut(sight.frame), box, sight.model, is_part=True)
-            for whole, found in zip(
-                box.of(maps), self.evidence_everywhere(part, gain, in_fit), strict=True
-            ):
-                whole[:] = found
+            part = Sight(cut(sight.frame, box), box, sight.model, is_part=True)
+            found = self._cleaned(part, gain, in_fit).maps
+        maps = pasted(found, box, (3, *sight.box.shape))
         return Evidence(maps[0], maps[1], maps[2])
 
-    def evidence_everywhere(
-        self, sight: Sight, gain: float = 1.0, in_fit: bool = False
-    ) -> Evidence:
-        residual, envelope = self.candidates(sight, gain, in_fit), self.expectation.envelope
-        spans, nearby = local_contrast(residual.maps, self.unit)
-        if len(spans):
-            drop_halo(residual.maps, spans, nearby)
-            score_beyond_envelope(*residual, spans, envelope.reshape(2 * len(self.mean), -1))
+    def _cleaned(self, sight: Sight, gain: float, in_fit: bool) -> Residual:
+        residual = self.candidates(sight, gain, in_fit)
+        envelope = self.expectation.envelope.reshape(2 * len(self.mean), -1)
+        spans, nearby = drop_halo_and_sway(*residual, envelope, self.unit, in_fit)
         if len(spans) and not in_fit:
-            drop_sway(residual.maps)
             self._drop_shadows(residual, spans, nearby)
-        return residual.evidence
+        return residual
 
     def mask(self, evidence: Evidence, weak: bool = False) -> Mask:
         """The strong regions, and the `weak` ones if asked."""
@@ -199,10 +194,11 @@ class CleaningMasker(Masker):
         box = Box(*cv2.boundingRect(score))
         if box.area > LARGEST * score.size:
             return shapes_of(*evidence, *limits)
-        mask = np.zeros_like(score)
+        found = _NOTHING
         if box.area:
-            box.of(mask)[:] = shapes_of(*Evidence(*map(box.cut, evidence)), *limits)
-        return mask
+            part = Evidence(*(cut(own[None], box)[0] for own in evidence))
+            found = shapes_of(*part, *limits)[None]
+        return pasted(found, box, (1, *score.shape))[0]
 
     def are_strong(self, regions: Regions, evidence: Evidence) -> Array:
         masses = np.zeros(len(regions.table))

@@ -7,13 +7,12 @@ a faint patch with enough mass. A frame that is noisier than the samples passes 
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.masks.expectation import Expectation
 from rpcabg.masks.halo import CELL
-from rpcabg.masks.residual import EDGE, PER_LEVEL, PER_SIGMA, smoothed
+from rpcabg.masks.residual import EDGE, PER_LEVEL, PER_SIGMA, smooth_into
 from rpcabg.masks.sway import beyond_envelope
 from rpcabg.motion.transforms import Box
 from rpcabg.runtime.jit import f32, greater, helper, i32, lean, lesser, u64
@@ -60,9 +59,23 @@ class Gate:
 
 def _halved(planes: Planes) -> Planes:
     channels, height, width = planes.shape
-    even = planes[:, : height & ~1, : width & ~1].reshape(-1, width & ~1)
-    small = cv2.resize(even, (width // 2, len(even) // 2))
-    return smoothed(small.reshape(channels, height // 2, -1))
+    small, smooth = (
+        np.empty((channels, height // 2, width // 2), own) for own in (np.uint8, np.int16)
+    )
+    _halve(planes, small, np.empty((3, 4, width // 2 + 2), np.int16), smooth)
+    return smooth
+
+
+@lean
+def _halve(planes: Planes, small: Planes, rows: Array, smooth: Planes) -> None:
+    for c in range(len(small)):
+        for y in range(small.shape[1]):
+            upper, lower, line = planes[c, 2 * y], planes[c, 2 * y + 1], small[c, y]
+            for x in range(len(line)):
+                line[x] = (
+                    upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1] + 2
+                ) >> 2
+    smooth_into(small, rows, smooth)
 
 
 @lean

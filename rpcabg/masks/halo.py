@@ -6,7 +6,7 @@ from rpcabg.arrays import Array
 from rpcabg.masks.regions import FIRST, NONZERO, ROW, STOP, labelled
 from rpcabg.matrix.filters import GROW, SQUARE, filtered
 from rpcabg.runtime.intrinsics import squared
-from rpcabg.runtime.jit import f32, greater, helper, kernel, lean, lesser, u8, u64
+from rpcabg.runtime.jit import f32, greater, helper, inlined, lesser, u8, u64
 
 CELL = 6
 """In pixels: the side of the cells on which the local contrast is known."""
@@ -17,7 +17,7 @@ NEARBY, HALO = 42, f32(0.1)
 LANES = 16
 
 
-@kernel
+@inlined
 def local_contrast(maps: Array, unit: float) -> tuple[Array, Array]:
     """Spans that cover the candidates, and the local contrast along each row of cells."""
     (_, height, width), reach = maps.shape, round(NEARBY * greater(unit, 1.0) / CELL)
@@ -28,7 +28,7 @@ def local_contrast(maps: Array, unit: float) -> tuple[Array, Array]:
     return runs[: _join_into_spans(runs, width)], nearby
 
 
-@lean
+@helper
 def drop_halo(maps: Array, spans: Array, nearby: Array) -> None:
     """Clears the score of the candidates that are much fainter than the local contrast."""
     for span in range(len(spans)):

@@ -5,6 +5,8 @@ scenery is spared, and it is known by positive evidence: leaves and waves move b
 their residuals cancel within a small window. Those of passing objects do not.
 """
 
+from functools import partial
+
 import cv2
 import numpy as np
 
@@ -60,7 +62,7 @@ def _window(unit: float) -> tuple[int, int]:
     return side, side
 
 
-@kernel
+@partial(kernel, nogil=False)
 def mark_obvious(maps: Array, scenery: Mask, least: float, score: int) -> None:
     """Regions of over `least` levels that are no mere lines get this score, also as envelope."""
     flat, spared, limit = maps.reshape(4, -1), scenery.reshape(-1), u8(lesser(least, 255.0))

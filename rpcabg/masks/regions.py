@@ -4,6 +4,7 @@ A mask is mostly empty, so it is read 64 pixels at a time into runs along its ro
 runs are joined and measured. OpenCV's labelling gives the same, but visits and labels every pixel.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from rpcabg.arrays import Array, Mask, Shape
 from rpcabg.runtime.intrinsics import WORD, low_bits
-from rpcabg.runtime.jit import flag, greater, i64, inlined, kernel, lean, lesser, u64
+from rpcabg.runtime.jit import brief, flag, greater, i64, inlined, kernel, lesser, u64
 
 CENTRE, LOW, HIGH, AREA, NOTE = 0, 2, 4, 6, 7
 """The columns of a table of regions: x, y, left, top, right, bottom, area, and one for a note.
@@ -71,7 +72,7 @@ def without_holes(mask: Mask) -> Mask:
     return ~gaps.without(is_hole).mask
 
 
-@kernel
+@partial(kernel, nogil=False)
 def labelled(mask: Mask, inside: bool) -> tuple[Array, Array]:
     """The runs and the regions of a contiguous mask of 0 and 255, or of 0 and 1.
 
@@ -160,7 +161,7 @@ def _measure(runs: Array, found: int, table: Array) -> None:
             table[number, CENTRE + axis] /= table[number, AREA]
 
 
-@lean
+@brief
 def _note_inside(table: Array, shape: Shape, boxes: Array, smaller: Shape) -> None:
     """An enlarged outline may have moved by a cell."""
     for number in range(len(table)):
@@ -174,7 +175,7 @@ def _note_inside(table: Array, shape: Shape, boxes: Array, smaller: Shape) -> No
             table[number, NOTE] += is_inside
 
 
-@kernel
+@partial(kernel, nogil=False)
 def erased(mask: Mask, runs: Array, table: Array) -> tuple[Array, Array]:
     """What is left without the regions that have a note. All three are changed in place."""
     numbers, count, kept = np.empty((len(table), 1), np.int64), 0, 0

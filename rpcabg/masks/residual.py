@@ -23,12 +23,12 @@ EDGE = int(2.6 * PER_SIGMA)
 def smoothed(frame: Planes) -> Planes:
     """(channels, h, w) uint8 to int16 planes of Y, Co and Cg; of Y alone for grey."""
     out = np.empty(frame.shape, np.int16)
-    _smooth(frame, np.empty((3, 4, frame.shape[2] + 2), np.int16), out)
+    smooth_into(frame, np.empty((3, 4, frame.shape[2] + 2), np.int16), out)
     return out
 
 
 @lean
-def _smooth(frame: Planes, rows: Array, out: Planes) -> None:
+def smooth_into(frame: Planes, rows: Array, out: Planes) -> None:
     """For each of Y, Co and Cg, `rows` holds the last three rows, and their weighted sum."""
     channels, height, width = frame.shape
     for step in range(height + 2):

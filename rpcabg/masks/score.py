@@ -10,7 +10,7 @@ import numpy as np
 
 from rpcabg.arrays import Array, Planes
 from rpcabg.masks.expectation import Expectation
-from rpcabg.masks.residual import EDGE, PER_LEVEL, PER_SIGMA, STEP, as_byte, smoothed
+from rpcabg.masks.residual import EDGE, PER_LEVEL, PER_SIGMA, STEP, as_byte, smooth_into
 from rpcabg.matrix.filters import BLUR, SQUARE, filtered
 from rpcabg.motion.transforms import Box
 from rpcabg.runtime.intrinsics import squared
@@ -65,17 +65,26 @@ def score_residual(
     place = box.top * across + box.left, across
     a, m, p = (
         planes.reshape(channels, -1)
-        for planes in (smoothed(frame), expected.smooth, expected.precision)
+        for planes in (np.empty(frame.shape, np.int16), expected.smooth, expected.precision)
     )
     maps = np.empty((4, *frame.shape[1:]), np.uint8)
-    return Residual(a, m, p, place, _score(a, m, p, float(gain), is_part, place, maps), maps)
+    scale = _score(frame, a, m, p, float(gain), is_part, place, maps)
+    return Residual(a, m, p, place, scale, maps)
 
 
 @kernel
 def _score(
-    a: Array, m: Array, p: Array, gain: float, is_part: bool, place: tuple[int, int], maps: Array
+    frame: Planes,
+    a: Array,
+    m: Array,
+    p: Array,
+    gain: float,
+    is_part: bool,
+    place: tuple[int, int],
+    maps: Array,
 ) -> float:
     width, flat = maps.shape[2], maps.reshape(4, -1)
+    smooth_into(frame, np.empty((3, 4, width + 2), np.int16), a.reshape(frame.shape))
     scale = f32(
         gain * PER_SIGMA * STEP / (1.0 if is_part else _noise_factor(a, m, p, place, width))
     )

@@ -21,7 +21,18 @@ from rpcabg.masks.regions import (
 )
 from rpcabg.masks.residual import EDGE
 from rpcabg.matrix.filters import GROW, ROUND, SQUARE, closed, filtered
-from rpcabg.runtime.jit import f32, greater, helper, i64, inlined, kernel, lean, lesser, u8, u64
+from rpcabg.runtime.jit import (
+    brief,
+    f32,
+    greater,
+    helper,
+    i64,
+    inlined,
+    kernel,
+    lesser,
+    u8,
+    u64,
+)
 
 UNIT_FRAME_PIXELS = 320 * 240
 CORED = 1e12
@@ -82,7 +93,7 @@ def _hysteresis(
     return mask, not _draw(runs, masses, least_mass, contrast, near, f32(share), mask)
 
 
-@lean
+@brief
 def add_masses(
     runs: Array, score: Array, contrast: Array, envelope_score: Array, core: Core, masses: Array
 ) -> None:

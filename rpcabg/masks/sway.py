@@ -1,18 +1,50 @@
 """Scenery that has only swayed shows values that the background has nearby: its envelope."""
 
 from rpcabg.arrays import Array
-from rpcabg.masks.halo import LANES
+from rpcabg.masks.halo import LANES, drop_halo, local_contrast
 from rpcabg.masks.regions import FIRST, ROW, STOP
 from rpcabg.masks.residual import EDGE, PER_SIGMA, as_byte
 from rpcabg.matrix.filters import GROW, SQUARE, filtered
 from rpcabg.runtime.intrinsics import prefetch, squared
-from rpcabg.runtime.jit import f32, greater, helper, i16, i64, kernel, lean, lesser, u8, u64
+from rpcabg.runtime.jit import (
+    f32,
+    greater,
+    helper,
+    i16,
+    i64,
+    inlined,
+    kernel,
+    lesser,
+    u8,
+    u64,
+)
 
 # A candidate is sway if nothing within this many pixels of it lies a sigma outside the envelope.
 SWAY_REACH = i64(8)
 
 
-@lean
+@kernel
+def drop_halo_and_sway(
+    a: Array,
+    m: Array,
+    p: Array,
+    place: tuple[int, int],
+    scale: float,
+    maps: Array,
+    envelope: Array,
+    unit: float,
+    keeps_sway: bool,
+) -> tuple[Array, Array]:
+    """Returns the `local_contrast`. The first six arguments are a `Residual`."""
+    spans, nearby = local_contrast(maps, unit)
+    drop_halo(maps, spans, nearby)
+    score_beyond_envelope(a, m, p, place, scale, maps, spans, envelope)
+    if len(spans) and not keeps_sway:
+        drop_sway(maps)
+    return spans, nearby
+
+
+@helper
 def score_beyond_envelope(
     a: Array,
     m: Array,
@@ -23,7 +55,7 @@ def score_beyond_envelope(
     spans: Array,
     envelope: Array,
 ) -> None:
-    """Fills in the candidates' envelope score. The first six arguments are a `Residual`."""
+    """Fills in the candidates' envelope score."""
     second, third, colour = u64(len(a) // 2), u64(len(a) - 1), f32(len(a) == 3)
     for span in range(len(spans)):
         _prefetch_span(envelope, place, spans[lesser(span + 2, len(spans) - 1)])
@@ -40,7 +72,7 @@ def score_beyond_envelope(
             beyond[x] = lesser(beyond[x], score[x] if is_candidate[x] else u8(0))
 
 
-@kernel
+@inlined
 def drop_sway(maps: Array) -> None:
     """Or the leaves round an object would be joined to it."""
     score, near = maps[0].reshape(-1), filtered(maps[2], GROW, SWAY_REACH, SQUARE).reshape(-1)

@@ -30,7 +30,7 @@ from rpcabg.masks.regions import (
     Regions,
 )
 from rpcabg.runtime.intrinsics import squared
-from rpcabg.runtime.jit import greater, helper, i64, lean, lesser
+from rpcabg.runtime.jit import brief, greater, helper, i64, lesser
 
 LOOK_AHEAD = 4
 """The later frames that may still confirm a region. A tracklet has lasted after as many."""
@@ -137,7 +137,7 @@ def unconfirmed(found: Candidates, frames: list[Linked]) -> list[int]:
     return [region for region in doubtful if region not in confirmed]
 
 
-@lean
+@brief
 def _classify(
     runs: Array,
     table: Array,
@@ -167,7 +167,7 @@ def _classify(
         )
 
 
-@lean
+@brief
 def _link(
     earlier: Array,
     table: Array,

@@ -1,4 +1,8 @@
-"""How hot loops are compiled: once, cached on disk, and without the GIL."""
+"""How hot loops are compiled: once, cached on disk, and without the GIL.
+
+Threads wait for each other whenever one returns to Python, as it does after any large NumPy
+operation too. So a step that every frame takes is one kernel, which makes its own arrays.
+"""
 
 import subprocess
 import sys
@@ -36,7 +40,7 @@ _OPTIONS = {
 
 
 def kernel(function: Function, **options: bool) -> Function:
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+    compiled = numba.njit(**_OPTIONS | options)(function)
     # It runs without a cache if neither the install nor the user's cache folder is writable.
     with suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)
@@ -49,6 +53,11 @@ def lean(function: Function) -> Function:
     It compiles sooner, and threads that read one array do not contend for its count.
     """
     return kernel(function, _nrt=False)
+
+
+def brief(function: Function) -> Function:
+    """Lean, and it keeps the GIL: handing that over and getting it back would take longer."""
+    return kernel(function, _nrt=False, nogil=False)
 
 
 def helper(function: Function) -> Function:

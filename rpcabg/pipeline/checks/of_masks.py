@@ -1,6 +1,7 @@
 """Checks of the background and the masks, from a few frames that are looked at closely."""
 
 from collections import deque
+from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -122,7 +123,7 @@ class MaskChecks:
                 cells if watched is None else cells & watched[..., None], max(size[0] // CELLS, 1)
             )
         # A camera that is taken for still has a blurred background, so frames are compared.
-        picture, other = (_shrunk(own, max(size[0] // (2 * CELLS), 1)) for own in grays)
+        picture, other = grays
         other, self._last_picture = self._last_picture if is_still else other, picture
         is_astir = (
             cv2.resize(stirring[::2, ::2], (4, 4), interpolation=cv2.INTER_AREA) > 2
@@ -310,8 +311,10 @@ def _shrunk(image: Array, factor: int) -> Array:
 def _plainly_different(frame: Planes, behind: Planes, change: Array) -> Mask:
     """But for what may be a shadow, which dims all channels alike."""
     places = np.flatnonzero(change > PLAIN)
-    seen, known = (own.reshape(len(own), -1)[:, places] + np.float32(8) for own in (frame, behind))
-    lowest, highest = (seen / known).min(axis=0), (seen / known).max(axis=0)
+    seen, known = (
+        own.reshape(len(own), -1).take(places, 1) + np.float32(8) for own in (frame, behind)
+    )
+    lowest, highest = (reduce(pick, seen / known) for pick in (np.minimum, np.maximum))
     plain = np.zeros_like(change)
     plain.flat[places[(highest >= 1) | (lowest <= 0.35) | (highest - lowest >= 0.2)]] = 255
     return cv2.morphologyEx(plain, cv2.MORPH_OPEN, None)
@@ -319,6 +322,7 @@ def _plainly_different(frame: Planes, behind: Planes, change: Array) -> Mask:
 
 def _is_shifted(picture: Array, other: Array) -> bool:
     """At least three quarters of the one lie at the same offset from the other's."""
+    picture, other = (_shrunk(own, max(own.shape[1] // (2 * CELLS), 1)) for own in (picture, other))
     height, width = (side // 2 for side in picture.shape)
     if picture.shape != other.shape or min(height, width) < 16:
         return False

@@ -12,8 +12,8 @@ import cv2
 import numpy as np
 
 from rpcabg.arrays import Array, Planes
-from rpcabg.masks.coherence import Moment, subject_maps
 from rpcabg.matrix.planes import luma
+from rpcabg.motion.coherence import Moment, subject_maps
 from rpcabg.motion.features import Keyframe
 from rpcabg.motion.flow import Coarse, Stretch, coarse, flow_to
 from rpcabg.motion.layers import LayerSplitter

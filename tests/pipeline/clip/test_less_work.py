@@ -26,13 +26,13 @@ def test_masks_equal_those_of_the_whole_frame_path(monkeypatch, sigma, is_grey):
         frames[at, 30:32, 3 * at : 3 * at + 2] = 255
         frames[at][ellipse(300 - 3 * at, 215, 8, 8, SHAPE)] += 4 * sigma
     frames = noisy(frames.mean(axis=3) if is_grey else frames, sigma)
-    pixels, everywhere = [], CleaningMasker.evidence_everywhere
+    pixels, everywhere = [], CleaningMasker._cleaned
 
     def counting(masker, sight, *rest):
         pixels.append(sight.box.area)
         return everywhere(masker, sight, *rest)
 
-    monkeypatch.setattr(CleaningMasker, "evidence_everywhere", counting)
+    monkeypatch.setattr(CleaningMasker, "_cleaned", counting)
     gated, work = masks_of(frames), sum(pixels)
     monkeypatch.setattr(CleaningMasker, "_changed", lambda *_: None)
     whole = masks_of(frames)
