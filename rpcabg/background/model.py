@@ -12,7 +12,7 @@ from typing import NamedTuple, TypedDict
 import cv2
 import numpy as np
 
-from rpcabg.arrays import Array, Image, Planes, Shape, Transform
+from rpcabg.arrays import Array, Image, Mask, Planes, Shape, Transform
 from rpcabg.background import dropouts
 from rpcabg.background.camera import Camera, Moving, Still, Travelling
 from rpcabg.background.detail import FineSample, detailed, filled
@@ -20,7 +20,9 @@ from rpcabg.background.light import Light, cell_means, fit_light, relit_like
 from rpcabg.background.masker import Masker, Sight
 from rpcabg.background.rendering import Appearance, Plate, box_of, draw
 from rpcabg.background.samples import Originals
+from rpcabg.masks.gate import MARGIN
 from rpcabg.masks.movement import motion_in
+from rpcabg.masks.residual import EDGE
 from rpcabg.masks.score import Evidence
 from rpcabg.matrix.planes import as_bytes, luma
 from rpcabg.motion import transforms as tf
@@ -147,9 +149,8 @@ class Background:
             if movement is not None and own_motion is not None:
                 motion = motion_in(own_motion, working, transform, box)
                 evidence = movement.adjust(evidence, motion, box, (frame, expected))
-            back = tf.inverse(box.inward @ transform)
-            planes = tf.warp_planes(np.stack(evidence) * seen, back, working)
-            evidence = Evidence(*map(_with_rim, planes))
+            assert seen is not None
+            evidence = _in_frame(evidence, seen, tf.inverse(box.inward @ transform), working)
         return Comparison(Appearance(transform, light, weights), evidence, frame, expected, placed)
 
     def behind(self, comparison: Comparison) -> Planes:
@@ -256,8 +257,15 @@ class Background:
         return ShakeAligner(luma(self.mean), model, known, working)
 
 
-def _with_rim(plane: Array) -> Array:
-    """The rim was left out, so it takes the values next to it."""
-    rim = int(RIM) + 1
-    inner = plane[rim:-rim, rim:-rim]
-    return np.asarray(cv2.copyMakeBorder(inner, rim, rim, rim, rim, cv2.BORDER_REPLICATE))
+def _in_frame(evidence: Evidence, seen: Mask, back: Transform, shape: Shape) -> Evidence:
+    """Only the box round the candidates is warped. The rim takes the values next to it."""
+    found = tf.Box(
+        *cv2.boundingRect(cv2.bitwise_and(cv2.compare(evidence.score, EDGE, cv2.CMP_GT), seen))
+    )
+    planes, rim = np.zeros((3, *shape), np.uint8), int(RIM) + 1
+    if found.area:
+        box = tf.footprint(back @ tf.inverse(found.inward), found.shape).grown(MARGIN).within(shape)
+        box.of(planes)[:] = tf.warp_planes(np.stack(evidence) * seen, box.inward @ back, box.shape)
+        planes[:, :rim], planes[:, -rim:] = planes[:, rim, None], planes[:, -rim - 1, None]
+        planes[..., :rim], planes[..., -rim:] = planes[..., rim, None], planes[..., -rim - 1, None]
+    return Evidence(*planes)

@@ -21,14 +21,12 @@ STAGES = {
     "Light": ["light.fit_light", "light.take_off"],
     "The gate": ["masker._changed"],
     "The S step": ["masker.candidates"],
-    "Halos and sway": [
-        *("halo.local_contrast", "halo.drop_halo"),
-        *("sway.score_beyond_envelope", "sway.drop_sway"),
-    ],
+    "Halos and sway": ["sway.drop_halo_and_sway"],
     "Shadows": ["masker._drop_shadows"],
     "Shapes": ["masker.mask"],
     "Outlines at full size": ["engine.at_full_size"],
-    "Weak regions": ["engine.confirm"],
+    "Weak regions": ["engine._linked", "engine._result"],
+    "The checks": ["of_masks.add"],
     "All": ["common.drain"],
 }
 
