@@ -61,6 +61,7 @@ def find_start(stack: Stack, settings: ModelSettings, hints: Hints) -> Start:
         calm = stack.data.without(None if stack.motion is None else stack.motion > MOVING)
         tried = FEW_CHALLENGERS if stack.motion is not None else CHALLENGERS
         is_quick = traits_of(settings.method).is_quick
+        is_quick &= hints.rank_one_only or stack.motion is not None
         background = still_background(calm, usual, tried // 2 if is_quick else tried)
         background = inpainted(background, (calm.seen_counts == 0) & (stack.raw.seen_counts > 0))
         if stack.motion is not None:

@@ -128,7 +128,7 @@ def test_a_cast_shadow_is_not_foreground():
     ).truth
     soft = np.array([cv2.blur(mask.astype(float), (7, 7)) for mask in shadow])
     frames = scaled(render(50, SHAPE, movers=[]).frames, 1 - 0.3 * soft[..., None])
-    assert masks_of(frames).sum() < 0.07 * shadow.sum()
+    assert masks_of(frames).sum() < 0.03 * shadow.sum()
 
 
 def test_water_is_background_and_a_boat_on_it_is_not():

@@ -25,7 +25,7 @@ def test_a_boat_is_found_among_glints_as_strong_as_it():
     for seed in range(3):
         sea = np.array([110 + 5 * field(SHAPE, 1.3, 1000 * seed + t) for t in range(100)])
         scores.append(f_measure(masks_of(noisy(np.where(boat, 128, sea), 1)), boat))
-    assert np.mean(scores) > 0.6
+    assert min(scores) > 0.6
 
 
 def test_rain_is_not_marked_and_a_walker_in_it_is():

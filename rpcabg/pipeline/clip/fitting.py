@@ -2,16 +2,24 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from rpcabg.arrays import spread
 from rpcabg.background.camera import Still, Travelling
 from rpcabg.background.fit import fit_model
 from rpcabg.background.samples import Hints, Originals
+from rpcabg.masks.obvious import OBVIOUS
+from rpcabg.matrix.columns import Columns
+from rpcabg.matrix.median import median
+from rpcabg.matrix.planes import distance
 from rpcabg.pipeline.clip.context import Context
 from rpcabg.pipeline.view import FittedView, Samples, View
 from rpcabg.runtime.parallel import Workers
 from rpcabg.solvers.registry import traits_of
 
 ENOUGH_TO_HALVE = 48
+# A scene is crowded if this share of the samples differs obviously from their median.
+CROWDED = 0.03
 
 
 def fit_views(
@@ -31,14 +39,21 @@ def _fit_view(
 ) -> FittedView:
     settings, count = context.settings, len(samples.positions)
     is_quick = traits_of(settings.method).is_quick and settings.init == "still"
-    if is_quick and count >= ENOUGH_TO_HALVE and not isinstance(samples.camera, Travelling):
-        # Only light that changes needs them all.
+    is_quick &= count >= ENOUGH_TO_HALVE and not isinstance(samples.camera, Travelling)
+    # Only a crowd, and light that changes, need them all.
+    if is_quick and not _is_crowded(samples):
         half = _thinned(samples, {*samples.pictures, *spread(count, count // 2)})
         fitted = _fit_samples(number, view, half, context, replace(hints, rank_one_only=True))
         if not fitted.background.wants_rank:
             return fitted
         del half, fitted
     return _fit_samples(number, view, samples, context, hints)
+
+
+def _is_crowded(samples: Samples) -> bool:
+    drawn = np.ascontiguousarray(samples.columns.pixels[::4, :, ::8, ::8])
+    usual = median(Columns(drawn))
+    return bool(np.mean([distance(own, usual) > OBVIOUS for own in drawn]) > CROWDED)
 
 
 def _thinned(samples: Samples, chosen: set[int]) -> Samples:

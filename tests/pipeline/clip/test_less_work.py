@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from clips import H264, encode, f_measure, masks_of, read_table
+from clips import H264, encode, f_measure, masks_of, read_record, read_table
 from scenes import ellipse, field, noisy, painted, walking, yard
 
 import rpcabg
@@ -51,6 +51,13 @@ def test_svdfree_decomposes_nothing_in_steady_light_but_follows_a_lamp(monkeypat
         + 0.5 * (field(SHAPE, 25) > 0)[..., None] * np.sin(np.arange(120) / 5)[:, None, None, None]
     )
     assert f_measure(masks_of(noisy(0.6 * frames * lamp, 2), method="svdfree"), truth) > 0.85
+
+
+@pytest.mark.parametrize(("size", "is_halved"), [((4, 8), True), ((14, 30), False)])
+def test_svdfree_takes_half_the_samples_unless_the_scene_is_crowded(cli, tmp_path, size, is_halved):
+    np.save("in.npy", noisy(painted(yard(), walking(60, size=size), (200, 40, 40)), 2))
+    cli("decompose", "in.npy", "-o", "out", "--outputs", "masks", "--method", "svdfree")
+    assert (read_record(tmp_path / "out")["views"][0]["samples"] < 40) == is_halved
 
 
 @pytest.fixture
