@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -26,11 +27,11 @@ from clips import (
 
 from rpcabg.evaluation.synthetic import Mover, render
 from rpcabg.media.images.files import read_image
-from rpcabg.settings.table import TABLE
+from rpcabg.settings.table import TABLE, Settings
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-RECIPES = ROOT / "docs/recipes.md"
+RECIPES, USAGE = ROOT / "docs/recipes.md", ROOT / "docs/usage.md"
 
 
 def blocks(page, language):
@@ -67,6 +68,13 @@ def test_every_recipe_has_a_test():
     titles = re.findall(r"^## (.*)", RECIPES.read_text(encoding="utf-8"), re.MULTILINE)
     tested = re.findall(r'follow_recipe\(cli, "(.*)"\)', Path(__file__).read_text("utf-8"))
     assert titles == tested
+
+
+def test_the_passers_by_recipe(cli, scene, tmp_path):
+    write_frames(tmp_path / "photos", scene.frames[::4], "IMG_{:04d}.jpg")
+    follow_recipe(cli, "Get a clean background")
+    wrong = error(read_image(tmp_path / "empty/background.png"), scene.background).max(axis=2) > 40
+    assert wrong.mean() < 0.02
 
 
 def test_the_cctv_recipe(cli, tmp_path):
@@ -113,13 +121,6 @@ def test_the_microscope_recipe(cli, scene, tmp_path):
     assert (residual + background == frames).all() and np.median(np.abs(residual)) < 40
 
 
-def test_the_passers_by_recipe(cli, scene, tmp_path):
-    write_frames(tmp_path / "photos", scene.frames[::4], "IMG_{:04d}.jpg")
-    follow_recipe(cli, "Remove passers-by from photos")
-    wrong = error(read_image(tmp_path / "empty/background.png"), scene.background).max(axis=2) > 40
-    assert wrong.mean() < 0.02
-
-
 def test_the_cutout_recipe(cli, video, scene, tmp_path):
     shutil.copy(video, "shot.mp4")
     follow_recipe(cli, "Cut out a subject")
@@ -138,10 +139,10 @@ def test_python_examples_run(video, tmp_path, monkeypatch, capsys):
 
 
 def test_the_example_solver_installs_and_runs(video, scene, tmp_path):
-    page, package = ROOT / "docs/custom-solver.md", tmp_path / "package"
+    page, package = ROOT / "docs/python-api.md", tmp_path / "package"
     (package / "median_solver").mkdir(parents=True)
     (package / "pyproject.toml").write_text(blocks(page, "toml")[0])
-    (package / "median_solver/__init__.py").write_text(blocks(page, "python")[0])
+    (package / "median_solver/__init__.py").write_text(blocks(page, "python")[-1])
     offline = ["--quiet", "--no-index", "--no-build-isolation", "--target", tmp_path / "site"]
     subprocess.run([sys.executable, "-m", "pip", "install", *offline, package], check=True)
     command = [*COMMAND, "decompose", video, "-o", tmp_path / "out", "--method", "median"]
@@ -151,12 +152,21 @@ def test_the_example_solver_installs_and_runs(video, scene, tmp_path):
     assert f_measure(read_masks(tmp_path / "out"), scene.truth) > 0.7
 
 
-def test_every_setting_is_in_the_manual():
-    usage = (ROOT / "docs/usage.md").read_text(encoding="utf-8")
-    assert [key for key in TABLE if f"`--{key}`" not in usage] == []
+def test_the_manual_has_every_setting_with_its_default():
+    stated = {}
+    for flags, defaults in re.findall(r"^\| (`--.*?) \| (.*?) \|", USAGE.read_text("utf-8"), re.MULTILINE):
+        stated |= zip(re.findall("`--(.*?)`", flags), cycle(re.findall("`(.*?)`", defaults)))
+    assert stated.keys() == TABLE.keys()
+    assert Settings().updated(stated) == Settings()
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), (name, anchor)

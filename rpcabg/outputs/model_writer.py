@@ -1,6 +1,6 @@
 """Writing model.npz: backgrounds, transforms and S, a chunk of frames at a time.
 
-The format is described in docs/model-file.md.
+The format is described in docs/outputs.md.
 """
 
 import json
