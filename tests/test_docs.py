@@ -154,7 +154,9 @@ def test_the_example_solver_installs_and_runs(video, scene, tmp_path):
 
 def test_the_manual_has_every_setting_with_its_default():
     stated = {}
-    for flags, defaults in re.findall(r"^\| (`--.*?) \| (.*?) \|", USAGE.read_text("utf-8"), re.MULTILINE):
+    for flags, defaults in re.findall(
+        r"^\| (`--.*?) \| (.*?) \|", USAGE.read_text("utf-8"), re.MULTILINE
+    ):
         stated |= zip(re.findall("`--(.*?)`", flags), cycle(re.findall("`(.*?)`", defaults)))
     assert stated.keys() == TABLE.keys()
     assert Settings().updated(stated) == Settings()

@@ -35,7 +35,7 @@ def advice(text, flag):
 
 def test_a_walker_gets_no_warning_and_every_check_has_a_figure(run, tmp_path):
     assert run(noisy(painted(yard(), walking(COUNT), (200, 40, 40)), 2)) == ({}, "")
-    assert len(read_record(tmp_path / "out")["checks"]) == 10
+    assert len(read_record(tmp_path / "out")["checks"]) == 11
 
 
 def test_a_presenter_who_never_leaves(run, tmp_path):
@@ -88,6 +88,13 @@ def test_what_is_plain_and_unmarked(run):
     frames = noisy(painted(yard() / 2, flakes, (250, 250, 250)), 2)
     assert "unmarked" in run(frames, outputs="masks")[0]
     assert not run(frames, outputs="background")[0]
+
+
+def test_an_object_that_drowns_in_grain(run):
+    frames = noisy(120 + 26 * walking(COUNT, size=(12, 20)), 14)
+    doubted, text = run(frames, outputs="masks")
+    assert list(doubted) == ["faint"] and "block-sparse" in text
+    assert not run(frames, "--method", "block-sparse", outputs="masks")[0]
 
 
 def test_a_flood(run):

@@ -13,6 +13,7 @@ LIMITS = {
     "stirring_in_background": 0.25,
     "fixed_place": 0.5,
     "unmarked": 0.08,
+    "faint": 0.42,
     "absorbed": 0.05,
     "merged": 0.4,
     "broken_tracks": 0.5,

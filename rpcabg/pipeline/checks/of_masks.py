@@ -20,6 +20,7 @@ from rpcabg.pipeline.areas import watched_area
 from rpcabg.pipeline.checks.findings import FEW, Finding, box_text
 from rpcabg.pipeline.result import FrameResult
 from rpcabg.settings.table import Settings
+from rpcabg.solvers.registry import traits_of
 
 # A clip is looked at about so many times, or less often if it is short.
 LOOKS, LEAST_STRIDE, FEWEST_LOOKS = 32, 8, 5
@@ -46,6 +47,8 @@ class _Look(NamedTuple):
     marked: float
     unoutlined: _Part
     """What is marked, but has no outline of its own."""
+    faint: float
+    """The share of the frame that is marked, and hardly differs more than the rest does."""
     plain: float
     unmarked: _Part
     is_shifted: bool
@@ -95,6 +98,7 @@ class MaskChecks:
             found.append(self.flooding())
         if has_looks and has_masks:
             found += [self._stirring(), self._fixed_place()]
+            found += [] if traits_of(settings.method).thresholds_groups else [self._faint()]
             # What the user has dropped on purpose is no fault.
             is_limited = settings.min_area or settings.max_area or settings.sensitivity < 1
             found += [] if is_limited or settings.lam or settings.kappa else [self._unmarked()]
@@ -132,6 +136,7 @@ class MaskChecks:
             result.frame.number,
             result.covered,
             self._part(marked, outline_lead(marked, frame, behind) < LEAST_LEAD),
+            _faint_share(marked, change),
             cv2.countNonZero(plain) / plain.size,
             self._part(unmarked, is_missed),
             bool(is_astir) and _is_shifted(picture, other),
@@ -264,6 +269,15 @@ class MaskChecks:
         )
         return Finding("unmarked", share, text, worst.number, worst.unmarked.box)
 
+    def _faint(self) -> Finding:
+        looks, worst = self._looks, max(self._looks, key=lambda own: own.faint)
+        share = sum(own.faint for own in looks) / max(sum(own.marked for own in looks), FEW)
+        text = (
+            f"the objects hardly stand out from the noise, as in frame {worst.number}, so parts "
+            "of them may be missed; try --method block-sparse"
+        )
+        return Finding("faint", share, text, worst.number)
+
     def _misaligned(self) -> Finding:
         shifted = [own.number for own in self._looks if own.is_shifted]
         advice = "--motion affine" if self._settings.motion == "auto" else "--motion auto"
@@ -306,6 +320,12 @@ def _shrunk(image: Array, factor: int) -> Array:
     height, width = (max(side // factor, 1) for side in image.shape[:2])
     whole = image[: height * factor, : width * factor]
     return cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
+
+
+def _faint_share(marked: Regions, change: Array) -> float:
+    rest = change[::4, ::4][marked.mask[::4, ::4] == 0]
+    noise = np.searchsorted(np.bincount(rest).cumsum(), 0.9 * len(rest)) + 0.5
+    return np.count_nonzero(change.take(marked.places()) < 2 * noise) / change.size
 
 
 def _plainly_different(frame: Planes, behind: Planes, change: Array) -> Mask:
