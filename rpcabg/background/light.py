@@ -344,7 +344,10 @@ def _take_off(
             for x in range(width):
                 value = i32(f32(values[x]) * inverse[x] * scale + level)
                 out[x] = lesser(greater(value, i32(0)), i32(255))
+            brightest = u8(0)
             for x in range(width):
+                brightest = greater(brightest, values[x])
+            for x in range(width * (brightest >= SATURATED)):
                 own, usual = out[x], model[x]
                 out[x] = greater(own, usual) if values[x] >= u8(SATURATED) else own
 

@@ -223,7 +223,9 @@ class CleaningMasker(Masker):
         drop_shadows(*residual[:4], spans, nearby, residual.maps, self.shade)
         if before is not None:
             # A faint, dark object looks like shade. Only a stronger caster tells them apart.
-            is_strongest = contrast > MIRRORED * nearby.repeat(CELL, axis=0)[: len(score)]
+            is_strongest = (
+                contrast > MIRRORED * nearby.repeat(CELL, axis=0)[: len(score), : score.shape[1]]
+            )
             np.copyto(score, before, where=is_strongest)
 
     @property

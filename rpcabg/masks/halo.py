@@ -22,7 +22,7 @@ def local_contrast(maps: Array, unit: float) -> tuple[Array, Array]:
     """Spans that cover the candidates, and the local contrast along each row of cells."""
     (_, height, width), reach = maps.shape, round(NEARBY * greater(unit, 1.0) / CELL)
     runs, shape = labelled(maps[3], NONZERO)[0], (height // CELL + 1, width // CELL + 1)
-    cells, nearby = np.empty(shape, np.uint8), np.empty((shape[0], width), np.uint8)
+    cells, nearby = np.empty(shape, np.uint8), np.empty((shape[0], CELL * shape[1]), np.uint8)
     _average_cells(runs, maps[1], np.empty(shape, np.int32), cells)
     _widen(filtered(cells, GROW, reach, SQUARE), nearby)
     return runs[: _join_into_spans(runs, width)], nearby
@@ -53,10 +53,10 @@ def _average_cells(runs: Array, contrast: Array, sums: Array, cells: Array) -> N
 
 @helper
 def _widen(cells: Array, wide: Array) -> None:
-    for x in range(wide.shape[1]):
-        column = u64(x) // u64(CELL)
-        for row in range(len(cells)):
-            wide[row, x] = cells[row, column]
+    for row in range(len(cells)):
+        for column in range(cells.shape[1]):
+            for x in range(CELL):
+                wide[row, u64(CELL * column + x)] = cells[row, column]
 
 
 @helper

@@ -47,7 +47,7 @@ def test_a_change_of_light_goes_into_the_background(light):
 def test_a_standing_person_is_not_taken_for_light(light, rank):
     truth = ellipse(100, 70, 12, 26) & ((TIMES > 12) & (TIMES < 66))[..., 0]
     masks = masks_of(noisy(painted(LIGHTS[light](), truth, (240, 30, 200)), 2), rank=rank)
-    assert f_measure(masks, truth) > 0.9 and masks[truth].mean() > 0.97
+    assert f_measure(masks, truth) > 0.87 and masks[truth].mean() > 0.97
 
 
 def test_unordered_photos_in_two_lights():

@@ -1,6 +1,9 @@
 """The method's S step picks the candidates, and each cleaning step does what its name says."""
 
+from functools import cache
+
 import cv2
+import numba
 import numpy as np
 import pytest
 from clips import f_measure, masks_of
@@ -113,6 +116,12 @@ def test_the_score_is_its_numpy_twin(scored):
     assert np.array_equal(candidates, score > EDGE)
 
 
+@cache
+def alone(helper):
+    """A helper has no entry point for Python."""
+    return numba.njit(helper.py_func)
+
+
 def test_the_halo_step_is_its_numpy_twin(scored):
     maps, cell = scored[0].maps, halo.CELL
     score, contrast, _, candidates = maps.copy()
@@ -120,7 +129,7 @@ def test_the_halo_step_is_its_numpy_twin(scored):
     cells = padded.reshape(len(padded) // cell, cell, -1, cell).mean(axis=(1, 3)).astype(np.uint8)
     local = grown(cells, halo.NEARBY // cell).repeat(cell, 0).repeat(cell, 1)
     is_halo = (candidates > 0) & (contrast < halo.HALO * local[: SHAPE[0], : SHAPE[1]])
-    halo.drop_halo(maps, *halo.local_contrast(maps, 1.0))
+    alone(halo.drop_halo)(maps, *halo.local_contrast(maps, 1.0))
     assert is_halo.any() and np.array_equal(maps[0], score * ~is_halo)
 
 
@@ -129,7 +138,7 @@ def test_the_sway_step_is_its_numpy_twin(scored):
     maps, envelope = residual.maps, expected.envelope
     beyond = sigmas(difference - np.clip(difference, *envelope / PER_LEVEL), expected)
     spans, _ = halo.local_contrast(maps, 1.0)
-    sway.score_beyond_envelope(*residual, spans, envelope.reshape(2 * len(difference), -1))
+    alone(sway.score_beyond_envelope)(*residual, spans, envelope.reshape(2 * len(difference), -1))
     assert np.abs(np.minimum(beyond, maps[0] * maps[3]) - maps[2]).max() <= 0.51
     maps[2, :, 90:] = 0
     is_sway = (maps[0] > EDGE) & (grown(maps[2], sway.SWAY_REACH) <= PER_SIGMA)

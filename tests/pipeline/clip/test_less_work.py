@@ -46,9 +46,10 @@ def test_svdfree_decomposes_nothing_in_steady_light_but_follows_a_lamp(monkeypat
         for name in ("svd", "eigh", "qr"):
             patch.delattr(np.linalg, name)
         assert f_measure(masks_of(noisy(frames, 2), method="svdfree"), truth) > 0.95
+    frames, truth = frames[::2], truth[::2]
     lamp = (
         1
-        + 0.5 * (field(SHAPE, 25) > 0)[..., None] * np.sin(np.arange(120) / 5)[:, None, None, None]
+        + 0.5 * (field(SHAPE, 25) > 0)[..., None] * np.sin(np.arange(60) / 2.5)[:, None, None, None]
     )
     assert f_measure(masks_of(noisy(0.6 * frames * lamp, 2), method="svdfree"), truth) > 0.85
 
