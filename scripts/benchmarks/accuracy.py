@@ -16,15 +16,6 @@ from rpcabg.evaluation.layouts import find_sequences
 from rpcabg.evaluation.metrics import Counts
 from rpcabg.evaluation.truth import Truth
 
-BARE = {"mask": "raw", "light": "none", "motion": "none", "rank": 1}
-STEPS: dict[str, dict[str, Any]] = {
-    "raw, plain": {**BARE, "init": "plain"},
-    "raw, still": BARE,
-    "refined, still": {**BARE, "mask": "refined"},
-    "+ light": {"motion": "none", "rank": 1},
-    "+ rank": {"motion": "none"},
-}
-
 
 def _recompressed(frame: Array) -> Array:
     content = cv2.imencode(".jpg", frame, [cv2.IMWRITE_JPEG_QUALITY, 35])[1]
@@ -84,7 +75,6 @@ TABLES: dict[str, dict[str, Callable[[Labelled], float]]] = {
     "methods": {
         m: partial(Labelled.ours, method=m) for m in ("block-sparse", "svdfree", "decolor")
     },
-    "steps": {name: partial(Labelled.ours, **options) for name, options in STEPS.items()},
     "copies": {name: partial(Labelled.on_copy, name=name) for name in COPIES},
 }
 
