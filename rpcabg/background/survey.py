@@ -67,6 +67,7 @@ def first_survey(stack: Stack, expected: Expected, mean: Planes) -> Survey:
 
 
 def survey_twice(stack: Stack, expected: Expected, mean: Planes) -> Survey:
+    """Objects raise the first noise, and so hide in part. The second is measured without them."""
     first = first_survey(stack, expected, mean)
     return survey(stack, expected, mean, noise_without(first, stack, expected), first.object_stats)
 
