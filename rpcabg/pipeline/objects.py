@@ -83,6 +83,7 @@ class ObjectStage:
         layout: Layout,
         lag: int | None,
         workers: Workers | None = None,
+        batch: int = 1,
     ) -> None:
         self.totals, self.layout, self.rules = Totals(layout, settings), layout, rules
         self.checks = TrackChecks(settings, rules, shape)
@@ -90,7 +91,7 @@ class ObjectStage:
         self._arenas = ArenaMap(layout.arenas, shape) if layout.arenas else None
         self._has_intensity, self._is_first = "objects" in settings.outputs, True
         self._results: Iterator[tuple[FrameResult, Detections]] = (
-            workers.stream(self._detect, results, 2) if workers else map(self._detect, results)
+            workers.stream(self._detect, results, batch) if workers else map(self._detect, results)
         )
         self._ahead: deque[FrameResult] = deque()
         self._backlog: deque[tuple[TrackedFrame, Detections | int]] = deque()

@@ -12,7 +12,7 @@ from rpcabg.background.camera import Still
 from rpcabg.background.model import Background
 from rpcabg.background.rendering import Appearance, blend
 from rpcabg.errors import InputError
-from rpcabg.masks.regions import AREA, Regions
+from rpcabg.masks.regions import AREA, FIRST, ROW, STOP, Regions
 from rpcabg.matrix.levels import Levels
 from rpcabg.media.source import Frame
 from rpcabg.motion.transforms import inverse
@@ -85,9 +85,12 @@ class FrameResult:
     def background(self) -> Image:
         """In the frame's own view, size and number type."""
         if self._background is None:
-            images = [view.background.render(appearance) for view, appearance, _ in self.layers]
-            self._background = blend(images, [part.share for part in self.layers])
+            self._background = self._render()
         return self._background
+
+    def _render(self) -> Image:
+        images = [view.background.render(appearance) for view, appearance, _ in self.layers]
+        return blend(images, [part.share for part in self.layers])
 
     @property
     def foreground(self) -> Image:
@@ -105,10 +108,11 @@ class FrameResult:
         if not len(regions.table):
             return np.zeros(0)
         places, size = regions.places(), regions.mask.size
-        seen, behind = (
-            own.reshape(size, -1).take(places, axis=0)
-            for own in (self.frame.image, self.background)
-        )
+        rows, spans = regions.runs[:, ROW], regions.runs[:, [FIRST, STOP]]
+        boxes = np.column_stack([rows, rows + 1, spans]).astype(np.int64, order="C")
+        # Neither picture is kept, since the frame still has queues to pass.
+        pictures = self.frame.picture.within(boxes, regions.mask.shape), self._render()
+        seen, behind = (own.reshape(size, -1).take(places, axis=0) for own in pictures)
         residual = np.subtract(seen, behind, dtype=np.float32)
         means = residual @ np.full(seen.shape[1], 1 / seen.shape[1], np.float32)
         return np.asarray(np.bincount(regions.owners(), means) / regions.table[:, AREA])

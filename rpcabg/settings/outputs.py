@@ -69,7 +69,7 @@ OUTPUTS = {
     ),
     "model": Output("model.npz", "model_writer.ModelWriter", live="no", drawn_frames=18),
     "objects": Output(
-        "objects.csv", "activity.SettledTable", needs="objects", batched=True, drawn_frames=2
+        "objects.csv", "activity.SettledTable", needs="objects", batched=True, drawn_frames=1
     ),
     "events": Output(
         *("events.csv", "activity.SettledTable"),

@@ -10,6 +10,8 @@ from rpcabg.media.video.file import VideoSource
 from rpcabg.objects.tracker import Tracker
 from rpcabg.pipeline import objects
 from rpcabg.pipeline.checks import of_masks
+from rpcabg.pipeline.clip.decomposition import decomposing
+from rpcabg.settings.table import Settings
 
 RED = (220, 40, 40)
 
@@ -61,6 +63,21 @@ def test_the_backlog_is_bounded(monkeypatch):
     finally:
         tracemalloc.stop()
     assert held[1] - held[0] < 300_000
+
+
+def test_measuring_intensity_leaves_no_picture_with_a_frame(video):
+    def held(output):
+        tracemalloc.start()
+        try:
+            with decomposing(video, Settings(outputs=(output,), start=21, end=50)) as run:
+                results = list(run.with_objects().tracked())
+            before = tracemalloc.get_traced_memory()[0]
+            results.clear()
+            return before - tracemalloc.get_traced_memory()[0]
+        finally:
+            tracemalloc.stop()
+
+    assert held("objects") < 1.1 * held("tracks")
 
 
 @pytest.mark.parametrize("command", ["decompose", "live"])

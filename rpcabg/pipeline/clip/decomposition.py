@@ -127,7 +127,10 @@ class Decomposition:
         lag, workers = (
             (most_held(clip.shape), None) if holds_pictures else (None, self.context.workers)
         )
-        self._objects = ObjectStage(self, settings, clip.shape, rules, self.layout, lag, workers)
+        batch = self.context.budget.drawing_batch
+        self._objects = ObjectStage(
+            self, settings, clip.shape, rules, self.layout, lag, workers, batch
+        )
         return self._objects
 
     def longest_view(self) -> FittedView:
