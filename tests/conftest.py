@@ -1,3 +1,4 @@
+import os
 import signal
 from dataclasses import dataclass
 
@@ -9,6 +10,17 @@ from rpcabg.evaluation.synthetic import render
 
 # A shell starts background jobs with Ctrl-C ignored, which the commands under test would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+# These test what is computed, which is the same on any number of threads. One takes a quarter less
+# CPU time than two. A test that is about threads names their number.
+ON_ONE_THREAD = {"background", "evaluation", "images", "masks", "motion", "objects", "solvers"}
+
+
+@pytest.fixture(autouse=True)
+def default_threads(request, monkeypatch):
+    if request.path.parent.name in ON_ONE_THREAD or request.path.name == "test_checks.py":
+        monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
 
 
 @dataclass

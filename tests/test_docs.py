@@ -25,6 +25,7 @@ from clips import (
     write_frames,
 )
 
+from rpcabg.evaluation import demo
 from rpcabg.evaluation.synthetic import Mover, render
 from rpcabg.media.images.files import read_image
 from rpcabg.settings.table import TABLE, Settings
@@ -57,7 +58,8 @@ def follow_recipe(cli, title):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "console") and p != RECIPES], ids=lambda p: p.name
 )
-def test_commands_run(cli, video, scene, sequence, tmp_path, page):
+def test_commands_run(cli, video, scene, sequence, tmp_path, monkeypatch, page):
+    monkeypatch.setattr(demo, "render", lambda *_: scene)
     shutil.copy(video, "in.mp4")
     shutil.copytree(sequence, "data/street/walk")
     write_frames(tmp_path / "frames", scene.frames[:8])

@@ -36,7 +36,7 @@ def recordings(video, tmp_path):
 def long_recordings(video, tmp_path):
     (tmp_path / "root").mkdir()
     for name in "abc":
-        ffmpeg("-stream_loop", 30, "-i", video, "-c", "copy", tmp_path / f"root/{name}.mp4")
+        ffmpeg("-stream_loop", 14, "-i", video, "-c", "copy", tmp_path / f"root/{name}.mp4")
     return tmp_path / "root"
 
 
@@ -87,7 +87,9 @@ def test_a_users_summary_is_not_replaced(cli, recordings):
     cli("batch", recordings, "-o", recordings, ok=False).fails_with(1, "summary.csv")
 
 
-def test_a_killed_job_is_named_and_the_rest_finish(long_recordings, tmp_path):
+def test_a_killed_job_is_named_and_the_rest_finish(long_recordings, video, tmp_path):
+    for name in "bc":
+        shutil.copy(video, long_recordings / f"{name}.mp4")
     command = [*COMMAND, "batch", long_recordings, "-o", tmp_path / "out", "--outputs", "masks"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         wait_for_a_job(tmp_path / "out", process)

@@ -90,7 +90,7 @@ def test_a_shaking_camera_gets_masks_in_each_frames_own_view(count):
     assert f_measure(masks, scene.truth) > 0.93
     assert np.median(misalignment(np.array([r.transform for r in results]), planted)) < 0.3
     assert error(results[3].background, scene.frames[3])[~scene.truth[3]].mean() < 3
-    assert (masks_of(scene.frames, threads=1) == masks).all()
+    assert (masks_of(scene.frames, threads=2) == masks).all()
 
 
 def test_a_pan_of_three_frame_widths_gives_the_panorama(cli, tmp_path):

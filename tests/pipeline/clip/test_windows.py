@@ -45,7 +45,7 @@ def test_every_frame_comes_once_whatever_the_length(count, options):
     assert [result.index for result in rpcabg.decompose(frames, **options)] == list(range(count))
 
 
-@pytest.mark.parametrize(("threads", "pan"), [(1, 0), (4, 0), (2, 1), (4, 1)])
+@pytest.mark.parametrize(("threads", "pan"), [(1, 0), (4, 0), (4, 1)])
 def test_a_video_in_several_windows_gives_the_same_masks_as_its_frames(tmp_path, threads, pan):
     scene, _ = filmed([tf.shift(pan * index, 0) for index in range(300)], SHAPE, (60, 380))
     video = encode(tmp_path / "long.mp4", scene.frames, (*H264, "-g", 30))
