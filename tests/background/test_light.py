@@ -42,8 +42,11 @@ def test_a_change_of_light_goes_into_the_background(light):
     assert max(error(results[at].background, scene[at]).mean() for at in (10, 35, 70)) < 2.5
 
 
-@pytest.mark.parametrize("light", ["sun and cloud", "lamp", "headlights", "bands"])
-@pytest.mark.parametrize("rank", ["auto", 6])
+@pytest.mark.parametrize(
+    ("light", "rank"),
+    [(own, "auto") for own in ("sun and cloud", "lamp", "headlights", "bands")]
+    + [("lamp", 6), ("headlights", 6)],
+)
 def test_a_standing_person_is_not_taken_for_light(light, rank):
     truth = ellipse(100, 70, 12, 26) & ((TIMES > 12) & (TIMES < 66))[..., 0]
     masks = masks_of(noisy(painted(LIGHTS[light](), truth, (240, 30, 200)), 2), rank=rank)

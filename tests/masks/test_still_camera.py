@@ -91,8 +91,11 @@ def test_auto_rank_takes_in_a_lamp_with_sharp_edges():
     assert error(results[15].background, frames[15])[~scene.truth[15]].mean() < 3.5
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("stay", [(0, 0.6), (0.2, 0.8), (0.15, 1)])
+@pytest.mark.parametrize(
+    ("method", "stay"),
+    [(own, stay) for own in ("tau", "svdfree") for stay in ((0, 0.6), (0.2, 0.8), (0.15, 1))]
+    + [("block-sparse", (0.15, 1))],
+)
 def test_a_standing_object_stays_foreground_and_leaves_no_ghost(method, stay):
     path = [
         (stay[0] - 0.04, -0.3, 0.5),

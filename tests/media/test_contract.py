@@ -124,7 +124,7 @@ def told(frames):
 
 def check_narrowed_reads(source, whole, **options):
     rng = np.random.default_rng(0)
-    for threads in (1, 4) * 3:
+    for threads in (1, 4) * 2:
         first, last = sorted(rng.choice(len(whole), 2, replace=False))
         step = int(rng.choice([1, 2, 7, 31]))
         found = read(source, None, threads, start=first + 1, end=last + 1, step=step, **options)

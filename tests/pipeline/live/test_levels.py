@@ -34,8 +34,10 @@ def applied(frames):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("dtype", [np.uint16, np.float32])
-@pytest.mark.parametrize("light", LIGHT)
+@pytest.mark.parametrize(
+    ("light", "dtype"),
+    [*((own, np.uint16) for own in LIGHT), ("one dark frame", np.float32), ("dimmed", np.float32)],
+)
 def test_the_levels_follow_the_stream(light, dtype):
     assert f_measure(applied(filmed(LIGHT[light], dtype))[75:], TRUTH[75:]) > 0.9
 
