@@ -6,6 +6,7 @@ import pytest
 from clips import encode, write_frames
 
 from rpcabg import cli as command_line
+from rpcabg.batch.task import run_job
 from rpcabg.evaluation.synthetic import render
 
 # A shell starts background jobs with Ctrl-C ignored, which the commands under test would inherit.
@@ -51,6 +52,14 @@ def cli(tmp_path, monkeypatch, capfd):
         return result
 
     return run
+
+
+@pytest.fixture
+def jobs_in_process(monkeypatch):
+    """A batch job's own process takes longer to start than a small clip does to decompose."""
+    monkeypatch.setattr(
+        "rpcabg.batch.run.run_locally", lambda jobs, _: (run_job(job) for job in jobs)
+    )
 
 
 @pytest.fixture(scope="session")

@@ -58,6 +58,7 @@ def follow_recipe(cli, title):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "console") and p != RECIPES], ids=lambda p: p.name
 )
+@pytest.mark.usefixtures("jobs_in_process")
 def test_commands_run(cli, video, scene, sequence, tmp_path, monkeypatch, page):
     monkeypatch.setattr(demo, "render", lambda *_: scene)
     shutil.copy(video, "in.mp4")
@@ -102,6 +103,7 @@ def test_the_traffic_recipe(cli, tmp_path):
         assert directions == ["backward", "forward", "forward"]
 
 
+@pytest.mark.usefixtures("jobs_in_process")
 def test_the_open_field_recipe(cli, tmp_path):
     for name, y in (("centre", 0.5), ("wall", 0.1)):
         mouse = Mover([(0, 0.1, y), (1, 0.9, y)], (0.08, 0.08), (20, 20, 20))

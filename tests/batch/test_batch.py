@@ -66,12 +66,13 @@ def test_every_layout_is_found_and_scored(cli, scene, sequence, tmp_path):
     assert cli("evaluate", "out", root).out in printed
 
 
-def test_a_bad_file_stops_nothing_and_a_second_run_skips(cli, recordings):
+def test_a_bad_file_stops_nothing_and_a_second_run_skips(cli, recordings, request):
     (recordings / "bad.mp4").write_text("no video")
     out = recordings / "results"
     result = cli("batch", recordings, "-o", out, "--jobs", 2, ok=False)
     assert result.code == 1 and "bad.mp4" in result.err.splitlines()[-1]
     assert statuses(out) == {"a.avi": "done", "a.mp4": "done", "bad": "failed", "monday/b": "done"}
+    request.getfixturevalue("jobs_in_process")
     (recordings / "bad.mp4").unlink()
     (out / "a.avi/masks/bin000007.png").unlink()
     os.utime(recordings / "a.mp4", (1, 1))
@@ -158,6 +159,7 @@ def test_a_cluster_without_workers_left_says_so(
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows forbids such names")
 @pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="needs Chromium")
+@pytest.mark.usefixtures("jobs_in_process")
 def test_the_report_opens_in_a_browser_and_names_stay_text(cli, sequence, tmp_path):
     shutil.copytree(sequence, tmp_path / "root" / NASTY)
     cli("batch", "root", "-o", "out")

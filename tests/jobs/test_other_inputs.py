@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from clips import encode, read_record, write_frames
 
 from rpcabg.batch.cluster import _with_full_paths
@@ -20,6 +21,7 @@ def test_a_background_is_never_overwritten(cli, video):
         cli("decompose", video, *flags, ok=False).fails_with(1, "overwrite the input")
 
 
+@pytest.mark.usefixtures("jobs_in_process")
 def test_batch_leaves_the_background_out_and_notices_a_new_one(cli, scene, tmp_path):
     empty = np.broadcast_to(scene.background, scene.frames.shape).astype(np.uint8)
     encode(tmp_path / "root/trial.mp4", scene.frames)

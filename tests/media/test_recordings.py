@@ -144,6 +144,7 @@ def test_what_cannot_be_joined_gets_one_line(cli, scene, video, tmp_path):
     assert not list(tmp_path.glob("*-rpcabg"))
 
 
+@pytest.mark.usefixtures("jobs_in_process")
 def test_a_folder_of_videos_is_not_its_own_output_and_batch_keeps_them_apart(cli, scene, tmp_path):
     encode(tmp_path / "cam/a.mp4", scene.frames[:20])
     encode(tmp_path / "cam/b.mp4", scene.frames[20:])

@@ -85,6 +85,7 @@ def test_events_need_no_drawing_and_no_encoder(cli, two_visits, tmp_path, monkey
     assert float(events[1]["start"]) == (found[1][0] - 1) / 25
 
 
+@pytest.mark.usefixtures("jobs_in_process")
 def test_a_batch_report_pictures_events_and_says_when_it_leaves_some_out(
     cli, two_visits, tmp_path, monkeypatch
 ):

@@ -145,6 +145,7 @@ def test_objects_too_brief_for_an_id(run):
     assert not run(frames, *advice(text, "--min-duration"), outputs="events")[0]
 
 
+@pytest.mark.usefixtures("jobs_in_process")
 def test_scripts_are_told(cli, scene, video, tmp_path):
     arguments = "decompose", video, "--outputs", "events", "--json", "--strict"
     summary = json.loads(cli(*arguments, "-o", "good").out)

@@ -294,6 +294,7 @@ def test_a_missing_file_is_reported(open_report, run, tmp_path, lost):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows forbids such names")
+@pytest.mark.usefixtures("jobs_in_process")
 def test_a_batch_links_to_each_run_where_names_stay_text(open_report, cli, scene, tmp_path):
     write_frames(
         tmp_path / "root" / NASTY, scene.frames[:12], NASTY.replace(" #1 50%", "") + "{}.png", 101
