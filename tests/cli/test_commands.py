@@ -16,7 +16,6 @@ from clips import (
 
 from rpcabg.cli import group
 from rpcabg.evaluation import demo
-from rpcabg.evaluation.synthetic import render
 from rpcabg.settings.table import Settings
 
 
@@ -91,9 +90,9 @@ def test_a_bad_option_gets_one_line_and_exit_code_2(cli, video, flags):
     cli("decompose", video, *flags, ok=False).fails_with(2, flags[0].lstrip("-"))
 
 
-def test_demo_scores_itself_and_can_be_run_again(cli, monkeypatch):
+def test_demo_scores_itself_and_can_be_run_again(cli, scene, monkeypatch):
     assert float(cli("demo", "--threads", 1).out.split()[-1]) > 0.95
-    monkeypatch.setattr(demo, "render", lambda *_: render(30, (96, 128)))
+    monkeypatch.setattr(demo, "render", lambda *_: scene)
     cli("demo", "--min-f", 1, ok=False).fails_with(1, "--min-f")
 
 
